@@ -1,0 +1,1 @@
+"""Schedules, cluster profiles and container files."""

@@ -1,0 +1,1 @@
+"""Metrics, combinations, intervals, significance tests and tables."""

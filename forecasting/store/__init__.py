@@ -1,0 +1,1 @@
+"""Runs, chunks and fitted models on any fsspec file system."""

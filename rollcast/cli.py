@@ -1,0 +1,60 @@
+"""Parse the command line, run one command, and turn its errors into a message and an exit code."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from forecasting import __version__
+from forecasting.errors import InputError, RunError
+
+COMMANDS = {
+    "backtest": "forecast a past period day by day, and score the models",
+    "forecast": "publish the next horizon from the newest data",
+    "inspect": "show how data files are understood, and what is repaired",
+    "init": "write a commented study file for your data",
+    "download": "fetch a built-in study's files from the operator",
+    "list": "list the built-in studies and models",
+    "report": "write a run's report.html again",
+    "export": "write a run's forecasts as CSV, xlsx or Nixtla's columns",
+    "audit": "check that no model sees past its origin",
+    "diagnose": "SARIMA identification and residual checks at one origin",
+    "serve": "run the schedules and the Prefect UI on this machine",
+    "deploy": "register the flows on a Prefect work pool",
+}
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the chosen command alone, so that no other is imported."""
+    parser = argparse.ArgumentParser(
+        prog="rollcast", description="Backtest and run electricity load forecasts."
+    )
+    parser.add_argument("--version", action="version", version=f"rollcast {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"rollcast.commands.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 2 for bad input, 1 for a failed run and 130 after Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    args = build_parser(words[0]).parse_args(words)
+    try:
+        return args.run(args) or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, RunError) as error:
+        print(f"rollcast: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(
+            "rollcast: interrupted. Finished work is kept; run the command again to go on.", file=sys.stderr
+        )
+        return 130

@@ -1,0 +1,38 @@
+"""Arguments that several commands share. This module imports nothing heavy."""
+
+import argparse
+from typing import Any
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """The flags that go wherever data is read."""
+    parser.add_argument(
+        "--column", action="append", metavar="NAME", help="the load column; repeat it for many series"
+    )
+    parser.add_argument("--timezone", metavar="ZONE", help="the market's time zone, such as Europe/Lisbon")
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    """The study, its data and its models."""
+    parser.add_argument(
+        "study",
+        nargs="?",
+        metavar="STUDY",
+        help="a built-in name or a TOML file (default: the sample, or default models with --data)",
+    )
+    parser.add_argument(
+        "--data", action="append", metavar="PATH", help="a file, folder, glob or URL; may repeat"
+    )
+    add_reading(parser)
+    parser.add_argument("--models", metavar="a,b", help="run only these models")
+
+
+def add_period(parser: argparse.ArgumentParser) -> None:
+    """The target dates."""
+    parser.add_argument("--start", metavar="DATE", help="the first target date")
+    parser.add_argument("--end", metavar="DATE", help="the last target date, inclusive")
+
+
+def study_choices(args: argparse.Namespace) -> dict[str, Any]:
+    """What `add_study` parsed, as keyword arguments of `forecasting.studies.load_study`."""
+    return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "models")}

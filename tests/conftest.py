@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.update(
+    PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true"
+)
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.pop("PREFECT_API_URL", None)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("real_data") and not os.environ.get("ROLLCAST_DATA"):
+        pytest.skip("ROLLCAST_DATA is not set")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    return Path(os.environ["ROLLCAST_DATA"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; gives the exit code, stdout and stderr."""
+    from rollcast.cli import main
+
+    def run(*words):
+        code = main([str(word) for word in words])
+        return code, *capsys.readouterr()
+
+    return run
