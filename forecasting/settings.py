@@ -63,6 +63,12 @@ class Settings(BaseModel):
                     raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
         return given
 
+    def __hash__(self) -> int:
+        return hash((type(self), repr(self)))
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
     @classmethod
     def parse(cls, given: Mapping[str, Any], where: str) -> Self:
         """Validate `given`, or raise an `InputError` that starts with `where` and names the key."""

@@ -65,11 +65,21 @@ class Clock:
         first = np.ones(len(wall), dtype=bool)
         return wall.tz_localize(self.timezone, ambiguous=first, nonexistent="shift_forward")
 
+    def exists(self, slots: np.ndarray) -> np.ndarray:
+        """False for the slots that the spring clock change skips."""
+        return self.slots(self.instants(slots)) == slots
+
     def before(self, slot: int, span: Duration) -> int:
         """The slot `span` earlier, counting months by the calendar."""
         if span.months:
             return self.slot(pd.Timestamp(self.wall(slot)[()]) - pd.DateOffset(months=span.months))
         return slot - self.steps(span)
+
+    def after(self, slot: int, span: Duration) -> int:
+        """The slot `span` later, counting months by the calendar."""
+        if span.months:
+            return self.slot(pd.Timestamp(self.wall(slot)[()]) + pd.DateOffset(months=span.months))
+        return slot + self.steps(span)
 
     def floor(self, slots: ArrayLike, period: Duration) -> np.ndarray:
         """The start of the calendar period that holds each slot. Weeks start on Monday."""

@@ -26,6 +26,8 @@ class Grid:
     inputs : mapping of str to numpy.ndarray
         Each starts at `start` too, and is NaN before its first value. One that is known ahead may be longer
         than `load`.
+    supplied : mapping of str to numpy.ndarray
+        False where an input was filled.
     holidays : numpy.ndarray
         Days since 1970-01-01.
     """
@@ -35,6 +37,7 @@ class Grid:
     load: np.ndarray
     observed: np.ndarray
     inputs: Mapping[str, np.ndarray]
+    supplied: Mapping[str, np.ndarray]
     availability: Mapping[str, Availability]
     holidays: np.ndarray
 
@@ -45,15 +48,18 @@ class Grid:
         slots = clock.slots(series.values.index)
         start, stop = int(slots.min()), max(stop, int(slots.max()) + 1)
         load = _on_wall_clock(series.values, clock, start, stop)
-        inputs = {
-            name: fill_gaps(_on_wall_clock(given.values, clock, start, stop), clock.per_day, "day")
-            for name, given in series.inputs.items()
+        raw = {
+            name: _on_wall_clock(given.values, clock, start, stop) for name, given in series.inputs.items()
         }
+        inputs = {name: fill_gaps(values, clock.per_day, "day") for name, values in raw.items()}
+        supplied = {name: ~np.isnan(values) for name, values in raw.items()}
         first_year, last_year = (int(clock.label(slot)[:4]) for slot in (start, stop))
         holidays = np.array(series.holidays.between(first_year - 1, last_year + 1), dtype="datetime64[D]")
         availability = {name: given.availability for name, given in series.inputs.items()}
         filled = fill_gaps(load, clock.per_day, fill)
-        return cls(clock, start, filled, ~np.isnan(load), inputs, availability, holidays.astype(np.int64))
+        return cls(
+            clock, start, filled, ~np.isnan(load), inputs, supplied, availability, holidays.astype(np.int64)
+        )
 
     @property
     def stop(self) -> int:
@@ -73,6 +79,7 @@ class Grid:
             _locked(self.load[first:last]),
             _locked(self.observed[first:last]),
             {name: _locked(self.inputs[name][first:end]) for name, end in ends.items()},
+            {name: _locked(self.supplied[name][first:end]) for name, end in ends.items()},
             {name: self.availability[name] for name in inputs},
             _locked(self.holidays[slice(*self.holidays.searchsorted(days))]),
         )
@@ -82,12 +89,8 @@ class Grid:
         digest = hashlib.sha256(
             repr((self.clock.step_minutes, self.start, sorted(self.availability.items()))).encode()
         )
-        for array in (
-            self.load,
-            self.observed,
-            self.holidays,
-            *(self.inputs[n] for n in sorted(self.inputs)),
-        ):
+        inputs = (arrays[name] for name in sorted(self.inputs) for arrays in (self.inputs, self.supplied))
+        for array in (self.load, self.observed, self.holidays, *inputs):
             digest.update(len(array).to_bytes(8, "little"))
             digest.update(np.ascontiguousarray(array))
         return digest.hexdigest()

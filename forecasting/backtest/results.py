@@ -1,0 +1,188 @@
+"""Aggregation: from stored chunks to a run's forecasts, tables and record, one series at a time."""
+
+import dataclasses
+import hashlib
+import json
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import forecasting
+from forecasting.backtest.assemble import assemble
+from forecasting.backtest.job import Chunk
+from forecasting.backtest.plan import Plan
+from forecasting.backtest.runner import Tally, fetch
+from forecasting.backtest.study import Study
+from forecasting.backtest.work import Work
+from forecasting.data.series import LoadSeries
+from forecasting.errors import InputError
+from forecasting.evaluation.scored import Scored
+from forecasting.evaluation.tables import TableBuilder
+from forecasting.files import redact
+from forecasting.store.chunks import ChunkResult
+from forecasting.store.folder import Folder
+from forecasting.store.run import RECORD, Run, checksum, file_name, read_record, to_parquet, write_record
+from forecasting.store.spreadsheet import to_csv
+
+_PACKAGES = ("numpy", "pandas", "numba", "scipy", "scikit-learn", "lightgbm", "holidays", "prefect", "dask")
+
+
+def check_folder(folder: Folder) -> None:
+    """Refuse, before any work, a folder whose `run.json` is another program's or a later release's."""
+    content = folder.read(RECORD)
+    if read_record(folder) is None and content and b'"format_version"' not in content:
+        raise InputError(
+            f"{folder}/{RECORD} is not rollcast's, and would be overwritten. Choose another --out."
+        )
+
+
+def write_results(work: Work, folder: Folder, tally: Tally, began: float, workers: int = 1) -> Run:
+    """Write the run of `work`, whose chunks were computed as `tally` says, from the time `began` on.
+
+    `run.json` says "writing" until all else is in place, so no partial result looks whole.
+    """
+    plan, aggregation_began = work.plan, time.time()
+    earlier = read_record(folder) or {}
+    identity = _identity(plan)
+    if (
+        earlier.get("status") == "complete"
+        and earlier.get("identity") == identity
+        and Run(folder).is_intact()
+    ):
+        record = earlier
+    else:
+        writer = _Writer(plan, folder, earlier)
+        record = {"identity": identity, **writer.write()}
+        tally += writer.tally
+    counts = {"fits": tally.fits, "fits_total": work.fits, "chunks_computed": tally.chunks}
+    seconds = {
+        "total": time.time() - began,
+        "aggregation": time.time() - aggregation_began,
+        "chunks_cpu": tally.seconds,
+    }
+    invocation = {
+        "status": "complete",
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "chunks_reused": work.chunks - tally.chunks,
+        "workers": workers,
+        "timings": {name: round(value, 2) for name, value in seconds.items()},
+    }
+    write_record(folder, record | counts | invocation)
+    return Run(folder)
+
+
+def describe_study(study: Study) -> dict[str, Any]:
+    """The study as plain values, without the credentials that its URLs may hold."""
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: clean(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [clean(item) for item in value]
+        return redact(value) if isinstance(value, str) else value
+
+    return clean(study.model_dump(mode="json", fallback=repr))
+
+
+def data_fingerprint(series: LoadSeries) -> str:
+    """A hash of a series' stamps and values, and of its inputs'."""
+    digest = hashlib.sha256()
+    for values in (series.values, *(series.inputs[name].values for name in sorted(series.inputs))):
+        digest.update(np.ascontiguousarray(values.index.as_unit("us").asi8))
+        digest.update(np.nan_to_num(values.to_numpy(dtype=np.float64), nan=np.inf))
+    return digest.hexdigest()[:32]
+
+
+class _Writer:
+    def __init__(self, plan: Plan, folder: Folder, earlier: dict[str, Any]) -> None:
+        self.tally = Tally()
+        self._plan, self._folder = plan, folder
+        self._earlier_files = earlier.get("files", {})
+        self._files: dict[str, str] = {}
+        self._cpu_by_model: Counter[str] = Counter()
+
+    def write(self) -> dict[str, Any]:
+        plan, options = self._plan, self._plan.study.tables
+        planned = {_forecast_file(series.name): "" for series in plan.series}
+        write_record(self._folder, {"status": "writing", "files": self._earlier_files | planned})
+        for name in self._earlier_files:
+            if ".." not in name:
+                self._folder.remove(name)
+        builder = TableBuilder(plan.lineup.labels, options.periods, options.leads, options.wins)
+        described, short_handed, stand_ins = [], Counter[str](), set[str]()
+        for part in plan:
+            scored = assemble(plan, part, self._fetch)
+            rows = (scored.long(name, plan.study.intervals.columns) for name in plan.lineup.shown)
+            self._put(_forecast_file(scored.series), to_parquet(rows))
+            builder.add(scored)
+            described.append(_describe_series(part.series, scored))
+            short_handed.update(scored.short_handed)
+            read = {name for chunks in part.chunks.values() for name in chunks[0].job.needs.inputs}
+            stand_ins |= {name for name in read if part.grid.availability[name] == "observed"}
+        tables = builder.tables()
+        for name, table in tables.items():
+            self._put(f"tables/{name}.csv", to_csv(table))
+        return {
+            "study": describe_study(plan.study),
+            "data_fingerprint": checksum("".join(about["fingerprint"] for about in described).encode()),
+            "versions": {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES},
+            "fits_failed": int(tables["failures"].fits.sum()),
+            "short_handed": dict(short_handed),
+            "observed_inputs": sorted(stand_ins),
+            "cpu_seconds_by_model": {name: round(value, 3) for name, value in self._cpu_by_model.items()},
+            "models": plan.lineup.shown,
+            "series": described,
+            "tables": list(tables),
+            "files": self._files,
+        }
+
+    def _fetch(self, chunk: Chunk) -> ChunkResult:
+        result, tally = fetch(chunk, self._folder)
+        self.tally += tally
+        self._cpu_by_model[chunk.job.name] += result.seconds  # type: ignore[assignment]
+        return result
+
+    def _put(self, name: str, content: bytes) -> None:
+        self._folder.write(name, content)
+        self._files[name] = checksum(content)
+
+
+def _forecast_file(series: str) -> str:
+    return f"forecasts/{file_name(series)}.parquet"
+
+
+def _describe_series(series: LoadSeries, scored: Scored) -> dict[str, Any]:
+    times: pd.Series = scored.rows.time
+    return {
+        "name": series.name,
+        "file": _forecast_file(series.name),
+        "fingerprint": data_fingerprint(series),
+        "timezone": series.timezone,
+        "step_minutes": series.step_minutes,
+        "origins": scored.rows.origin.nunique(),
+        "first_target": times.min().isoformat(),
+        "last_target": times.max().isoformat(),
+        "unobserved": int(scored.rows.actual.isna().sum()),
+        "repairs": [dataclasses.asdict(repair) for repair in series.repairs],
+    }
+
+
+def _identity(plan: Plan) -> str:
+    """Equal for two runs only if they would write the same results."""
+    series = [(s.name, s.timezone, data_fingerprint(s), repr(s.repairs)) for s in plan.series]
+    keys = [chunk.key for chunk in plan.chunks()]
+    parts = [_code_hash(), describe_study(plan.study), str(plan.start), str(plan.end), series, keys]
+    return checksum(json.dumps(parts).encode())
+
+
+@cache
+def _code_hash() -> str:
+    files = sorted(Path(forecasting.__file__).parent.rglob("*.py"))
+    return checksum(b"".join(path.read_bytes() for path in files))

@@ -1,0 +1,43 @@
+"""Forecasts laid out by day, so that anything learned from past errors can tell which ones were known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from forecasting.settings import Duration
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The layout: a row for each day that has origins, a column for each origin of that day and step.
+
+    What is learned for a row reads a fixed number of earlier rows and nothing else. That is what makes it the
+    same in every run that holds those rows, whatever its first date.
+
+    Attributes
+    ----------
+    row_minutes : int
+        From one row to the next.
+    delay : int
+        The actuals of a row are all known to the origins this many rows later.
+    """
+
+    row_minutes: int
+    delay: int
+
+    def rows(self, span: Duration, least: int) -> int:
+        """The rows in `span`, but `least` at the least."""
+        return max(least, span.minutes // self.row_minutes)
+
+    def recent(self, values: np.ndarray, count: int) -> np.ndarray:
+        """For each row, the last `count` known rows of `values`, oldest first on a new last axis; else NaN."""
+        padding = np.full((count + self.delay - 1, *values.shape[1:]), np.nan)
+        return sliding_window_view(np.concatenate([padding, values]), count, axis=0)[: len(values)]
+
+
+def mean_of_known(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean that passes over NaN, and is NaN without a warning where there is nothing else."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(known, values, 0).sum(axis) / known.sum(axis)

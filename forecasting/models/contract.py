@@ -1,0 +1,273 @@
+"""The one contract that every model follows.
+
+A `Model` is frozen settings. Its `fit` returns a separate `Fitted`, which forecasts from the same or any newer
+history. Both get a `History` that ends at the origin, and an `Ahead` with all that is known beyond it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from forecasting.data.clock import Clock
+from forecasting.data.grid import Grid
+from forecasting.data.series import Availability
+from forecasting.errors import InputError, suggest
+from forecasting.settings import Duration, Settings
+
+Window = Literal["expanding"] | Duration
+Refit = Literal["always", "never"] | Duration | tuple[date, ...]
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The shape of a forecasting problem, known before any value is.
+
+    Attributes
+    ----------
+    steps : int
+        How many slots to forecast after the end of the history. The first `gap` of them are not used.
+    every : int
+        Slots from one origin to the next.
+    inputs : mapping
+        The availability of each input that the study declares.
+    """
+
+    clock: Clock
+    steps: int
+    gap: int = 0
+    every: int = 1
+    inputs: Mapping[str, Availability] = field(default_factory=dict)
+
+    def require(self, *names: str, ahead: bool = False) -> tuple[str, ...]:
+        """`names`, after checking that each is an input, and with `ahead` that it is known ahead."""
+        for name in names:
+            if name not in self.inputs:
+                raise InputError(
+                    f"it needs the input {name!r}. Declare it under [data.inputs]. {suggest(name, self.inputs)}"
+                )
+            if ahead and self.inputs[name] == "past":
+                raise InputError(
+                    f"it needs {name!r} ahead of time. Set its availability to 'ahead' or 'observed'."
+                )
+        return names
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model reads and costs. A model gets exactly this data, and its chunks are keyed by it.
+
+    Attributes
+    ----------
+    lead_in : int
+        Slots before the training window, for the lags of its first rows.
+    recent : int, optional
+        Slots of history that a forecast reads. By default, as many as a fit reads.
+    inputs : tuple of str
+        The inputs that it reads.
+    peek : int, optional
+        For look-ahead twins alone: slots that it reads past the last target. By default, the whole series.
+    fits : int
+        Estimations in one call of `fit`.
+    fit_seconds, forecast_seconds : float
+        The rough CPU time of one call. They size the chunks, and change no result.
+    """
+
+    lead_in: int = 0
+    recent: int | None = None
+    inputs: tuple[str, ...] = ()
+    peek: int | None = None
+    fits: int = 1
+    fit_seconds: float = 0.05
+    forecast_seconds: float = 0.0002
+
+
+class Checkpoint:
+    """Where a long fit keeps its state, so that a killed run goes on. This one keeps nothing."""
+
+    def load(self) -> dict[str, np.ndarray] | None:
+        """What this same fit saved last, if anything."""
+        return None
+
+    def save(self, state: Mapping[str, np.ndarray], done: float) -> None:
+        """Offer the state, and the share of the fit that is done. It is written every few seconds."""
+
+
+@dataclass(frozen=True)
+class History:
+    """The past of one series: read-only arrays on the wall-clock grid that end at the origin.
+
+    Attributes
+    ----------
+    start : int
+        The slot of ``load[0]``.
+    load : numpy.ndarray
+        Without gaps: a missing value is filled from earlier ones, and is False in `observed`.
+    inputs : mapping of str to numpy.ndarray
+        Aligned with `load`, and filled like it.
+    """
+
+    clock: Clock
+    start: int
+    load: np.ndarray
+    observed: np.ndarray
+    inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+
+    @property
+    def origin(self) -> int:
+        """The slot after the last value, which is the first to forecast."""
+        return self.start + len(self.load)
+
+    @property
+    def slots(self) -> np.ndarray:
+        """The slot of each value."""
+        return np.arange(self.start, self.origin)
+
+    def rng(self, seed: int) -> np.random.Generator:
+        """Random numbers that depend on `seed` and the origin alone."""
+        return np.random.default_rng([seed, self.origin % 2**63])
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """What is known at the origin about the slots to forecast.
+
+    Attributes
+    ----------
+    inputs : mapping of str to numpy.ndarray
+        The inputs that are known ahead, one value for each of `slots`.
+    supplied : mapping of str to numpy.ndarray
+        False where one of them is missing, and filled from its earlier values.
+    """
+
+    setup: Setup
+    origin: int
+    inputs: Mapping[str, np.ndarray]
+    supplied: Mapping[str, np.ndarray]
+    _holidays: np.ndarray
+    _future: Callable[[], History] | None = None
+
+    @property
+    def steps(self) -> int:
+        """How many values a forecast has."""
+        return self.setup.steps
+
+    @property
+    def slots(self) -> np.ndarray:
+        """The slots to forecast."""
+        return np.arange(self.origin, self.origin + self.setup.steps)
+
+    def is_holiday(self, slots: ArrayLike) -> np.ndarray:
+        """Whether each slot, within two weeks of the history and the horizon, is on a public holiday."""
+        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._holidays)
+
+    def look_ahead(self) -> History:
+        """The marked door: the series past the origin, for a model whose `lookahead` is set."""
+        if self._future is None:
+            raise RuntimeError("a causal model asked for data after its origin")
+        return self._future()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storable:
+    """A dataclass that the store can keep without pickle.
+
+    Its fields may be arrays, numbers, text, None, settings, other storables, and tuples or dicts of these.
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(Storable, ABC):
+    """A fitted model. Forecasting leaves it unchanged.
+
+    Attributes
+    ----------
+    failures : tuple of str
+        The reason for each member of an ensemble that failed, when the others go on.
+    """
+
+    failures: tuple[str, ...] = ()
+
+    @abstractmethod
+    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
+        """``ahead.steps`` values; for a model with several `outputs`, a row of them for each."""
+
+    def details(self) -> dict[str, Rows]:
+        """Rows of plain values for extra tables, by table name, such as a convergence curve."""
+        return {}
+
+
+class Model(Settings, ABC):
+    """The settings of a model.
+
+    Attributes
+    ----------
+    version : int
+        Raise it when the same settings and data would give other forecasts, so that stored work is not reused.
+    outputs : tuple of str
+        Suffixes, when one fit yields several forecasts: ``("min", "ave")`` makes ``ss-min`` and ``ss-ave``.
+    window : duration or "expanding"
+        The span of the training data.
+    min_window : duration, optional
+        The least history, lead-in included, to fit on. By default the whole of a rolling window with its
+        lead-in, or the lead-in and a week of an expanding one.
+    refit : "always", "never", a duration, or dates
+        At every origin, once at the start of the study's test period, with each such calendar period, or on
+        these dates.
+    lookahead : bool
+        Opens `Ahead.look_ahead`. Only a model named ``...-lookahead`` may set it.
+    """
+
+    version: ClassVar[int] = 1
+    outputs: ClassVar[tuple[str, ...]] = ()
+
+    window: Window = Duration("56d")
+    min_window: Duration | None = None
+    refit: Refit = "always"
+    seed: int = Field(0, ge=0)
+    lookahead: bool = False
+
+    def needs(self, setup: Setup) -> Needs:
+        """What the model reads and costs. Raise `InputError` here if it can't serve `setup`."""
+        return Needs()
+
+    @abstractmethod
+    def fit(self, history: History, ahead: Ahead) -> Fitted:
+        """Estimate on `history`. Any exception is recorded as a failed fit; `FitError` is the usual one."""
+
+
+def view(
+    grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int
+) -> tuple[History, Ahead]:
+    """All that `model` may see of `grid` when its history runs from the slot `start` to `origin`."""
+    seen = grid.cut(start, origin, setup.steps, needs.inputs)
+    names = [name for name in seen.inputs if seen.availability[name] != "past"]
+    known, supplied = (
+        {n: arrays[n][len(seen.load) :] for n in names} for arrays in (seen.inputs, seen.supplied)
+    )
+
+    def future() -> History:
+        return _history(grid.cut(*reach(grid, model, setup, needs, start, origin), 0, needs.inputs))
+
+    return _history(seen), Ahead(
+        setup, origin, known, supplied, seen.holidays, future if model.lookahead else None
+    )
+
+
+def reach(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> tuple[int, int]:
+    """The slots of load that `view` can show: up to the origin, and for a twin beyond it."""
+    if not model.lookahead:
+        return start, origin
+    return (grid.start, grid.stop) if needs.peek is None else (start, origin + setup.steps + needs.peek)
+
+
+def _history(grid: Grid) -> History:
+    inputs = {name: values[: len(grid.load)] for name, values in grid.inputs.items()}
+    return History(grid.clock, grid.start, grid.load, grid.observed, inputs)

@@ -1,0 +1,1 @@
+"""Live forecasts: issuing, publishing and monitoring them."""

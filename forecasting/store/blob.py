@@ -1,0 +1,53 @@
+"""The container of everything that users don't open themselves: a zip of arrays with a JSON header."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from forecasting.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def pack(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Plain values and arrays as bytes. Nothing is pickled."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        text = json.dumps({"format_version": FORMAT_VERSION, **header}, default=_plain)
+        archive.writestr(zipfile.ZipInfo("header.json"), text)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes, where: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """What `pack` was given, or None if the bytes are truncated or fail their checksums."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        header = json.loads(members.pop("header.json"))
+    except (zipfile.BadZipFile, KeyError, ValueError, EOFError, NotImplementedError, RuntimeError):
+        return None
+    check_version(header, FORMAT_VERSION, where)
+    return header, {
+        name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(member), allow_pickle=False)
+        for name, member in members.items()
+    }
+
+
+def check_version(header: Mapping[str, Any], newest: int, where: str) -> None:
+    """Refuse what a later release wrote, rather than misread or overwrite it."""
+    if header.get("format_version", 0) > newest:
+        raise InputError(
+            f"{where} has format version {header['format_version']}, and this rollcast reads up to {newest}. "
+            "Upgrade rollcast, or choose another --out."
+        )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

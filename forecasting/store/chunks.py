@@ -1,0 +1,98 @@
+"""Chunk results and checkpoints in a run's folder."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forecasting.models.contract import Checkpoint
+from forecasting.store.blob import pack, unpack
+from forecasting.store.folder import Folder
+
+CHECKPOINT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class ChunkResult:
+    """What a chunk gave.
+
+    Attributes
+    ----------
+    forecasts : numpy.ndarray
+        By output, origin and step; NaN where a fit failed.
+    failures : list of dict
+        The ``cutoff`` slot, the ``reason``, how many ``fits`` failed, and whether a forecast was ``lost``.
+    details : dict
+        Rows for extra tables, each with the ``cutoff`` of its fit.
+    """
+
+    forecasts: np.ndarray
+    failures: list[dict[str, Any]]
+    details: dict[str, list[dict[str, Any]]]
+    fits: int
+    seconds: float
+
+
+def stored_keys(folder: Folder) -> set[str]:
+    """The keys of the chunks that `folder` holds."""
+    return {name.removesuffix(".npz") for name in folder.names("chunks")}
+
+
+def read_chunk(folder: Folder, key: str) -> ChunkResult | None:
+    """The stored result, or None if it is missing or damaged."""
+    found = read_blob(folder, f"chunks/{key}.npz")
+    if found is None:
+        return None
+    header, arrays = found
+    return ChunkResult(
+        arrays["forecasts"], header["failures"], header["details"], header["fits"], header["seconds"]
+    )
+
+
+def write_chunk(folder: Folder, key: str, result: ChunkResult) -> None:
+    """Store a result atomically."""
+    header = {
+        "failures": result.failures,
+        "details": result.details,
+        "fits": result.fits,
+        "seconds": result.seconds,
+    }
+    folder.write(f"chunks/{key}.npz", pack(header, {"forecasts": result.forecasts}))
+
+
+def read_blob(folder: Folder, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """A stored header and its arrays, or None if they are missing or damaged."""
+    content = folder.read(name)
+    return None if content is None else unpack(content, f"{folder}/{name}")
+
+
+def fits_under_way(folder: Folder) -> dict[str, float]:
+    """The share that is done of each long fit with a checkpoint, by its chunk's key."""
+    blobs = {name: read_blob(folder, f"checkpoints/{name}") for name in folder.names("checkpoints")}
+    return {name.partition("-")[0]: blob[0]["done"] for name, blob in blobs.items() if blob}
+
+
+class StoredCheckpoint(Checkpoint):
+    """The checkpoint of one fit of a chunk."""
+
+    def __init__(self, folder: Folder, key: str, cutoff: int) -> None:
+        self._folder, self._name = folder, f"checkpoints/{key}-{cutoff}.npz"
+        self._saved_at = time.monotonic()
+        self._exists = False
+
+    def load(self) -> dict[str, np.ndarray] | None:
+        found = read_blob(self._folder, self._name)
+        self._exists = found is not None
+        return None if found is None else found[1]
+
+    def save(self, state: Mapping[str, np.ndarray], done: float) -> None:
+        if time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS:
+            self._folder.write(self._name, pack({"done": done}, state))
+            self._saved_at, self._exists = time.monotonic(), True
+
+    def discard(self) -> None:
+        """Delete it, once the chunk is stored."""
+        if self._exists:
+            self._folder.remove(self._name)

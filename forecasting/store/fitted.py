@@ -1,0 +1,105 @@
+"""Fitted models in a run's folder, stored field by field."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from forecasting.models.contract import Fitted, Model, Storable
+from forecasting.settings import Duration, Settings
+from forecasting.store.blob import pack
+from forecasting.store.chunks import read_blob
+from forecasting.store.folder import Folder
+
+
+class NotStorableError(TypeError):
+    """A fitted model holds an object that only pickle could keep, or names a class that is not loaded."""
+
+
+def write_fitted(folder: Folder, key: str, fitted: Fitted, model: Model, fingerprint: str) -> bool:
+    """Store `fitted` with its model's version and its data's fingerprint. False if it can't be stored."""
+    arrays: dict[str, np.ndarray] = {}
+    try:
+        state = _encode(fitted, arrays)
+    except NotStorableError:
+        return False
+    header = {"model": type(model).__name__, "model_version": model.version, "data_fingerprint": fingerprint}
+    folder.write(
+        f"fitted/{key}.npz",
+        pack(header | {"settings": model.model_dump(mode="json"), "state": state}, arrays),
+    )
+    return True
+
+
+def read_fitted(folder: Folder, key: str) -> Fitted | None:
+    """The stored model, or None if it is missing, damaged or of a class that is not loaded."""
+    found = read_blob(folder, f"fitted/{key}.npz")
+    try:
+        return None if found is None else _decode(found[0]["state"], found[1])
+    except NotStorableError:
+        return None
+
+
+def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+        name = str(len(arrays))
+        arrays[name] = np.asarray(value)
+        return {"array" if isinstance(value, np.ndarray) else "scalar": name}
+    if isinstance(value, Duration):
+        return {"duration": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple | list):
+        return {"tuple" if isinstance(value, tuple) else "list": [_encode(item, arrays) for item in value]}
+    if isinstance(value, Mapping):
+        return {"dict": [[_encode(key, arrays), _encode(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, Settings):
+        return {"settings": _name(type(value)), "fields": value.model_dump(mode="json")}
+    if isinstance(value, Storable):
+        fields = {
+            f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value) if f.init
+        }
+        if vars(value).keys() <= {f.name for f in dataclasses.fields(value)} | set(dir(type(value))):
+            return {"storable": _name(type(value)), "fields": fields}
+    raise NotStorableError(type(value).__name__)
+
+
+def _decode(stored: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    match stored:
+        case {"array": name}:
+            return arrays[name]
+        case {"scalar": name}:
+            return arrays[name][()]
+        case {"duration": text}:
+            return Duration(text)
+        case {"tuple": items}:
+            return tuple(_decode(item, arrays) for item in items)
+        case {"list": items}:
+            return [_decode(item, arrays) for item in items]
+        case {"dict": pairs}:
+            return {_decode(key, arrays): _decode(item, arrays) for key, item in pairs}
+        case {"settings": name, "fields": fields}:
+            return _loaded(Settings, name).model_validate_json(json.dumps(fields))
+        case {"storable": name, "fields": fields}:
+            return _loaded(Storable, name)(**{key: _decode(item, arrays) for key, item in fields.items()})
+    return stored
+
+
+def _name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def _loaded(base: type, name: str) -> Any:
+    """The subclass with this name. A stored file never makes us import anything."""
+
+    def below(kind: type) -> Iterator[type]:
+        for child in reversed(kind.__subclasses__()):
+            yield child
+            yield from below(child)
+
+    for kind in below(base):
+        if _name(kind) == name:
+            return kind
+    raise NotStorableError(name)

@@ -1,0 +1,81 @@
+"""A folder on any fsspec file system, whose files appear whole or not at all."""
+
+import os
+import posixpath
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from fsspec.implementations.local import LocalFileSystem
+
+from forecasting.errors import InputError, RunError
+from forecasting.files import open_location, redact
+
+
+class Folder:
+    """Reads and writes under `uri`. It pickles as its URI alone, so each worker uses its own credentials."""
+
+    def __init__(self, uri: str | os.PathLike[str]) -> None:
+        self.files, self.root = open_location(uri)
+        self.is_local = isinstance(self.files, LocalFileSystem)
+        self.uri = self.root if self.is_local else os.fspath(uri).rstrip("/")
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.uri,)
+
+    def __str__(self) -> str:
+        return redact(self.uri)
+
+    def path(self, name: str) -> str:
+        """The path of `name` on `files`."""
+        return posixpath.join(self.root, name)
+
+    def read(self, name: str) -> bytes | None:
+        """The file's content, or None if there is none."""
+        with self._reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
+            return self.files.cat_file(self.path(name))
+        return None
+
+    def write(self, name: str, content: bytes) -> None:
+        """Write a file atomically."""
+        path = self.path(name)
+        with self._reporting("write", name):
+            if not self.is_local:
+                self.files.pipe_file(path, content)
+                return
+            folder, file = posixpath.split(path)
+            os.makedirs(folder, exist_ok=True)
+            partial = f"{folder}/.{file}.{uuid.uuid4().hex}.partial"
+            try:
+                with open(partial, "wb") as stream:
+                    stream.write(content)
+                os.replace(partial, path)
+            finally:
+                with suppress(FileNotFoundError):
+                    os.remove(partial)
+
+    def names(self, folder: str) -> list[str]:
+        """The finished files under `folder`, relative to it."""
+        path = self.path(folder)
+        with self._reporting("list", folder):
+            self.files.invalidate_cache()
+            found = self.files.find(path)
+        names = (posixpath.relpath(file, path) for file in found)
+        return sorted(name for name in names if not posixpath.basename(name).startswith("."))
+
+    def remove(self, name: str) -> None:
+        """Delete a file, if it is there."""
+        with self._reporting("delete", name), suppress(FileNotFoundError):
+            self.files.rm_file(self.path(name))
+
+    @contextmanager
+    def _reporting(self, verb: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (NotADirectoryError, FileExistsError):
+            raise InputError(f"{self} is a file, or lies under one. Give a folder to --out.") from None
+        except Exception as error:  # Remote file systems raise their own clients' errors.
+            raise RunError(
+                f"can't {verb} {name} in {self}: {redact(str(error))}. Finished work is kept: when the store "
+                "has room and can be reached, run the command again."
+            ) from None

@@ -1,0 +1,130 @@
+"""The results in a run's folder: `run.json`, `forecasts/` and `tables/`."""
+
+import hashlib
+import io
+import json
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forecasting.errors import InputError
+from forecasting.store.blob import check_version
+from forecasting.store.folder import Folder
+from forecasting.store.spreadsheet import from_csv
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+
+
+def file_name(text: str) -> str:
+    """A name for a file that stands for any text, such as a series' name, and is safe on any file system."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:40] or "series"
+    return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
+
+
+def to_parquet(frames: Iterator[pd.DataFrame]) -> bytes:
+    """Frames of the same columns as one Parquet file, with a row group for each."""
+    buffer = io.BytesIO()
+    first = pa.Table.from_pandas(next(frames), preserve_index=False)
+    schema = first.schema.with_metadata(
+        {**first.schema.metadata, b"format_version": str(FORMAT_VERSION).encode()}
+    )
+    with pq.ParquetWriter(
+        buffer, schema, compression="zstd", use_dictionary=["series", "model", "origin", "step"]
+    ) as writer:
+        writer.write_table(first)
+        for frame in frames:
+            writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
+    return buffer.getvalue()
+
+
+def read_record(folder: Folder) -> dict[str, Any] | None:
+    """The folder's `run.json`, or None if it has none that can be read."""
+    try:
+        record = json.loads(folder.read(RECORD) or b"")
+    except ValueError:
+        return None
+    if not isinstance(record, dict) or "format_version" not in record:
+        return None
+    check_version(record, FORMAT_VERSION, f"{folder}/{RECORD}")
+    return record
+
+
+def write_record(folder: Folder, record: Mapping[str, Any]) -> None:
+    """Write `run.json`."""
+    folder.write(RECORD, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2).encode())
+
+
+class Run:
+    """A finished backtest, read from its folder.
+
+    Attributes
+    ----------
+    record : dict
+        The content of `run.json`.
+    """
+
+    def __init__(self, folder: Folder | str | os.PathLike[str]) -> None:
+        self.folder = folder if isinstance(folder, Folder) else Folder(folder)
+        record = read_record(self.folder)
+        if record is None:
+            raise InputError(
+                f"{self.folder} holds no run. Give the folder that `rollcast backtest --out` wrote."
+            )
+        if record["status"] != "complete":
+            raise InputError(
+                f"the run in {self.folder} is unfinished. Run its backtest again to complete it."
+            )
+        self.record = record
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table by name, such as ``yearly_mape`` and ``summary``."""
+        return {name: from_csv(self._read(f"tables/{name}.csv")) for name in self.record["tables"]}
+
+    def forecasts(
+        self, models: Collection[str] | None = None, series: Collection[str] | None = None
+    ) -> pd.DataFrame:
+        """The rows of `forecasts/`, of all models and series or of those named."""
+        parts = list(self.parts(models, series))
+        if not parts:
+            raise InputError(f"the run in {self.folder} has no series named {', '.join(series or ())}.")
+        return pd.concat(parts, ignore_index=True)
+
+    def parts(
+        self, models: Collection[str] | None = None, series: Collection[str] | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """The same as `forecasts`, one series at a time."""
+        filters = None if models is None else [("model", "in", list(models))]
+        for about in self.record["series"]:
+            if series is None or about["name"] in series:
+                yield pq.read_table(pa.BufferReader(self._read(about["file"])), filters=filters).to_pandas()
+
+    def is_intact(self) -> bool:
+        """Whether every file is there as it was written."""
+        return all(
+            checksum(self.folder.read(name) or b"") == expected
+            for name, expected in self.record["files"].items()
+        )
+
+    def _read(self, name: str) -> bytes:
+        content = self.folder.read(name)
+        if content is None or checksum(content) != self.record["files"][name]:
+            raise InputError(
+                f"{self.folder}/{name} is missing or changed. Run the backtest again to restore it."
+            )
+        return content
+
+
+def checksum(content: bytes) -> str:
+    """What `run.json` keeps of each file."""
+    return hashlib.sha256(content).hexdigest()[:16]
