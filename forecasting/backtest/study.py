@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from forecasting.data.fill import FillRule
 from forecasting.data.spec import DataSpec
 from forecasting.evaluation.intervals import Intervals
+from forecasting.evaluation.settings import Published, Tables
 from forecasting.models.contract import Refit, Window
 from forecasting.production.settings import Nightly
 from forecasting.settings import DAY_MINUTES, Duration, Settings
@@ -36,33 +37,6 @@ class TestPeriod(Settings):
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start {self.start} is after end {self.end}. Swap them")
         return self
-
-
-class Tables(Settings):
-    """What the tables hold beyond the usual.
-
-    Attributes
-    ----------
-    periods : dict
-        Named spans of inclusive dates, such as seasons or weeks.
-    leads : tuple of duration
-        Score the first day, week and so on of the horizon apart.
-    wins : tuple of str
-        The models that compete for each day. By default all causal ones under their plain names.
-    """
-
-    periods: dict[str, tuple[dt.date, dt.date]] = Field(default_factory=dict)
-    leads: tuple[Duration, ...] = ()
-    wins: tuple[str, ...] = ()
-
-
-class Published(Settings):
-    """A paper's MAPE by model: over the whole test period, and in years, months or named periods."""
-
-    source: str
-    note: str = ""
-    mape: dict[str, float] = Field(default_factory=dict)
-    periods: dict[str, dict[str, float]] = Field(default_factory=dict)
 
 
 class Study(Settings):
