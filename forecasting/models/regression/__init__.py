@@ -1,0 +1,1 @@
+"""Models that turn rows of inputs into forecasts through a learner. Start at `model.Regression`."""
