@@ -1,5 +1,6 @@
 """One clean series in real time: what reading produces, and all that the rest needs to know of files."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -19,12 +20,47 @@ class Repair:
     detail: str
 
 
+def summed(repairs: Iterable[Repair]) -> tuple[Repair, ...]:
+    """One repair of each kind that happened, with the total count and the first one's detail."""
+    kinds: dict[str, Repair] = {}
+    for repair in repairs:
+        if repair.count:
+            first = kinds.get(repair.kind, Repair(repair.kind, 0, repair.detail))
+            kinds[repair.kind] = Repair(repair.kind, first.count + int(repair.count), first.detail)
+    return tuple(kinds.values())
+
+
 @dataclass(frozen=True)
 class Input:
-    """A series beside the load, on the load's zone and step. It may run past the load's end."""
+    """A series beside the load, on the load's zone and step. It may run past the load's end.
+
+    Only before `prepare` can it have a step of its own, which is then `step_minutes`.
+    """
 
     values: pd.Series
     availability: Availability
+    step_minutes: int | None = None
+
+
+@dataclass(frozen=True)
+class Understood:
+    """What reading concluded about the files of one series, in words for the user.
+
+    Attributes
+    ----------
+    other_columns : tuple of str
+        The numeric columns beside the load, which could be inputs.
+    notes : tuple of str
+        What was assumed or left as it is, and may deserve a look.
+    """
+
+    files: tuple[str, ...] = ()
+    format: str | None = None
+    column: str = ""
+    time: str = ""
+    clock: str = ""
+    other_columns: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,7 +92,7 @@ class LoadSeries:
         Float64 on zone-aware interval starts in the market's zone, one step apart in real time, from the
         first observation to the last. NaN marks an interval without a usable observation: nothing is filled.
     step_minutes : int
-        The step. It divides a day.
+        The step. It divides a day. One that does not divide an hour follows the wall clock.
     timezone : str
         The market's zone, as a name that `zoneinfo` knows.
     """
@@ -68,3 +104,4 @@ class LoadSeries:
     inputs: dict[str, Input] = field(default_factory=dict)
     holidays: Holidays = Holidays()
     repairs: tuple[Repair, ...] = ()
+    understood: Understood = Understood()

@@ -101,16 +101,17 @@ class CleanSpec(Settings):
 
     Attributes
     ----------
-    duplicates : {"first", "last", "missing", "error"}
+    duplicates : {"auto", "first", "last", "missing", "error"}
         What stands where rows disagree about one interval. Files count in the order given, then by name.
-    zeros : {"auto", "keep", "missing"}
-        ``auto`` drops an exact zero only when the week before it stayed well above zero.
+        ``auto`` is ``last``, but refuses data in which so many rows disagree that it must be several series.
+    zeros : {"keep", "unusual", "missing"}
+        ``unusual`` drops an exact zero only when the week before it stayed well above zero.
     spikes : float, optional
         Drop a value that lies this many times the previous week's spread outside that week's usual range.
     """
 
-    duplicates: Literal["first", "last", "missing", "error"] = "last"
-    zeros: Literal["auto", "keep", "missing"] = "auto"
+    duplicates: Literal["auto", "first", "last", "missing", "error"] = "auto"
+    zeros: Literal["keep", "unusual", "missing"] = "keep"
     spikes: float | None = Field(None, gt=0)
 
 

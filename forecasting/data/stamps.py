@@ -1,0 +1,284 @@
+"""From the time columns to the stamps as written: a wall time, and what the file says of its clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecasting.data import limits, words, zones
+from forecasting.data.columns import PERIOD_NUMBER, TimeColumns
+from forecasting.data.dates import NONE, parse_days
+from forecasting.data.spellings import WrittenTime, parse_time, split_stamp
+from forecasting.data.table import Cells, Table, distinct
+from forecasting.data.zones import DAY, HOUR
+from forecasting.errors import InputError
+
+_REPEAT_MARKS = ("DST", "*", "X", "B")
+_PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
+_SPREADSHEET_EPOCH = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The stamps of some rows, in seconds.
+
+    Attributes
+    ----------
+    wall : numpy.ndarray
+        Since 1970 on the file's own clock; `NONE` in a row without a stamp.
+    offset : numpy.ndarray
+        From UTC; NaN where the file gives none.
+    repeat : numpy.ndarray
+        True where the file marks the second of a repeated hour.
+    period, day : numpy.ndarray
+        The length of a numbered hour or period and the midnight that it counts from, else 0.
+    side : {"start", "end"}, optional
+        Which end of its interval a stamp marks, if the file tells.
+    zone : str, optional
+        The zone that the file names.
+    order : str, optional
+        Whether dates were read day first or month first, if that mattered.
+    """
+
+    wall: np.ndarray
+    offset: np.ndarray
+    repeat: np.ndarray
+    period: np.ndarray
+    day: np.ndarray
+    side: str | None = None
+    zone: str | None = None
+    order: str | None = None
+
+    @classmethod
+    def plain(cls, wall: np.ndarray) -> Self:
+        """Stamps that say nothing but the wall time."""
+        zeros = np.zeros_like(wall)
+        return cls(wall, np.full(len(wall), np.nan), zeros.astype(bool), zeros, zeros)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Some of the rows."""
+        return replace(self, **{n: v[rows] for n, v in vars(self).items() if isinstance(v, np.ndarray)})
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What is known from outside the table: the user's date order, the usual one, a zone and a side."""
+
+    order: str | None = None
+    usual_order: str | None = None
+    zone: str | None = None
+    side: str | None = None
+
+
+def parse_stamps(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
+    """The stamp of every row."""
+    stamps = _dates(table, columns, hints)
+    title = columns.time or columns.date[0]
+    side = "start" if title in words.START else "end" if title in words.END else None
+    if columns.time:
+        stamps = _with_time_column(stamps, table, columns, replace(hints, side=hints.side or side))
+    if columns.zone:
+        codes, marks = distinct(table.columns[columns.zone])
+        stamps = _with_marks(stamps, codes, [mark.upper() for mark in marks], table, hints.zone)
+    if columns.repeat:
+        codes, flags = distinct(table.columns[columns.repeat])
+        stamps = replace(stamps, repeat=np.array([flag.upper() in ("Y", "TRUE") for flag in flags])[codes])
+    zone = stamps.zone or zones.zone_in_title(f"{columns.date[0]} {columns.time or ''}")
+    return replace(stamps, side=stamps.side or side, zone=zone)
+
+
+def _first_place(table: Table, codes: np.ndarray) -> Callable[[int], str]:
+    return lambda code: table.place(int(np.argmax(codes == code)))
+
+
+def _factorized(texts: list[str], codes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    inner, found = pd.factorize(np.array(texts, dtype=object))
+    return inner[codes], found.tolist()
+
+
+def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
+    cells = table.columns[columns.date[0]]
+    if isinstance(cells, pd.DatetimeIndex):
+        return _typed(cells, table)
+    if len(columns.date) > 1:
+        parts = [
+            np.array(texts, dtype=object)[codes]
+            for codes, texts in (distinct(table.columns[n]) for n in columns.date)
+        ]
+        cells = parts[0] + "-" + parts[1] + "-" + parts[2]
+    codes, texts = distinct(cells)
+    if columns.time and "" in texts:  # Merged cells give the date once a day.
+        written = np.array([bool(text) for text in texts])[codes]
+        codes = codes[np.maximum.accumulate(np.where(written, np.arange(len(codes)), 0))]
+    pairs = [split_stamp(text) for text in texts]
+    if 2 * sum(bool(day) for day, _ in pairs) < sum(text[:1].isdigit() for text in texts):
+        return _counted(texts, codes, table)
+    day_codes, day_texts = _factorized([day for day, _ in pairs], codes)
+    days, order = parse_days(day_texts, _first_place(table, day_codes), hints.order, hints.usual_order)
+    stamps = replace(Stamps.plain(np.where(days == NONE, NONE, days * DAY)[day_codes]), order=order)
+    if columns.time:
+        return stamps
+    time_codes, time_texts = _factorized([rest for _, rest in pairs], codes)
+    times = [parse_time(text) if text else WrittenTime(0) for text in time_texts]
+    return _with_times(stamps, time_codes, times, table, hints.zone)
+
+
+def _checked(wall: np.ndarray, table: Table) -> np.ndarray:
+    first, last = (
+        np.datetime64(str(year), "s").astype(np.int64) for year in (limits.YEARS[0], limits.YEARS[1] + 1)
+    )
+    wrong = np.flatnonzero((wall != NONE) & ((wall < first) | (wall >= last)))
+    if len(wrong):
+        raise InputError(
+            f"{table.place(wrong[0])}: {zones.show(wall[wrong[0]])} is not a date from {limits.YEARS[0]} to "
+            f"{limits.YEARS[1]}. Correct it."
+        )
+    return wall
+
+
+def _typed(index: pd.DatetimeIndex, table: Table) -> Stamps:
+    wall = _checked(zones.to_seconds(index.tz_localize(None).round("s")), table)
+    if index.tz is None:
+        return Stamps.plain(wall)
+    offset = wall - zones.to_seconds(index.tz_convert(None).round("s"))
+    zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    return replace(Stamps.plain(wall), offset=offset.astype(np.float64), zone=zone)
+
+
+def _counted(texts: list[str], codes: np.ndarray, table: Table) -> Stamps:
+    """Stamps that are one number: a spreadsheet's days, or seconds since 1970 or a thousandth part of them."""
+    numbers = pd.to_numeric(
+        np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce"
+    )
+    numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+    typical = np.nanmedian(numbers) if not np.isnan(numbers).all() else 0
+    unit = next((10**power for power in (0, 3, 6, 9) if 3e8 < typical / 10**power < 5e9), None)
+    if unit is None and not 20_000 < typical < 80_000:
+        return Stamps.plain(np.full(len(codes), NONE))
+    seconds = np.clip(numbers / unit if unit else (numbers - _SPREADSHEET_EPOCH) * DAY, -1e12, 1e12)
+    wall = np.where(np.isnan(seconds), NONE, np.nan_to_num(seconds).round().astype(np.int64))
+    stamps = Stamps.plain(_checked(wall[codes], table))
+    return replace(stamps, offset=np.zeros(len(codes))) if unit else stamps
+
+
+def _added(wall: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    return np.where(
+        (wall == NONE) | np.isnan(seconds), NONE, wall + np.nan_to_num(seconds).round().astype(np.int64)
+    )
+
+
+def _with_times(
+    stamps: Stamps, codes: np.ndarray, times: list[WrittenTime | None], table: Table, zone: str | None
+) -> Stamps:
+    # In "00:00-01:00" what looks like an offset is the interval's end: it moves with the start.
+    dashed = [time for time in times if time and time.mark.startswith("-")]
+    lengths = {(-(zones.offset_of(time.mark, None) or 0) - time.seconds) % DAY for time in dashed}
+    if len({time.mark for time in dashed}) > max(1, len(lengths)):
+        times = [time and WrittenTime(time.seconds, interval=True) for time in times]
+    seconds = np.array([time.seconds if time else np.nan for time in times])
+    stamps = replace(stamps, wall=_added(stamps.wall, seconds[codes]))
+    if any(time and time.interval for time in times):
+        stamps = replace(stamps, side="start")
+    elif (seconds == DAY).any() and not (seconds[codes[stamps.wall != NONE]] == 0).any():
+        stamps = replace(stamps, side="end")
+    return _with_marks(stamps, codes, [time.mark if time else "" for time in times], table, zone)
+
+
+def _with_marks(
+    stamps: Stamps, codes: np.ndarray, marks: list[str], table: Table, zone: str | None
+) -> Stamps:
+    """Apply the offsets, zone abbreviations and marks of the repeated hour."""
+    if not any(marks):
+        return stamps
+    meanings = {mark: zones.offset_of(mark, zone) for mark in set(marks)}
+    named = stamps.zone
+    for code in np.unique(codes[stamps.wall != NONE]):
+        mark = marks[code]
+        if abs(meanings[mark] or 0) > 14 * HOUR or (
+            meanings[mark] is None and mark not in ("", "A", *_REPEAT_MARKS)
+        ):
+            named = zones.named_zone(mark)
+            if named is None:
+                raise InputError(
+                    f"{_first_place(table, codes)(code)}: {mark[:40]!r} is not a zone that can be told for sure. "
+                    "Give --timezone with a zone that uses it, or correct the stamp."
+                )
+    offset = np.array([meanings[mark] for mark in marks], dtype=np.float64)[codes]
+    repeat = stamps.repeat | np.isin(marks, _REPEAT_MARKS)[codes]
+    return replace(
+        stamps, offset=np.where(np.isnan(offset), stamps.offset, offset), repeat=repeat, zone=named
+    )
+
+
+def _numbers(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's hour or period number, and whether it is marked as the repeated one."""
+    codes, texts = distinct(cells)
+    found = [PERIOD_NUMBER.fullmatch(text) for text in texts]
+    numbers = np.array([int(match[1]) if match else np.nan for match in found], dtype=np.float64)
+    repeat = np.array([bool(match and (match[2] or "").upper() in _REPEAT_MARKS) for match in found])
+    return numbers[codes], repeat[codes]
+
+
+def _with_time_column(stamps: Stamps, table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
+    assert columns.time
+    cells = table.columns[columns.time]
+    stamps = replace(stamps, wall=np.where(stamps.wall == NONE, NONE, stamps.wall // DAY * DAY))
+    numbers, repeat = _numbers(cells)
+    numbers[stamps.wall == NONE] = np.nan
+    if 2 * np.count_nonzero(~np.isnan(numbers)) <= np.count_nonzero(stamps.wall != NONE):
+        codes, texts = distinct(cells)
+        colons = np.array([":" in text for text in texts])
+        # Among times with a colon, 122829.66 is a summary's number and not 12:28:29.
+        readable = colons | (colons[codes].mean() < 0.5)
+        times = [parse_time(split_stamp(t)[1]) if ok else None for t, ok in zip(texts, readable, strict=True)]
+        return _with_times(stamps, codes, times, table, hints.zone)
+    if columns.minute:
+        seconds = numbers * HOUR + _numbers(table.columns[columns.minute])[0] * 60
+        if np.nanmin(numbers) == 1 and np.nanmax(numbers) == 24 and (seconds > DAY).any():
+            return replace(stamps, wall=_added(stamps.wall, seconds - HOUR))
+    elif np.nanmax(numbers) >= 1000 and (np.nan_to_num(numbers) % 100 < 60).all():
+        seconds = numbers // 100 * HOUR + numbers % 100 * 60
+    else:
+        return _with_periods(replace(stamps, repeat=repeat), numbers, table, columns.time, hints.side)
+    return replace(stamps, wall=_added(stamps.wall, seconds), side="end" if (seconds == DAY).any() else None)
+
+
+def _with_periods(stamps: Stamps, numbers: np.ndarray, table: Table, title: str, side: str | None) -> Stamps:
+    """Numbered hours or periods. From 1 they name the interval's end, from 0 its start."""
+    from_zero = bool((numbers == 0).any()) or (
+        side == "start" and title in words.HOUR and not (numbers >= 24).any()
+    )
+    counts = numbers + from_zero
+    days, codes = np.unique(stamps.wall, return_inverse=True)
+    highest = np.zeros(len(days))
+    np.maximum.at(highest, codes, np.nan_to_num(counts))
+    whole = _periods_of_days(highest, table, title)
+    period = (DAY // whole).astype(np.int64)[codes]
+    counts[counts * period > DAY + HOUR] = np.nan
+    wall = _added(stamps.wall, (counts - from_zero) * period)
+    return replace(
+        stamps,
+        wall=wall,
+        period=period,
+        day=stamps.wall,
+        side="start" if from_zero and side != "end" else "end",
+    )
+
+
+def _periods_of_days(highest: np.ndarray, table: Table, title: str) -> np.ndarray:
+    """How many periods make each day. Two whole days in a row tell; other days follow their neighbours."""
+    whole = np.isin(highest, _PERIODS_IN_A_DAY)
+    same = np.diff(highest) == 0
+    telling = whole & (np.append(same, False) | np.append(False, same))
+    if telling.any():
+        return pd.Series(highest).where(telling).ffill().bfill().to_numpy()
+    most = highest.max()
+    count = next((count for count in _PERIODS_IN_A_DAY if most <= count * 25 / 24), None)
+    if count is None or not (most * 24 / count in (23, 24, 25) or (count == 24 and title in words.HOUR)):
+        raise InputError(
+            f"{table.name}: column {title!r} counts to {most:g}, which does not tell how long a period is. "
+            "Give at least one whole day, or times of day."
+        )
+    return np.full(len(highest), count)

@@ -1,0 +1,103 @@
+"""Named columns of cells, each row knowing its place in the file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from forecasting.data.spellings import text_of
+from forecasting.errors import InputError
+
+Cells: TypeAlias = np.ndarray | pd.DatetimeIndex
+
+
+class NoDataError(InputError):
+    """A file is sound, but holds no data of the kind wanted. In a folder it is passed over."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header.
+
+    Attributes
+    ----------
+    lines : numpy.ndarray
+        Each row's number as an editor or a spreadsheet shows it.
+    separator : str, optional
+        None unless the table was text.
+    open_line : int, optional
+        The last line, if no line end follows it.
+    """
+
+    name: str
+    columns: dict[str, Cells]
+    lines: np.ndarray
+    optional: bool = False
+    separator: str | None = None
+    open_line: int | None = None
+    notes: tuple[str, ...] = ()
+
+    def place(self, row: int) -> str:
+        """The file and the line of a row."""
+        return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Some of the rows, by mask or position."""
+        return replace(self, columns={n: c[rows] for n, c in self.columns.items()}, lines=self.lines[rows])
+
+    def texts(self, row: int) -> list[str]:
+        """The cells of a row."""
+        return [text_of(cells[row]) for cells in self.columns.values()]
+
+
+def sample(cells: Cells) -> Cells:
+    """The first cells of a column, and some from all over it."""
+    if len(cells) <= 24:
+        return cells
+    return cells[np.r_[:8, (np.arange(1, 17) * 0.618034 % 1 * len(cells)).astype(int)]]
+
+
+def distinct(cells: Cells) -> tuple[np.ndarray, list[str]]:
+    """A code for each cell, and the text that each code stands for."""
+    codes, found = pd.factorize(cells, use_na_sentinel=False)
+    return codes, [text_of(cell) for cell in found.tolist()]
+
+
+def column_names(header: Iterable[object]) -> list[str]:
+    """A name of its own for each column, also where the header is empty or repeats itself."""
+    names: dict[str, None] = {}
+    for number, cell in enumerate(header, 1):
+        name = (" ".join(cell.split()) if isinstance(cell, str) else text_of(cell)) or f"column {number}"
+        names[f"{name} ({number})" if name in names else name] = None
+    return list(names)
+
+
+def from_frame(frame: pd.DataFrame | pd.Series, name: str, optional: bool = False) -> Table:
+    """A pandas object as a table. An index that is more than row numbers becomes columns."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("load" if frame.name is None else frame.name)
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} is a {type(frame).__name__}. Give a pandas DataFrame or Series.")
+    if frame.empty:
+        raise NoDataError(f"{name} has no rows. Check that it is the right one.")
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    given = [(level.name, level) for level in levels if level.name or level.dtype.kind not in "iu"]
+    given = [(label or "time", level) for label, level in given if label not in frame.columns]
+    given += frame.items()
+    names = column_names(" ".join(map(str, n)) if isinstance(n, tuple) else n for n, _ in given)
+    columns = {name: _cells(values) for name, (_, values) in zip(names, given, strict=True)}
+    return Table(name, columns, np.arange(1, len(frame) + 1), optional)
+
+
+def _cells(values: pd.Series | pd.Index) -> Cells:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(values).to_timestamp()
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    if values.dtype.kind in "iu" and not values.hasnans:
+        return values.to_numpy(dtype=np.int64)
+    if values.dtype.kind in "fiub":
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    return values.astype(object).to_numpy(dtype=object, na_value=None)
