@@ -108,7 +108,8 @@ def _gaps(values: pd.Series) -> list[Repair]:
     starts, stops = np.flatnonzero(np.diff(missing, prepend=False)).reshape(-1, 2).T
     longest = int(np.argmax(stops - starts))
     detail = (
-        f"without a value, left missing; the longest gap of {len(starts):,} has {stops[longest] - starts[longest]:,}, "
+        "without a value, left missing; "
+        f"the longest gap of {len(starts):,} has {stops[longest] - starts[longest]:,}, "
         f"from {values.index[starts[longest]]:%Y-%m-%d %H:%M}"
     )
     return [Repair("gaps", int(missing.sum()), detail)]

@@ -46,7 +46,8 @@ def parse_days(
         if days[i] == NONE:
             how = "" if found.settled else f" when read {order}, as the rest of the file is"
             raise InputError(
-                f"{place(i)}: {texts[i]!r} is not a date from {limits.YEARS[0]} to {limits.YEARS[1]}{how}. Correct it."
+                f"{place(i)}: {texts[i]!r} is not a date from {limits.YEARS[0]} to "
+                f"{limits.YEARS[1]}{how}. Correct it."
             )
     _refuse_half_converted(written, days, texts, place)
     return days, order
@@ -95,7 +96,7 @@ def _settle(
 def _refuse_half_converted(
     written: dict[int, WrittenDate], days: np.ndarray, texts: Sequence[str], place: Callable[[int], str]
 ) -> None:
-    """A spreadsheet in another locale swaps day and month where it can, and leaves the other dates as text."""
+    """A spreadsheet in another locale swaps day and month where it can, and leaves the rest as text."""
     settled = [i for i, found in written.items() if found.settled]
     loose = [i for i, found in written.items() if not found.settled]
     if settled and loose and all(written[i].numbers[2] <= 12 for i in settled):

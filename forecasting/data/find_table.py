@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -177,7 +177,7 @@ def _dated_start(rows: Rows, least: int) -> tuple[int, int] | None:
 
 def _named_start(rows: Rows, layout: Layout) -> tuple[int, int] | None:
     """The same for stamps that are plain numbers, which only a column's name tells from values."""
-    for i, (row, below) in enumerate(zip(rows, rows[1:], strict=False)):
+    for i, (row, below) in enumerate(pairwise(rows)):
         for name, cell in zip(map(text_of, row), map(text_of, below), strict=False):
             if (
                 (name in words.TIME or name in layout.time)
@@ -271,7 +271,8 @@ def _table(
             )
             if row is not None:
                 raise InputError(
-                    f"{table.place(row)} has more cells than the header. If its numbers hold a {separator!r}, "
+                    f"{table.place(row)} has more cells than the header. "
+                    f"If its numbers hold a {separator!r}, "
                     "put them in quotes or save the file with another separator."
                 )
     return table

@@ -58,7 +58,7 @@ def _second_pass(wall: np.ndarray) -> np.ndarray:
 
 
 def _with_counted_days(stamps: Stamps, starts: np.ndarray, zone: str) -> np.ndarray:
-    """The offsets, with midnight's for a day whose periods count on through a clock change (1 to 23 or 25)."""
+    """The offsets, with midnight's for a day whose hours count on through a clock change, to 23 or 25."""
     if not stamps.period.any() or zone.startswith("Etc/"):
         return stamps.offset
     midnights = np.unique(stamps.day)

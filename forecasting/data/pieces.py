@@ -154,7 +154,8 @@ def _no_step(piece: Piece) -> InputError:
             f"{name} has only one stamp, so it has no step. Give more rows, or check data.time."
         )
     return InputError(
-        f"{name}: the stamps are typically {np.timedelta64(int(np.median(gaps)), 's').item()} apart. Give data "
+        f"{name}: the stamps are typically {np.timedelta64(int(np.median(gaps)), 's').item()} apart. "
+        "Give data "
         "with a regular step of whole minutes that divides a day."
     )
 
@@ -163,7 +164,8 @@ def _refuse_clock_changes(piece: Piece, steps: np.ndarray) -> None:
     if shown := shown_clock_change(piece.stamps, steps):
         row, zone = shown
         raise InputError(
-            f"{piece.place(row)}: the stamps show a clock change near {zones.show(piece.stamps.wall[row])}, but "
+            f"{piece.place(row)}: "
+            f"the stamps show a clock change near {zones.show(piece.stamps.wall[row])}, but "
             f"name no zone. Give the market's, such as --timezone {zone}; or --timezone UTC if its clocks "
             "never change."
         )
@@ -191,7 +193,8 @@ def _place(piece: Piece, steps: np.ndarray, side: str | None, zone: str) -> Plac
                 )
         if not ending and steps[0] < DAY and wall.min() % DAY == steps[0] and wall.max() % DAY == 0:
             notes.append(
-                'The stamps run from one step after midnight to midnight. If they mark interval ends, set data.stamps = "end".'
+                "The stamps run from one step after midnight to midnight. "
+                'If they mark interval ends, set data.stamps = "end".'
             )
     _refuse_other_clock(piece, starts, filled, zone)
     return Placed(piece, starts, steps, moved, ending, _repairs(piece, starts, steps, moved, zone), notes)
@@ -213,8 +216,10 @@ def _refuse_other_clock(piece: Piece, starts: np.ndarray, filled: np.ndarray, zo
     standard = (around - zones.to_instants(around, zone)[0]).min()
     fixed = f"UTC{standard // HOUR:+d}" if standard else "UTC"
     raise InputError(
-        f"{piece.place(skipped[0])} has a value at {zones.show(wall[skipped[0]])}, which the clocks of {zone} "
-        f"skip, so the file keeps another clock. If that is standard time all year, give --timezone {fixed}, or "
+        f"{piece.place(skipped[0])} has a value at {zones.show(wall[skipped[0]])}, "
+        f"which the clocks of {zone} "
+        "skip, so the file keeps another clock. If that is standard time all year, "
+        f"give --timezone {fixed}, or "
         f'keep the zone and set data.stamp_timezone = "{fixed}" (for an input, its timezone).'
     )
 
@@ -227,7 +232,11 @@ def _repairs(
     backwards[np.flatnonzero(starts != NONE)[1:]] = np.diff(real) < 0
     far = moved > TOLERANCE * steps
     kinds = (
-        ("skipped_hour", starts == NONE, f"in the hour that {zone} skips, left out"),
+        (
+            "skipped_hour",
+            (starts == NONE) & ~np.isnan(piece.values),
+            f"in the hour that {zone} skips, left out",
+        ),
         ("unsorted", backwards, "out of time order, sorted"),
         ("off_grid", (moved > 0) & ~far, "slightly off the step, moved onto it"),
         ("between_steps", far, "between two steps, used only where their interval has no better row"),

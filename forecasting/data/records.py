@@ -141,7 +141,8 @@ def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray) -> list
         # Below the table, only the row that follows it directly can be data.
         if not count or (mistyped and row <= last + 1) or len(skipped) > 50 + count:
             raise InputError(
-                f"{table.place(row)}: {' '.join(parts)[:60]!r} in {columns.listed(time.names)} is not a date and "
+                f"{table.place(row)}: "
+                f"{' '.join(parts)[:60]!r} in {columns.listed(time.names)} is not a date and "
                 "time. Write it like 2024-01-31 13:00, or name the right columns in data.time."
             )
         titles = len(texts) > 1 and all(text and not text[0].isdigit() and text[0] != "-" for text in texts)

@@ -48,10 +48,15 @@ def regularise(placed: Sequence[Placed], zone: str, duplicates: str) -> tuple[pd
     if (finer := rows[steps[rows] != step]).size:
         if piece.column in words.ENERGY or (step % steps[finer]).any():
             raise InputError(
-                f"{place(finer[0])}: the step is {steps[finer[0]] // 60} minutes here and {step // 60} elsewhere, "
-                f"so the values of {piece.column!r} can't be averaged into one series. Give files of one step."
+                f"{place(finer[0])}: "
+                f"the step is {steps[finer[0]] // 60} minutes here and {step // 60} elsewhere, "
+                f"so the values of {piece.column!r} can't be averaged into one series. "
+                "Give files of one step."
             )
-        detail = f"of {steps[finer[0]] // 60} minutes averaged to {step // 60}, the step elsewhere, from {place(finer[0])}"
+        detail = (
+            f"of {steps[finer[0]] // 60} minutes averaged to {step // 60}, the step elsewhere, "
+            f"from {place(finer[0])}"
+        )
         repairs.append(Repair("step_change", len(finer), detail))
     edges = edges_around(starts[rows[0]], starts[rows[-1]], step, zone)
     result = np.full(len(edges) - 1, np.nan)
@@ -93,7 +98,8 @@ def _refuse_strays(
         if few * step <= DAY and (few <= len(rows) / 10 or few == 1):
             row = rows[gap] if few == gap + 1 else rows[gap + 1]
             raise InputError(
-                f"{place(row)}: the stamp at {when(row)} lies {gaps[gap] // DAY:,} days from the rest of the data. "
+                f"{place(row)}: "
+                f"the stamp at {when(row)} lies {gaps[gap] // DAY:,} days from the rest of the data. "
                 "Correct it, or delete the row."
             )
     if (starts[-1] - starts[0]) // step > limits.SERIES_INTERVALS:
@@ -149,7 +155,8 @@ def _single(
             raise InputError(f"{clash}. Delete one, or change data.clean.duplicates.")
         if rule == "auto" and differ.mean() > _MOST_CONFLICTS:
             raise InputError(
-                f"{clash}, and {differ.mean():.0%} of the stamps have such rival values. If these are several "
+                f"{clash}, and {differ.mean():.0%} of the stamps have such rival values. "
+                "If these are several "
                 "series, set data.series_column, data.files or data.sheet; if part of the time is in another "
                 'column, data.time; if later rows correct earlier ones, data.clean.duplicates = "last".'
             )

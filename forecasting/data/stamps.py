@@ -59,7 +59,9 @@ class Stamps:
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the rows."""
-        return replace(self, **{n: v[rows] for n, v in vars(self).items() if isinstance(v, np.ndarray)})
+        arrays = (self.wall, self.offset, self.repeat, self.period, self.day)
+        wall, offset, repeat, period, day = (array[rows] for array in arrays)
+        return replace(self, wall=wall, offset=offset, repeat=repeat, period=period, day=day)
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def _typed(index: pd.DatetimeIndex, table: Table) -> Stamps:
 
 
 def _counted(texts: list[str], codes: np.ndarray, table: Table) -> Stamps:
-    """Stamps that are one number: a spreadsheet's days, or seconds since 1970 or a thousandth part of them."""
+    """Stamps that are one number: a spreadsheet's days, or seconds or parts of them since 1970."""
     numbers = pd.to_numeric(
         np.array([text.replace(",", ".") for text in texts], dtype=object), errors="coerce"
     )
@@ -202,7 +204,8 @@ def _with_marks(
             named = zones.named_zone(mark)
             if named is None:
                 raise InputError(
-                    f"{_first_place(table, codes)(code)}: {mark[:40]!r} is not a zone that can be told for sure. "
+                    f"{_first_place(table, codes)(code)}: "
+                    f"{mark[:40]!r} is not a zone that can be told for sure. "
                     "Give --timezone with a zone that uses it, or correct the stamp."
                 )
     offset = np.array([meanings[mark] for mark in marks], dtype=np.float64)[codes]

@@ -50,8 +50,8 @@ def snap(wall: np.ndarray, steps: np.ndarray, ending: bool) -> tuple[np.ndarray,
     rest = wall % grain
     if not rest.any():
         return wall, rest
-    phase = int(np.bincount((rest + 30) // 60).argmax()) * 60
-    phase = np.where(np.minimum(phase, np.abs(grain - phase)) <= TOLERANCE * grain, 0, phase)
+    usual = int(np.bincount((rest + 30) // 60).argmax()) * 60
+    phase = np.where(np.minimum(usual, np.abs(grain - usual)) <= TOLERANCE * grain, 0, usual)
     rest = (wall - phase) % grain
     up = rest > TOLERANCE * grain if ending else rest >= (1 - TOLERANCE) * grain
     moved = np.where(up, grain - rest, -rest)

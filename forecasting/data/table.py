@@ -39,7 +39,7 @@ class Table:
     open_line: int | None = None
     notes: tuple[str, ...] = ()
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         """The file and the line of a row."""
         return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
 
@@ -47,7 +47,7 @@ class Table:
         """Some of the rows, by mask or position."""
         return replace(self, columns={n: c[rows] for n, c in self.columns.items()}, lines=self.lines[rows])
 
-    def texts(self, row: int) -> list[str]:
+    def texts(self, row: int | np.integer) -> list[str]:
         """The cells of a row."""
         return [text_of(cells[row]) for cells in self.columns.values()]
 

@@ -1,4 +1,4 @@
-"""Time zones: offsets, abbreviations, and wall times that occur twice or never. Times are seconds since 1970."""
+"""Offsets, abbreviations, and wall times that occur twice or never. Times are seconds since 1970."""
 
 import re
 from datetime import datetime, timedelta
@@ -27,21 +27,21 @@ PREVAILING = {
     **dict.fromkeys(("PT", "PPT"), "America/Los_Angeles"),
 }
 _IN_TITLES = PREVAILING | {
-    **{"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"},
-    **{"BST": "Europe/London", "EDT": "America/New_York", "CDT": "America/Chicago"},
-    **{"MDT": "America/Denver", "PDT": "America/Los_Angeles", "AEDT": "Australia/Sydney"},
-}
+    "CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon",
+    "BST": "Europe/London", "EDT": "America/New_York", "CDT": "America/Chicago",
+    "MDT": "America/Denver", "PDT": "America/Los_Angeles", "AEDT": "Australia/Sydney",
+}  # fmt: skip
 _HOURS = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "MSK": 3, "SAST": 2, "JST": 9, "KST": 9, "HKT": 8, "SGT": 8, "AWST": 8},
-    **{"ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3, "ADT": -3},
-    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-    **{"AKST": -9, "AKDT": -8, "HST": -10},
-}
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2,
+    "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2, "JST": 9, "KST": 9, "HKT": 8, "SGT": 8, "AWST": 8,
+    "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3, "ADT": -3,
+    "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7,
+    "AKST": -9, "AKDT": -8, "HST": -10,
+}  # fmt: skip
 
 
 def offset_of(mark: str, zone: str | None) -> int | None:
-    """The seconds that an offset or an abbreviation stands for. Those of `zone` go first: CST is China's too."""
+    """The seconds that an offset or an abbreviation stands for. `zone` goes first: CST is China's too."""
     if found := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d{1,2})(?::?(\d\d))?", mark):
         return int(f"{found[1]}1") * (int(found[2]) * HOUR + int(found[3] or 0) * 60)
     for month in (1, 7) if zone else ():

@@ -1,0 +1,137 @@
+"""`rollcast init`: write a commented study file for the user's data."""
+
+import argparse
+import os
+import re
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from forecasting.errors import InputError
+from rollcast.options import add_reading
+
+if TYPE_CHECKING:
+    from forecasting.data.series import LoadSeries
+    from forecasting.data.spec import DataSpec
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The data, and where the study file goes."""
+    parser.add_argument("data", nargs="+", metavar="DATA", help="files, folders, globs or URLs")
+    add_reading(parser)
+    parser.add_argument(
+        "--out", default="study.toml", metavar="FILE", help="the file to write, or - (default: study.toml)"
+    )
+    parser.add_argument("--force", action="store_true", help="overwrite that file")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read the data, and write what was understood as a study."""
+    from forecasting.data.read import read_series
+    from forecasting.data.sources import printable
+    from forecasting.data.spec import DataSpec
+    from forecasting.files import redact
+
+    out = Path(args.out).expanduser()
+    if os.path.lexists(out) and not args.force:
+        raise InputError(f"{printable(args.out)} exists. Choose another name with --out, or add --force.")
+    spec = DataSpec.parse(
+        {"source": args.data, "column": args.column or (), "timezone": args.timezone}, "init"
+    )
+    found = read_series(spec)
+    sources = [redact(s) if "://" in s else _from(out.absolute().parent, s) for s in spec.source]
+    if any("://" in source and redact(source) != source for source in spec.source):
+        print("The URL's credentials were left out of the study. Pass the URL with --data.", file=sys.stderr)
+    text = "\n".join(_lines("study" if args.out == "-" else out.stem, sources, spec, found)) + "\n"
+    if args.out == "-":
+        print(text, end="")
+        return
+    try:
+        out.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{printable(args.out)} can't be written: {error.strerror}. Change --out.") from None
+    print(printable(f"Wrote {out}. Next: rollcast backtest {shlex.quote(str(out))}"))
+
+
+def _from(folder: Path, source: str) -> str:
+    """A local source as seen from the study's folder, if it lies there, so that they can move together."""
+    path = Path(os.path.abspath(os.path.expanduser(source)))
+    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+
+def _quoted(text: str) -> str:
+    """A TOML string that stays on its line."""
+    return '"' + "".join(c if c.isprintable() and c not in '"\\' else _escaped(c) for c in text) + '"'
+
+
+def _escaped(char: str) -> str:
+    if 0xD800 <= ord(char) <= 0xDFFF:
+        raise InputError("a path is not valid Unicode, so a study file can't hold it. Rename it.")
+    return f"\\{char}" if char.isprintable() else f"\\U{ord(char):08x}"
+
+
+def _one_or_list(texts: Sequence[str]) -> str:
+    return _quoted(texts[0]) if len(texts) == 1 else f"[{', '.join(map(_quoted, texts))}]"
+
+
+def _lines(
+    name: str, sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"]
+) -> Iterator[str]:
+    from forecasting.data.sources import printable
+
+    series = found[0]
+    first, last = series.values.index[[0, -1]]
+    yield (
+        f"# {len(found)} series, from {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
+        f"every {series.step_minutes} minutes."
+    )
+    yield "# `rollcast inspect THIS_FILE` checks the data, and `rollcast backtest THIS_FILE` runs the study."
+    yield f"name = {_quoted(name)}"
+    yield 'models = ["auto", "d1", "d7"]  # `rollcast list` shows them all'
+    yield 'every = "1d"  # how often a forecast is issued'
+    yield 'horizon = "1d"  # how far it reaches'
+    yield '# gap = "12h"  # if the newest data is this old when the forecast period starts'
+    yield "\n[test]  # The inclusive target dates. By default the last year, as far as the history allows."
+    yield f"# start = {last - (last - first) / 4:%Y-%m-%d}"
+    yield f"# end = {last:%Y-%m-%d}"
+    yield "\n[data]"
+    yield f"source = {_one_or_list(sources)}"
+    columns = spec.column or tuple({one.understood.column for one in found})
+    if spec.column or len(columns) == 1:
+        yield f"column = {_one_or_list(columns)}"
+    if series.name != series.understood.column and len(found) > 1:
+        yield f"# series = [{_quoted(series.name)}]  # keep only these"
+    # A zone or a country is written only where the user gave it, since writing a guess would make it a fact.
+    clock = printable(series.understood.clock)
+    yield f"{'' if spec.timezone else '# '}timezone = {_quoted(series.timezone)}  # {clock}"
+    yield f"# Stamps: {printable(series.understood.time)}."
+    if series.step_minutes < 60:
+        yield '# step = "1h"  # resample by the mean'
+    yield "\n[data.clean]  # Rules only set values missing, and judge a value from earlier ones alone."
+    yield '# zeros = "unusual"  # zeros are kept, unless this is "unusual" or "missing"'
+    yield "# spikes = 3  # drop values this many spreads outside the week before"
+    usual = series.holidays
+    yield f"\n[data.holidays]  # {'By default the country below.' if usual.country else 'None so far.'}"
+    yield f"# country = {_quoted(usual.country or 'PT')}"
+    if usual.region:
+        yield f"# region = {_quoted(usual.region)}"
+    yield '# file = "holidays.csv"  # a column of dates'
+    yield from _inputs(series.understood.other_columns)
+
+
+def _inputs(columns: Sequence[str]) -> Iterator[str]:
+    from forecasting.data import words
+
+    yield '\n# An input is known only afterwards ("past") or beforehand ("ahead"). "observed" lets measured'
+    yield "# weather stand in for its forecast, which the tables then say."
+    weather = {
+        re.sub(r"[^a-z0-9]+", "_", words.plain(name)): name for name in columns if name in words.WEATHER
+    }
+    for key, column in (weather or {"temperature": "temperature"}).items():
+        yield f"\n# [data.inputs.{key}]"
+        if not weather:
+            yield '# source = "weather.csv"'
+        yield f"# column = {_quoted(column)}"
+        yield '# availability = "observed"'

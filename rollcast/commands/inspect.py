@@ -1,0 +1,105 @@
+"""`rollcast inspect`: show how data files are understood, and what is repaired."""
+
+import argparse
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from rollcast.options import add_reading
+
+if TYPE_CHECKING:
+    from forecasting.data.series import LoadSeries
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The files, and the flags of reading."""
+    parser.add_argument(
+        "paths", nargs="+", metavar="PATH", help="files, folders, globs or URLs; or one study file (.toml)"
+    )
+    add_reading(parser)
+    parser.add_argument("--json", action="store_true", help="print a list with one object per series")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read the data as a backtest would, and print what came of it."""
+    from forecasting.data.read import read_series
+    from forecasting.data.spec import DataSpec
+
+    if len(args.paths) == 1 and args.paths[0].lower().endswith(".toml"):
+        from forecasting.studies import load_study
+
+        spec = load_study(args.paths[0], column=args.column, timezone=args.timezone).data
+    else:
+        spec = DataSpec.parse(
+            {"source": args.paths, "column": args.column or (), "timezone": args.timezone}, "inspect"
+        )
+    summaries = [_summary(series) for series in read_series(spec)]
+    print(json.dumps(summaries, indent=2) if args.json else "\n\n".join(map(_text, summaries)))
+
+
+def _summary(series: "LoadSeries") -> dict[str, Any]:
+    values, understood = series.values, asdict(series.understood)
+    return {
+        "name": series.name,
+        "timezone": series.timezone,
+        "step_minutes": series.step_minutes,
+        "first": values.index[0].isoformat(),
+        "last": values.index[-1].isoformat(),
+        "observed": int(values.count()),
+        "missing": int(values.isna().sum()),
+        "mean": float((values / values.count()).sum()),
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "repairs": [asdict(repair) for repair in series.repairs],
+        "holidays": asdict(series.holidays),
+        "inputs": [
+            {
+                "name": name,
+                "availability": given.availability,
+                "first": given.values.index[0].isoformat(),
+                "last": given.values.index[-1].isoformat(),
+                "observed": int(given.values.count()),
+            }
+            for name, given in series.inputs.items()
+        ],
+        **understood,
+    }
+
+
+def _text(summary: dict[str, Any]) -> str:
+    from forecasting.data.columns import listed
+    from forecasting.data.sources import printable
+    from forecasting.data.zones import describe
+
+    files, holidays = summary["files"], summary["holidays"]
+    calendars = [
+        "-".join(filter(None, (holidays["country"], holidays["region"]))),
+        f"{len(holidays['dates'])} listed dates" if holidays["dates"] else "",
+    ]
+    level = ", ".join(f"{key} {_number(summary[key])}" for key in ("mean", "min", "max"))
+    rows = {
+        "Files": [files[0] if len(files) == 1 else f"{len(files)}, from {files[0]} to {files[-1]}"],
+        "Format": [summary["format"]] if summary["format"] else [],
+        "Column": [repr(summary["column"])],
+        "Stamps": [summary["time"]],
+        "Clock": [f"{describe(summary['timezone'])}, {summary['clock']}"],
+        "Span": [f"{summary['first']} to {summary['last']}, every {summary['step_minutes']} min"],
+        "Values": [f"{summary['observed']:,} observed, {summary['missing']:,} missing; {level}"],
+        "Holidays": [" and ".join(filter(None, calendars)) or "none; set data.holidays in a study file"],
+        "Inputs": [
+            f"{one['name']} ({one['availability']}): {one['observed']:,} values, "
+            f"{one['first']} to {one['last']}"
+            for one in summary["inputs"]
+        ],
+        "Beside it": [listed(summary["other_columns"], 12)] if summary["other_columns"] else [],
+        "Repairs": [f"{r['kind']} ({r['count']:,}): {r['detail']}" for r in summary["repairs"]] or ["none"],
+        "Notes": summary["notes"],
+    }
+    lines = [
+        f"  {'' if i else key:<10} {text}" for key, texts in rows.items() for i, text in enumerate(texts)
+    ]
+    return "\n".join(map(printable, [summary["name"], *lines]))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
