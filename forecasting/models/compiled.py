@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -41,6 +42,15 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     return dispatcher
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """For a kernel that only other kernels call and that allocates nothing.
+
+    It compiles faster for having no Python wrapper, and runs faster for counting no references.
+    """
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **bare)(function)
+
+
 @cache
 def _lock(folder: Path) -> FileLock:
     return FileLock(folder / "lock")
@@ -50,7 +60,9 @@ def _lock(folder: Path) -> FileLock:
 def _folder(source: Path) -> Path:
     # Numba notices a change in a kernel's own file alone, so the name covers every kernel file beside it.
     texts = [path.read_bytes() for path in sorted(source.parent.glob("*.py"))]
-    name = hashlib.sha256(b"".join(text for text in texts if b"@kernel" in text)).hexdigest()[:16]
+    kernels = b"".join(text for text in texts if re.search(rb"@(inner_)?kernel", text))
+    shared = [Path(__file__), *([Path(__file__).with_name("lanes.py")] if b"models.lanes" in kernels else [])]
+    name = hashlib.sha256(kernels + b"".join(path.read_bytes() for path in shared)).hexdigest()[:16]
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernels") / name
     try:
         folder.mkdir(parents=True, exist_ok=True)

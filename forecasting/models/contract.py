@@ -256,9 +256,10 @@ def view(
     def future() -> History:
         return _history(grid.cut(*reach(grid, model, setup, needs, start, origin), 0, needs.inputs))
 
-    return _history(seen), Ahead(
-        setup, origin, known, supplied, seen.holidays, future if model.lookahead else None
-    )
+    if model.lookahead:
+        holidays = grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, ()).holidays
+        return _history(seen), Ahead(setup, origin, known, supplied, holidays, future)
+    return _history(seen), Ahead(setup, origin, known, supplied, seen.holidays)
 
 
 def reach(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> tuple[int, int]:

@@ -1,0 +1,198 @@
+"""Eight float64 lanes as one value inside kernels, and the linear algebra that runs across them.
+
+LLVM won't vectorise a recursive filter or a Cholesky factorisation by itself. With this type a kernel says
+what goes side by side, and LLVM maps that to whichever vector unit the processor has. `load` and `store`
+check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from forecasting.models.compiled import inner_kernel
+
+WIDTH = 8
+Lanes = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
+    lower_builtin(function, _LanesType, _LanesType)(
+        lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=("contract",))
+    )
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """The eight values from the flat position `at` of a contiguous array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """Write eight values from the flat position `at` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """`value` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), args[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * WIDTH)
+
+    return _LANES(types.float64), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        for distance in (4, 2, 1):
+            vector = builder.fadd(
+                vector, _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+            )
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_LANES), emit
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then` where ``a < b``; `otherwise` elsewhere, also where either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def absolute(_: Any, value: Any) -> Any:
+    """The absolute value of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), args
+        )
+
+    return _LANES(_LANES), emit
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """A flat array of zeros that starts on a cache line, so that no load of whole lanes straddles two."""
+    raw = np.zeros(count + WIDTH)
+    first = -raw.ctypes.data % 64 // 8
+    return raw[first : first + count]
+
+
+@inner_kernel
+def solve_lanes(system: np.ndarray, solution: np.ndarray, size: int) -> None:
+    """Solve eight positive definite systems at once, by LDL'.
+
+    `system` has the shape (size + 1, size, 8): the lower triangle of each matrix, then the right-hand side as
+    the last row. It is overwritten. `solution` has the shape (size, 8).
+    """
+    row = size * WIDTH
+    for j in range(size):
+        for k in range(j):
+            store(solution, k * WIDTH, load(system, j * row + k * WIDTH) * load(system, k * row + k * WIDTH))
+        inverse = splat(1.0)
+        for i in range(j, size + 1):
+            value = load(system, i * row + j * WIDTH)
+            for k in range(j):
+                value -= load(system, i * row + k * WIDTH) * load(solution, k * WIDTH)
+            store(system, i * row + j * WIDTH, value * inverse)
+            if i == j:
+                inverse = splat(1.0) / value
+    for j in range(size - 1, -1, -1):
+        value = load(system, size * row + j * WIDTH)
+        for i in range(j + 1, size):
+            value -= load(system, i * row + j * WIDTH) * load(solution, i * WIDTH)
+        store(solution, j * WIDTH, value)
+
+
+@inner_kernel
+def four_products(
+    data: np.ndarray,
+    one: int,
+    others: np.ndarray,
+    first: int,
+    count: int,
+    head: Lanes,
+    length: int,
+    out: np.ndarray,
+) -> None:
+    """Lane-wise inner products of the column at `one` with those at ``others[first:count]``, four at a time.
+
+    A column is `length` values of `data`, and its first eight are weighted by `head`. The products go to
+    ``out[first:count]``, which has the shape (count, 8).
+    """
+    last = count - 1
+    for j in range(first, count, 4):
+        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a, b, c, d = others[j], others[j1], others[j2], others[j3]
+        x = load(data, one) * head
+        sa, sb, sc, sd = x * load(data, a), x * load(data, b), x * load(data, c), x * load(data, d)
+        for i in range(WIDTH, length, WIDTH):
+            x = load(data, one + i)
+            sa += x * load(data, a + i)
+            sb += x * load(data, b + i)
+            sc += x * load(data, c + i)
+            sd += x * load(data, d + i)
+        store(out, j3 * WIDTH, sd)
+        store(out, j2 * WIDTH, sc)
+        store(out, j1 * WIDTH, sb)
+        store(out, j * WIDTH, sa)

@@ -1,0 +1,1 @@
+"""Multiplicative sparse-lag SARIMA, by conditional maximum likelihood."""

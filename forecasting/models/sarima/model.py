@@ -1,0 +1,187 @@
+"""SARIMA ensembles: on the series as it is (SS), or on one daily series for each time of day (VSS)."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from forecasting.data.clock import Clock
+from forecasting.errors import FitError, InputError
+from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Rows, Setup, Window
+from forecasting.models.sarima.estimate import apply, estimate, least_observations, scored_observations
+from forecasting.models.sarima.structure import Candidate, Structure
+from forecasting.settings import DAY_MINUTES, Duration
+
+_SECONDS_PER_VALUE_AND_COEFFICIENT = 2e-8
+
+
+class _Ensemble(Model):
+    window: Window = Duration("140d")
+    segmented: bool = False
+    criterion: Literal["aic", "bic"] = "aic"
+
+    def structures(self, history: History) -> tuple[Structure, ...]:
+        """The candidates that a fit on `history` estimates."""
+        raise NotImplementedError
+
+    def sample(self, history: History) -> np.ndarray:
+        """The training window: by time, or for a segmented model by day and time of day."""
+        start = (
+            history.clock.before(history.origin, self.window)
+            if isinstance(self.window, Duration)
+            else history.start
+        )
+        return self._shaped(history.load[max(0, start - history.start) :], history.clock)
+
+    def fit(self, history: History, ahead: Ahead) -> Fitted:
+        values, structures = self.sample(history), self.structures(history)
+        common = min(scored_observations(structure, len(values)) for structure in structures)
+        estimates = [estimate(values, structure) for structure in structures]
+        scores = np.array([fit.criterion(self.criterion, common) for fit in estimates]).reshape(
+            len(estimates), -1
+        )
+        usable = np.isfinite(scores) & np.reshape([fit.converged for fit in estimates], scores.shape)
+        if not usable.any(0).all():
+            raise FitError("no candidate converged")
+        return FittedSarima(
+            settings=self,
+            structures=structures,
+            coefficients=tuple(fit.coefficients for fit in estimates),
+            scores=np.where(usable, scores, np.inf),
+            failures=tuple(f"candidate {k + 1} did not converge" for k in np.nonzero(~usable)[0]),
+            newly_identified=self._identifies(history, ahead),
+        )
+
+    def _identifies(self, history: History, ahead: Ahead) -> bool:
+        return False
+
+    def _shaped(self, load: np.ndarray, clock: Clock) -> np.ndarray:
+        return load[len(load) % clock.per_day :].reshape(-1, clock.per_day) if self.segmented else load
+
+    def _step_minutes(self, clock: Clock) -> int:
+        return DAY_MINUTES if self.segmented else clock.step_minutes
+
+    def _check_window(self, clock: Clock, least: int) -> None:
+        window = self.min_window or self.window
+        minutes = window.minutes if isinstance(window, Duration) else 7 * DAY_MINUTES
+        if minutes < least * self._step_minutes(clock):
+            days = -(-least * self._step_minutes(clock) // DAY_MINUTES)
+            key = "window" if window is self.window and isinstance(window, Duration) else "min_window"
+            raise InputError(f"its lags need more history to fit on. Set its {key} to {days}d or more.")
+
+    def _needs(self, clock: Clock, sizes: list[int], lead_in: int = 0, more_seconds: float = 0) -> Needs:
+        values = clock.steps(self.window if isinstance(self.window, Duration) else "24mo")
+        seconds = _SECONDS_PER_VALUE_AND_COEFFICIENT * values * sum(sizes) + 1e-4 * len(sizes) + more_seconds
+        fits = len(sizes) * (clock.per_day if self.segmented else 1)
+        return Needs(lead_in=lead_in, fits=fits, fit_seconds=seconds, forecast_seconds=1e-4 * len(sizes))
+
+
+class Sarima(_Ensemble):
+    """Estimates each of `candidates`. Its outputs are the one with the least `criterion`, and their mean."""
+
+    outputs: ClassVar[tuple[str, ...]] = ("min", "ave")
+
+    candidates: tuple[Candidate, ...] = Field(min_length=1)
+
+    def structures(self, history: History) -> tuple[Structure, ...]:
+        return _structures(self.candidates, self._step_minutes(history.clock))
+
+    def needs(self, setup: Setup) -> Needs:
+        structures = _structures(self.candidates, self._step_minutes(setup.clock))
+        self._check_window(setup.clock, max(map(least_observations, structures)))
+        return self._needs(setup.clock, [len(structure.lags) for structure in structures])
+
+
+class IdentifiedSarima(_Ensemble):
+    """The mean of `keep` candidates, which are identified each month from the `identify_on` before it."""
+
+    keep: int = Field(3, ge=1, le=12)
+    identify_on: Duration = Duration("17w")
+
+    def structures(self, history: History) -> tuple[Structure, ...]:
+        from forecasting.models.sarima.identify import identify
+
+        clock = history.clock
+        stop = int(clock.floor(history.origin, Duration("1mo"))) - history.start
+        if stop < 21 * clock.per_day:
+            stop = len(history.load)
+        values = self._shaped(history.load[max(0, stop - clock.steps(self.identify_on)) : stop], clock)
+        seasons = tuple(
+            dict.fromkeys(
+                s for s in ((7,) if self.segmented else (clock.per_day, 7 * clock.per_day)) if s > 1
+            )
+        )
+        # All origins of a month share the sample, and so the result.
+        key = (
+            hashlib.sha256(np.ascontiguousarray(values)).digest(),
+            values.shape,
+            seasons,
+            self.keep,
+            self.criterion,
+        )
+        found = _memo(key)
+        if not found:
+            found.extend(identify(values, seasons, self.keep, self.criterion))
+        return tuple(found)
+
+    def needs(self, setup: Setup) -> Needs:
+        clock = setup.clock
+        self._check_window(clock, 21 * DAY_MINUTES // self._step_minutes(clock))
+        if self.identify_on.minutes < 28 * DAY_MINUTES:
+            raise InputError("identification needs a longer sample. Set identify_on to 28d or more.")
+        reach = clock.steps(self.identify_on) + 31 * clock.per_day
+        window = (
+            clock.steps(self.window) - 3 * clock.per_day * bool(self.window.months)
+            if isinstance(self.window, Duration)
+            else reach
+        )
+        sizes = [3 if self.segmented else 9] * self.keep
+        return self._needs(clock, sizes, max(0, reach - window), more_seconds=4e-4 * clock.per_day)
+
+    def _identifies(self, history: History, ahead: Ahead) -> bool:
+        return bool(history.origin - history.clock.floor(history.origin, Duration("1mo")) < ahead.setup.every)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedSarima(Fitted):
+    """`scores` holds each candidate's criterion for each series, and infinity where it failed."""
+
+    settings: _Ensemble
+    structures: tuple[Structure, ...]
+    coefficients: tuple[np.ndarray, ...]
+    scores: np.ndarray
+    newly_identified: bool
+
+    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
+        values, series = self.settings.sample(history), self.scores.shape[1]
+        steps = -(-ahead.steps // series)
+        members = zip(self.structures, self.coefficients, strict=True)
+        each = np.array(
+            [apply(values, *member, steps).forecasts.reshape(steps, series) for member in members]
+        )
+        usable = np.isfinite(self.scores)[:, None]
+        mean = np.where(usable, each, 0).sum(0) / usable.sum(0)
+        if not self.settings.outputs:
+            return mean.ravel()[: ahead.steps]
+        best = each[self.scores.argmin(0), :, np.arange(series)].T
+        return np.array([best.ravel(), mean.ravel()])[:, : ahead.steps]
+
+    def details(self) -> dict[str, Rows]:
+        if not self.newly_identified:
+            return {}
+        return {
+            "structures": [{"rank": k, "equation": s.equation()} for k, s in enumerate(self.structures, 1)]
+        }
+
+
+@lru_cache(maxsize=64)
+def _structures(candidates: tuple[Candidate, ...], step_minutes: int) -> tuple[Structure, ...]:
+    return tuple(candidate.structure(step_minutes) for candidate in candidates)
+
+
+@lru_cache(maxsize=64)
+def _memo(key: tuple) -> list[Structure]:
+    return []
