@@ -17,7 +17,7 @@ import pandas as pd
 import forecasting
 from forecasting.backtest.assemble import assemble
 from forecasting.backtest.job import Chunk
-from forecasting.backtest.plan import Plan
+from forecasting.backtest.plan import Plan, SeriesPlan
 from forecasting.backtest.runner import Tally, fetch
 from forecasting.backtest.study import Study
 from forecasting.backtest.work import Work
@@ -26,6 +26,7 @@ from forecasting.errors import InputError
 from forecasting.evaluation.scored import Scored
 from forecasting.evaluation.tables import TableBuilder
 from forecasting.files import redact
+from forecasting.models.contract import Model
 from forecasting.store.chunks import ChunkResult
 from forecasting.store.folder import Folder
 from forecasting.store.run import RECORD, Run, checksum, file_name, read_record, to_parquet, write_record
@@ -109,14 +110,15 @@ class _Writer:
         self._cpu_by_model: Counter[str] = Counter()
 
     def write(self) -> dict[str, Any]:
-        plan, options = self._plan, self._plan.study.tables
+        plan, study = self._plan, self._plan.study
         planned = {_forecast_file(series.name): "" for series in plan.series}
         write_record(self._folder, {"status": "writing", "files": self._earlier_files | planned})
         for name in self._earlier_files:
             if ".." not in name:
                 self._folder.remove(name)
-        builder = TableBuilder(plan.lineup.labels, options.periods, options.leads, options.wins)
-        described, short_handed, stand_ins = [], Counter[str](), set[str]()
+        builder = TableBuilder(plan.lineup.labels, study.models, study.tables, study.published)
+        described, short_handed = [], Counter[str]()
+        stand_ins: dict[str, set[str]] = {}
         for part in plan:
             scored = assemble(plan, part, self._fetch)
             rows = (scored.long(name, plan.study.intervals.columns) for name in plan.lineup.shown)
@@ -124,9 +126,9 @@ class _Writer:
             builder.add(scored)
             described.append(_describe_series(part.series, scored))
             short_handed.update(scored.short_handed)
-            read = {name for chunks in part.chunks.values() for name in chunks[0].job.needs.inputs}
-            stand_ins |= {name for name in read if part.grid.availability[name] == "observed"}
-        tables = builder.tables()
+            for name, inputs in _stand_ins(plan, part).items():
+                stand_ins.setdefault(name, set()).update(inputs)
+        tables, scoring = builder.finish(stand_ins)
         for name, table in tables.items():
             self._put(f"tables/{name}.csv", to_csv(table))
         return {
@@ -135,7 +137,10 @@ class _Writer:
             "versions": {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES},
             "fits_failed": int(tables["failures"].fits.sum()),
             "short_handed": dict(short_handed),
-            "observed_inputs": sorted(stand_ins),
+            "observed_inputs": sorted(set().union(*stand_ins.values())),
+            "whole_test_period": plan.start in (None, study.test.start)
+            and plan.end in (None, study.test.end),
+            "scoring": scoring,
             "cpu_seconds_by_model": {name: round(value, 3) for name, value in self._cpu_by_model.items()},
             "models": plan.lineup.shown,
             "series": described,
@@ -152,6 +157,17 @@ class _Writer:
     def _put(self, name: str, content: bytes) -> None:
         self._folder.write(name, content)
         self._files[name] = checksum(content)
+
+
+def _stand_ins(plan: Plan, part: SeriesPlan) -> dict[str, set[str]]:
+    """By model, the inputs that it reads whose observed values stand in for a forecast."""
+    found: dict[str, set[str]] = {}
+    for name, entry in plan.lineup.entries.items():
+        read = {given for member in entry.members for given in found[member]}
+        if isinstance(entry.settings, Model):
+            read = {given for chunk in part.chunks[entry.settings][:1] for given in chunk.job.needs.inputs}
+        found[name] = {given for given in read if part.grid.availability[given] == "observed"}
+    return found
 
 
 def _forecast_file(series: str) -> str:

@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+Where = np.ndarray | None
+"""A mask of rows, or None for all of them."""
+
 
 class Errors:
     """One model's scored rows, each in one of `count` groups.
@@ -15,8 +18,8 @@ class Errors:
         In order of origin and time. A row with NaN in either is not scored.
     group : numpy.ndarray
         Each row's group, or -1 for none.
-    day : numpy.ndarray
-        A number for each row's origin and target day, or for the day alone where origins come more often.
+    tick, day : numpy.ndarray
+        Each row's target as a count of steps in real time, and as a count of days on the wall clock.
     naive_error : float
         The scale of MASE.
     """
@@ -27,23 +30,24 @@ class Errors:
         forecast: np.ndarray,
         group: np.ndarray,
         count: int,
+        tick: np.ndarray,
         day: np.ndarray,
         naive_error: float,
     ) -> None:
-        self._scored = (group >= 0) & ~np.isnan(actual) & ~np.isnan(forecast)
-        self.actual, self.forecast, self.group = (
-            actual[self._scored],
-            forecast[self._scored],
-            group[self._scored],
-        )
-        self.error = self.actual - self.forecast
-        self._day, self._count, self.naive_error = day, count, naive_error
+        error = actual - forecast
+        scored = (group >= 0) & ~np.isnan(error)
+        keep = self._keep = slice(None) if scored.all() else scored
+        self.actual, self.forecast, self.error = actual[keep], forecast[keep], error[keep]
+        self.group = group[keep]
+        self._tick, self._day, self._count, self.naive_error = tick, day, count, naive_error
 
-    def total(self, values: np.ndarray | None = None, where: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def total(self, values: np.ndarray | None = None, where: Where = None) -> np.ndarray:
         """The sum of `values` in each group, or the number of rows."""
-        return np.bincount(self.group[where], None if values is None else values[where], self._count)
+        if where is not None:
+            return np.bincount(self.group[where], None if values is None else values[where], self._count)
+        return self._rows if values is None else np.bincount(self.group, values, self._count)
 
-    def mean(self, values: np.ndarray, where: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def mean(self, values: np.ndarray, where: Where = None) -> np.ndarray:
         """The mean of `values` in each group."""
         return self.total(values, where) / self.total(None, where)
 
@@ -52,21 +56,27 @@ class Errors:
         return values - self.mean(values)[self.group]
 
     @cached_property
-    def positive(self) -> np.ndarray:
-        """The rows that a percentage error exists for."""
-        return self.actual > 0
+    def _rows(self) -> np.ndarray:
+        return np.bincount(self.group, None, self._count)
 
     @cached_property
-    def day(self) -> np.ndarray:
-        """The day of each scored row."""
-        return self._day[self._scored]
+    def positive(self) -> Where:
+        """The rows that a percentage error exists for."""
+        positive = self.actual > 0
+        return None if positive.all() else positive
 
     @cached_property
     def follows(self) -> np.ndarray:
-        """True where the row before is scored too, and in the same group."""
-        return (np.diff(np.flatnonzero(self._scored), prepend=-2) == 1) & (
-            np.diff(self.group, prepend=-1) == 0
-        )
+        """True where the row before is the interval before, in the same group."""
+        tick = self._tick[self._keep]
+        return (np.diff(tick, prepend=tick[:1]) == 1) & (np.diff(self.group, prepend=-1) == 0)
+
+    @cached_property
+    def day_starts(self) -> np.ndarray:
+        """The first row of each run that moves forward through one day, in one group."""
+        tick, day = self._tick[self._keep], self._day[self._keep]
+        goes_on = (np.diff(tick, prepend=tick[:1]) > 0) & (np.diff(day, prepend=day[:1]) == 0)
+        return np.flatnonzero(~goes_on | (np.diff(self.group, prepend=-1) != 0))
 
     def measure(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A metric in each group, NaN where it does not exist, and the number of rows that it rests on."""
@@ -77,7 +87,7 @@ class Errors:
 
 
 def _peak_mape(e: Errors) -> np.ndarray:
-    first = np.flatnonzero((np.diff(e.day, prepend=-1) != 0) | (np.diff(e.group, prepend=-1) != 0))
+    first = e.day_starts
     errors, counted = np.zeros(len(e.actual)), np.zeros(len(e.actual), dtype=bool)
     if len(first):
         actual, forecast = np.maximum.reduceat(e.actual, first), np.maximum.reduceat(e.forecast, first)
@@ -92,7 +102,7 @@ def _correlation(e: Errors) -> np.ndarray:
 
 def _direction(e: Errors) -> np.ndarray:
     before = np.roll(e.actual, 1)
-    return 100 * e.mean(((e.actual - before) * (e.forecast - before) >= 0).astype(float), e.follows)
+    return 100 * e.mean(((e.actual - before) * (e.forecast - before) > 0).astype(float), e.follows)
 
 
 def _agreement(e: Errors) -> np.ndarray:
@@ -115,3 +125,16 @@ METRICS: dict[str, Callable[[Errors], np.ndarray]] = {
     "direction": _direction,
     "agreement": _agreement,
 }
+
+
+def interval_scores(
+    actual: np.ndarray, low: np.ndarray, high: np.ndarray, level: int
+) -> dict[str, np.ndarray]:
+    """Each row's coverage in percent, width, and mean pinball loss of the two bounds as quantiles."""
+    tail = (1 - level / 100) / 2
+    outside = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
+    return {
+        "coverage": 100.0 * (outside == 0),
+        "width": high - low,
+        "pinball": (tail * (high - low) + outside) / 2,
+    }

@@ -1,9 +1,13 @@
 """The forecasts of one series beside what happened: the input of every table."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+
+from forecasting.settings import DAY_MINUTES, Duration
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,25 @@ class Scored:
     short_handed: dict[str, int] = field(default_factory=dict)
     details: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
+    @cached_property
+    def wall(self) -> np.ndarray:
+        """Each row's target on the wall clock."""
+        return self.rows.time.dt.tz_localize(None).to_numpy()
+
+    @cached_property
+    def ticks(self) -> np.ndarray:
+        """Each row's target as a count of steps in real time."""
+        minutes = self.rows.time.dt.tz_convert(None).to_numpy().astype("datetime64[m]")
+        return minutes.astype(np.int64) // self.step_minutes
+
+    def within(self, lead: Duration | None) -> Self:
+        """The rows in the first `lead` of the horizon, or all of them."""
+        if lead is None:
+            return self
+        keep = within_lead(self.rows, lead, self.step_minutes)
+        bounds = {name: frame[keep] for name, frame in self.bounds.items()}
+        return replace(self, rows=self.rows[keep], forecasts=self.forecasts[keep], bounds=bounds)
+
     def long(self, model: str, bound_columns: list[str]) -> pd.DataFrame:
         """One model's rows, in the columns of a run's `forecasts/`."""
         frame = self.rows[["origin", "time", "step"]].assign(
@@ -70,3 +93,11 @@ class Scored:
         frame.insert(0, "series", self.series)
         bounds = self.bounds.get(model, {})
         return frame.assign(**{column: bounds.get(column, float("nan")) for column in bound_columns})
+
+
+def within_lead(rows: pd.DataFrame, lead: Duration, step_minutes: int) -> np.ndarray:
+    """Which rows start within `lead` of their origin. Days count on the wall clock, and hours in real time."""
+    if lead.minutes < DAY_MINUTES:
+        return (rows.step.to_numpy() - 1) * step_minutes < lead.minutes
+    elapsed = rows.time.dt.tz_localize(None) - rows.origin.dt.tz_localize(None)
+    return elapsed.to_numpy() < np.timedelta64(lead.minutes, "m")

@@ -31,6 +31,8 @@ class Tables(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name, (first, last) in self.periods.items():
+            if name == "all":
+                raise ValueError("the tables call the whole test period 'all'. Give this one another name")
             if first > last:
                 raise ValueError(f"the period {name!r} starts on {first}, after its end {last}. Swap them")
         if any(lead is not None and not lead.minutes for lead in (*self.leads, self.headline_lead)):

@@ -1,107 +1,166 @@
 """A run's tables, built as its series stream by."""
 
-from collections.abc import Mapping, Sequence
-from datetime import date
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from forecasting.evaluation.metrics import METRICS
-from forecasting.evaluation.scoreboard import Scoreboard
+from forecasting.evaluation import comparisons
+from forecasting.evaluation.scoreboard import Scoreboard, in_periods
 from forecasting.evaluation.scored import Label, Scored
-from forecasting.settings import Duration
+from forecasting.evaluation.settings import Published, Tables
+from forecasting.evaluation.significance import LEAST_SHARE, Friedman, diebold_mariano
+from forecasting.settings import DAY_MINUTES
+from forecasting.store.run import file_name
+
+_FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
+_BY = {"date": "daily", "month": "monthly", "hour": "hour", "weekday": "weekday", "step": "step"}
+_CAUSAL_ONLY = {"ranking", "diebold_mariano", "friedman", "wins", "lookahead"}
+_OPTIONAL = ("periods", "leads", "intervals", "yearly_intervals", "step_intervals", "lookahead", "published")
+_PLAIN_FILE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z][a-z0-9_]{0,40}")
 
 
 class TableBuilder:
-    """Call `add` with each series, then `tables`. Twins come after the causal models in every table."""
+    """Call `add` with each series, then `finish`. Twins come after the causal models in every table.
+
+    Parameters
+    ----------
+    named : collection of str
+        The models that the study names. A swept variant is ranked only when it is one of these, or when its
+        plain name is not in the run: the best of a sweep was chosen on the test period.
+    """
 
     def __init__(
-        self,
-        labels: Sequence[Label],
-        periods: Mapping[str, tuple[date, date]],
-        leads: Sequence[Duration],
-        rivals: Sequence[str],
+        self, labels: Sequence[Label], named: Collection[str], options: Tables, published: Published | None
     ) -> None:
-        self.labels, self.board = labels, Scoreboard(periods, leads)
-        self._extras = {"period": bool(periods), "lead": bool(leads)}
-        causal = [label.name for label in labels if not label.lookahead]
-        self._rivals = [name for name in causal if name in rivals] or [
-            name for name in causal if "@" not in name
-        ]
-        self._rows: dict[str, list[dict[str, Any]]] = {"failures": []}
+        names = [label.name for label in labels]
+        self._labels, self._options, self._published = labels, options, published
+        self._headline = [a for a in labels if a.headline or a.name in named or a.plain not in names]
+        self._causal = [label.name for label in self._headline if not label.lookahead]
+        self._board, self._friedman = Scoreboard(names, options), Friedman()
+        self._failures: list[pd.DataFrame] = []
+        self._details: dict[str, list[pd.DataFrame]] = {}
+        self._horizon_days = 1
 
     def add(self, scored: Scored) -> None:
         """Take in one series."""
-        self.board.add(scored)
-        for table, rows in {**scored.details, "failures": scored.failures}.items():
-            self._rows.setdefault(table, []).extend({"series": scored.series, **row} for row in rows)
+        self._board.add(scored)
+        if scored.failures:
+            self._failures.append(_frame(scored.series, scored.failures))
+        for name, rows in scored.details.items():
+            if rows:
+                self._details.setdefault(name, []).append(_frame(scored.series, rows))
+        scored = scored.within(self._options.headline_lead)
+        errors = scored.forecasts[self._causal].sub(scored.rows.actual, axis=0).abs()
+        self._friedman.add(errors, {"all": np.ones(len(errors), bool), **in_periods(scored, self._options)})
+        reach = np.max(scored.rows.step.to_numpy(), initial=0) * scored.step_minutes
+        self._horizon_days = max(self._horizon_days, round(reach / DAY_MINUTES))
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Every table by its file's name, with no index."""
-        table = self.board.table
-        tables = {"summary": self._all_metrics("all").drop(columns="all")}
+    def finish(
+        self, stand_ins: Mapping[str, Collection[str]]
+    ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """Every table by its file's name, with no index, and what `run.json` says of them.
+
+        `stand_ins` gives, by model, the inputs whose observed values stood in for a forecast.
+        """
+        board = self._board
+        metric = "mae" if board.mape_misleads else "mape"
+        by_model = self._scores() | self._comparisons(metric)
+        tables = {name: _marked(table, stand_ins) for name, table in by_model.items()} | self._wide()
+        for name in tables.keys() & _CAUSAL_ONLY:
+            del tables[name]["lookahead"]
+        failures = pd.concat(self._failures) if self._failures else pd.DataFrame()
+        tables["failures"] = failures.reindex(columns=_FAILURE_COLUMNS)
+        swept = {}
+        for measure in dict.fromkeys(("mape", metric)):
+            for key, table in comparisons.sweeps(self._yearly(measure), self._labels).items():
+                name = _free_name(f"{key}_{measure}", tables)
+                tables[name], swept[name] = _marked(table, stand_ins), {"setting": key, "metric": measure}
+        details = {}
+        for title, frames in self._details.items():
+            name = _free_name(title, {*tables, *_OPTIONAL})
+            tables[name], details[name] = pd.concat(frames), title
+        about = {
+            "ranked_by": metric,
+            "headline_models": [label.name for label in self._headline],
+            "observed": board.observed,
+            "not_positive": board.not_positive,
+            "sweeps": swept,
+            "details": details,
+        }
+        return tables, about
+
+    def _wide(self) -> dict[str, pd.DataFrame]:
+        """The tables with a column for each model."""
+        tables = {}
         for metric in ("mape", "mae"):
-            tables[f"yearly_{metric}"] = self._yearly(metric).reset_index()
-            for by, name in {"date": "daily", "hour": "hour", "weekday": "weekday", "step": "step"}.items():
-                tables[f"{name}_{metric}"] = table(by, metric).reset_index()
-        for metric in ("mape", "mae", "r2", "tracking_signal"):
-            tables[f"monthly_{metric}"] = table("month", metric).reset_index()
-        tables["series"] = self._all_metrics("series", ("mape", "mae", "wape", "mase"))
-        tables |= {f"{by}s": self._all_metrics(by) for by, wanted in self._extras.items() if wanted}
-        tables |= {"wins": self._wins(), "improvement": self._improvement()} | self._sweeps()
-        details = {name: pd.DataFrame(rows) for name, rows in self._rows.items()}
-        details["failures"] = details["failures"].reindex(
-            columns=["series", "model", "origin", "reason", "fits", "lost"]
-        )
-        return details | tables
+            tables[f"yearly_{metric}"] = self._yearly(metric)
+            tables |= {f"{name}_{metric}": self._board.table(by, metric) for by, name in _BY.items()}
+        tables |= {f"monthly_{name}": self._board.table("month", name) for name in ("r2", "tracking_signal")}
+        return {name: table.reset_index(allow_duplicates=True) for name, table in tables.items()}
+
+    def _scores(self) -> dict[str, pd.DataFrame]:
+        """The tables with a row for each model and a column for each metric."""
+        board, options = self._board, self._options
+        tables = {"summary": board.long("all").drop(columns="all"), "series": board.long("series")}
+        for by, wanted in (("period", options.periods), ("lead", options.leads)):
+            if wanted:
+                tables[f"{by}s"] = board.long(by)
+        if (overall := board.intervals("all")) is not None:
+            tables["intervals"] = overall.drop(columns="all")
+            tables |= {"yearly_intervals": board.intervals("year"), "step_intervals": board.intervals("step")}
+        return tables
+
+    def _comparisons(self, metric: str) -> dict[str, pd.DataFrame]:
+        scores, daily = self._overall(metric), self._board.table("date", metric)
+        overall = self._board.long("all").rename(columns={"all": "period"})
+        by_period = pd.concat([overall, self._board.long("period")]) if self._options.periods else overall
+        scored = overall.set_index("model").scored
+        complete = scores[(scored >= LEAST_SHARE * scored.max())].dropna().index
+        ranked = scores[[name for name in self._causal if name in complete]].sort_values(kind="stable")
+        rivals = [name for name in complete if name in self._options.wins and not Label(name).lookahead]
+        pairs = diebold_mariano(daily[ranked.index], self._horizon_days)
+        tables = {
+            "ranking": comparisons.ranking(ranked, daily, pairs, self._horizon_days),
+            "diebold_mariano": pairs,
+            "friedman": self._friedman.table(),
+            "wins": comparisons.wins(daily[rivals or ranked.index]),
+            "improvement": comparisons.improvement(by_period, self._headline),
+        }
+        optional = {"lookahead": comparisons.lookahead_worth(scores, self._headline)}
+        if self._published:
+            ours = pd.concat(
+                [self._board.table(by, "mape") for by in ("all", "period", "lead", "year", "month", "date")]
+            )
+            optional["published"] = comparisons.beside_published(
+                self._published, ours[~ours.index.duplicated()]
+            )
+        return tables | {name: table for name, table in optional.items() if len(table)}
+
+    def _overall(self, metric: str) -> pd.Series:
+        return self._board.table("all", metric).iloc[0].rename(metric)
 
     def _yearly(self, metric: str) -> pd.DataFrame:
-        return pd.concat([self.board.table(by, metric) for by in ("year", "all")]).rename_axis("year")
+        return pd.concat([self._board.table(by, metric) for by in ("year", "all")]).rename_axis("year")
 
-    def _all_metrics(self, by: str, metrics: Sequence[str] = tuple(METRICS)) -> pd.DataFrame:
-        table = pd.DataFrame({metric: self.board.table(by, metric).stack() for metric in metrics})
-        table["scored"] = self.board.rows(by, "mae").stack()
-        table["mape_left_out"] = table.scored - self.board.rows(by, "mape").stack()
-        table = table.rename_axis([by, "model"]).reset_index()
-        table.insert(2, "lookahead", table.model.map({label.name: label.lookahead for label in self.labels}))
-        return table
 
-    def _wins(self) -> pd.DataFrame:
-        daily = self.board.table("date", "mape")[self._rivals].dropna(axis=1, how="all").dropna()
-        best = daily.eq(daily.min(axis=1), axis=0)
-        return best.sum().rename("days").rename_axis("model").reset_index()
+def _frame(series: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(rows).drop(columns="series", errors="ignore")
+    frame.insert(0, "series", series)
+    return frame
 
-    def _improvement(self) -> pd.DataFrame:
-        """By how many percent each row's MAPE is below each causal column's."""
-        mape = self.board.table("all", "mape").iloc[0]
-        plain = [label for label in self.labels if label.headline]
-        rows, columns = mape[[a.name for a in plain]], mape[[a.name for a in plain if not a.lookahead]]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gain = 100 * (1 - rows.to_numpy()[:, None] / columns.to_numpy())
-        return pd.DataFrame(gain, rows.index, columns.index).rename_axis("model").reset_index()
 
-    def _sweeps(self) -> dict[str, pd.DataFrame]:
-        """For each swept setting, a table of MAPE by model, value and year."""
-        yearly = self._yearly("mape")
-        swept = {(label.plain, key) for label in self.labels if not label.headline for key in label.swept}
-        rows: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
-        for label in self.labels:
-            for key, value in label.swept.items():
-                if (label.plain, key) in swept:
-                    row = {
-                        "model": label.plain,
-                        "lookahead": label.lookahead,
-                        key: value,
-                        **yearly[label.name],
-                    }
-                    rows.setdefault(key, {})[label.plain, value] = row
-        order = {
-            label.plain: (label.lookahead, place) for place, label in reversed(list(enumerate(self.labels)))
-        }
-        return {
-            f"{key}_mape": pd.DataFrame(
-                [found[at] for at in sorted(found, key=lambda at: (order[at[0]], len(at[1]), at[1]))]
-            )
-            for key, found in rows.items()
-        }
+def _marked(table: pd.DataFrame, stand_ins: Mapping[str, Collection[str]]) -> pd.DataFrame:
+    """`table` with the conditions under which each row's model ran, and its twins last."""
+    table = table.assign(
+        lookahead=[Label(name).lookahead for name in table.model],
+        observed_inputs=[", ".join(sorted(stand_ins.get(name, ()))) for name in table.model],
+    )
+    return table.sort_values("lookahead", kind="stable")
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    """`name`, unless it is taken or is no safe name for a file."""
+    return name if _PLAIN_FILE_NAME.fullmatch(name) and name not in taken else file_name(name)

@@ -1,22 +1,111 @@
-"""A run's result as plain text, for the terminal."""
+"""A run's result as plain text for the terminal, and as Markdown for a Prefect artifact."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
-from forecasting.evaluation.scored import Label
-from forecasting.store.run import Run
+from forecasting.report.findings import TWINS, Findings
+from forecasting.report.words import METRIC_NAMES, decimals, number, p_value, printable
+from forecasting.store.run import REPORT, Run
+
+WIDTH = 100
+
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*_\[\]|~#!$@]|:(?=//)|(?<=www)\.|^[-+]", re.IGNORECASE)
+
+
+class _Table(NamedTuple):
+    title: str
+    cells: pd.DataFrame
+    caption: str
 
 
 def summary_text(run: Run) -> str:
-    """The yearly MAPE of each model under its plain name, with the twins apart."""
-    yearly = run.tables["yearly_mape"].set_index("year")
-    labels = [Label(name) for name in yearly]
-    labels = [label for label in labels if label.headline] or labels
-    blocks = []
-    for title, twins in (("MAPE %", False), ("Look-ahead twins, MAPE %", True)):
-        if names := [label.name for label in labels if label.lookahead == twins]:
-            blocks.append(f"{title}\n{_show(yearly[names].T)}")
-    return "\n\n".join([*blocks, f"{run.record['fits']} fits, {run.record['fits_failed']} failed"])
+    """The conditions, the yearly table with the twins apart, the best model, and what to bear in mind."""
+    found = Findings(run)
+    blocks = [wrapped(f"{found.study['name']}: {found.scope}") + "\n" + wrapped(_conditions(found))]
+    for title, cells, caption in _tables(found):
+        blocks.append("\n".join(filter(None, [title, aligned(cells), wrapped(caption)])))
+    blocks.append("\n".join(wrapped(line) for line in (found.headline, found.verdict) if line))
+    blocks.append("\n".join(wrapped(f"- {remark}", "  ") for remark in found.remarks))
+    files = (f"Report: {run.folder}/{REPORT}", f"Tables and forecasts: {run.folder}")
+    blocks.append("\n".join([wrapped(found.cost), *map(printable, files)]))
+    return "\n\n".join(filter(None, blocks))
 
 
-def _show(table: pd.DataFrame) -> str:
-    return table.rename_axis(columns=None).to_string(float_format="{:.3f}".format, na_rep="-")
+def summary_markdown(run: Run) -> str:
+    """The same as `summary_text`, with the answer first."""
+    found = Findings(run)
+    blocks = [
+        f"## {_escaped(found.study['name'])}",
+        f"**{_escaped(found.headline)}** {_escaped(found.verdict)}",
+        _escaped(f"Scored: {found.scope}. {_conditions(found)}"),
+    ]
+    for title, cells, caption in _tables(found):
+        rows = [["model", *cells], *cells.itertuples()]
+        lines = [f"| {' | '.join(map(_escaped, row))} |" for row in rows]
+        lines.insert(1, "|:--|" + "--:|" * cells.shape[1])
+        blocks += [f"### {title}", "\n".join(lines), _escaped(caption)]
+    blocks.append("\n".join(f"- {_escaped(remark)}" for remark in found.remarks))
+    blocks.append(_escaped(f"{found.cost} The report, tables and forecasts are in {run.folder}."))
+    return "\n\n".join(filter(None, blocks))
+
+
+def wrapped(text: str, indent: str = "") -> str:
+    """A paragraph that fits the terminal."""
+    return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def aligned(cells: pd.DataFrame) -> str:
+    """A table of text with its index. Columns that don't fit go on in a block below."""
+    names = [printable(name) for name in (cells.index.name or "", *cells.index)]
+    columns = [[printable(cell) for cell in (name, *column)] for name, column in cells.items()]
+    widths, first = [max(map(len, column)) for column in columns], max(map(len, names))
+    space = 2 if first + sum(widths) + 2 * len(widths) <= WIDTH else 1
+    blocks: list[list[str]] = []
+    for column, width in zip(columns, widths, strict=True):
+        if not blocks or len(blocks[-1][0]) + space + width > WIDTH:
+            blocks.append([name.ljust(first) for name in names])
+        blocks[-1] = [line + cell.rjust(space + width) for line, cell in zip(blocks[-1], column, strict=True)]
+    return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
+
+
+def _conditions(found: Findings) -> str:
+    return " ".join(f"{name}: {value}." for name, value in found.conditions.items())
+
+
+def _tables(found: Findings) -> Iterator[_Table]:
+    yearly = found.run.tables[f"yearly_{found.metric}"].set_index("year").T
+    places = 2 if found.metric == "mape" else decimals(yearly["all"])
+    name, caption = METRIC_NAMES[found.metric], found.caption()
+    by_year = yearly.map(number, places=places)
+    many_years = yearly.shape[1] > 2
+    if found.causal and many_years:
+        yield _Table(f"{name} by year", by_year.loc[found.causal], caption)
+    if found.causal:
+        title = "Whole test period" + (f" ({yearly.columns[0]})" if yearly.shape[1] == 2 else "")
+        yield _Table(title, _overall(found, found.causal), caption)
+    if found.twins:
+        cells = by_year.loc[found.twins] if many_years else _overall(found, found.twins)
+        title = f"Look-ahead twins, {name} by year" if many_years else "Look-ahead twins"
+        yield _Table(title, cells, f"{TWINS} {caption}".strip())
+
+
+def _overall(found: Findings, models: list[str]) -> pd.DataFrame:
+    summary = found.summary.loc[models].rename_axis(None)
+    places = {"mape": 2, "mae": decimals(summary.mae), "wape": 2, "mase": 3}
+    cells = pd.DataFrame({METRIC_NAMES[m]: summary[m].map(number, places=n) for m, n in places.items()})
+    if "intervals" in found.run.tables:
+        for level, rows in found.run.tables["intervals"].groupby("level"):
+            if (coverage := rows.set_index("model").coverage.reindex(models)).notna().any():
+                cells[f"{level}% covers"] = coverage.map(number, places=1)
+    if (against_best := found.ranking.dm_p_value.reindex(models)).notna().any():
+        cells["p vs best"] = against_best.map(p_value)
+    return cells
+
+
+def _escaped(text: object) -> str:
+    plain = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", plain)

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from forecasting.store.spreadsheet import from_csv
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
+REPORT = "report.html"
 
 
 def file_name(text: str) -> str:
@@ -61,6 +62,31 @@ def write_record(folder: Folder, record: Mapping[str, Any]) -> None:
     folder.write(RECORD, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2).encode())
 
 
+class _Tables(Mapping[str, pd.DataFrame]):
+    """A run's tables, each read when it is first asked for."""
+
+    def __init__(self, names: list[str], read: Callable[[str], bytes]) -> None:
+        self._read = read
+        self._tables: dict[str, pd.DataFrame | None] = dict.fromkeys(names)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if self._tables[name] is None:
+            self._tables[name] = from_csv(self._read(f"tables/{name}.csv"))
+        return self._tables[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __repr__(self) -> str:
+        return f"<tables: {', '.join(self)}>"
+
+
 class Run:
     """A finished backtest, read from its folder.
 
@@ -83,13 +109,20 @@ class Run:
             )
         self.record = record
 
+    @classmethod
+    def _being_written(cls, folder: Folder, record: dict[str, Any]) -> "Run":
+        """The run that `record` will describe, for writing its report before it is marked complete."""
+        run = cls.__new__(cls)
+        run.folder, run.record = folder, record
+        return run
+
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
 
     @cached_property
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self) -> Mapping[str, pd.DataFrame]:
         """Every table by name, such as ``yearly_mape`` and ``summary``."""
-        return {name: from_csv(self._read(f"tables/{name}.csv")) for name in self.record["tables"]}
+        return _Tables(self.record["tables"], self._read)
 
     def forecasts(
         self, models: Collection[str] | None = None, series: Collection[str] | None = None

@@ -8,7 +8,20 @@ import pandas as pd
 
 # An apostrophe in front marks a cell as text. One that was there already gets another, so that reading is exact.
 _NEEDS_MARK = re.compile(r"'*\s*[=+\-@\t\r]")
-_TEXT_COLUMNS = ("series", "model", "period", "year", "month", "date", "lead", "reason", "unique_id")
+_TEXT_COLUMNS = (
+    "series",
+    "model",
+    "against",
+    "twin",
+    "period",
+    "year",
+    "month",
+    "date",
+    "lead",
+    "reason",
+    "observed_inputs",
+    "unique_id",
+)
 
 
 def to_csv(table: pd.DataFrame, header: bool = True) -> bytes:
@@ -23,9 +36,7 @@ def to_csv(table: pd.DataFrame, header: bool = True) -> bytes:
 def from_csv(content: bytes) -> pd.DataFrame:
     """The table that `to_csv` was given."""
     types = dict.fromkeys(_TEXT_COLUMNS, str)
-    table = pd.read_csv(
-        io.BytesIO(content), dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    table = pd.read_csv(io.BytesIO(content), dtype=types, keep_default_na=False, na_values=[""])
     for name, column in table.items():
         if isinstance(column.dtype, pd.StringDtype):
             table[name] = column.map(_unmark)

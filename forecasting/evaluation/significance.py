@@ -1,0 +1,110 @@
+"""Which differences between models are real: Diebold-Mariano, the model confidence set and Friedman."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+SIZE = 0.05
+LEAST_DAYS = 10
+LEAST_SHARE = 0.9
+"""A model is ranked when it has this share of the forecasts of the model with the most."""
+
+_RESAMPLES = 1000
+_SAME = 1e-9
+
+
+def diebold_mariano(losses: pd.DataFrame, horizon_days: int = 1) -> pd.DataFrame:
+    """Test each pair of columns of daily `losses` on the days that both have.
+
+    The variance is Newey and West's, with the small-sample correction of Harvey, Leybourne and Newbold. The
+    statistic is negative where `model` has the lower loss, and the p-value is two-sided.
+    """
+    rows = []
+    for model, against in combinations(losses, 2):
+        first, second = losses[model].to_numpy(), losses[against].to_numpy()
+        both = ~np.isnan(first + second)
+        first, second = first[both], second[both]
+        difference = (first - second).mean() if both.any() else np.nan
+        rows.append((model, against, len(first), difference, *_test_pair(first, second, horizon_days)))
+    return pd.DataFrame(rows, columns=["model", "against", "days", "difference", "statistic", "p_value"])
+
+
+def _test_pair(first: np.ndarray, second: np.ndarray, horizon_days: int) -> tuple[float, float]:
+    if _too_few(len(first), horizon_days):
+        return np.nan, np.nan
+    if _same(first, second):
+        return 0.0, 1.0
+    from statsmodels.tsa.stattools import diebold_mariano_test
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # A loss is its own absolute error from zero.
+        result = diebold_mariano_test(
+            np.zeros(len(first)), first, second, criterion="mae", harvey_adj=True, horizon=horizon_days
+        )
+    return float(result.statistic), float(result.pvalue)
+
+
+def confidence_set(losses: pd.DataFrame, horizon_days: int = 1) -> pd.Series:
+    """Each model's p-value in the model confidence set, on the days that all have; NaN on too few days."""
+    values = losses.dropna().to_numpy().T
+    if _too_few(values.shape[1], horizon_days) or len(values) < 2:
+        return pd.Series(np.nan, losses.columns)
+    # Copies have no variance between them. One stands for all, and they share its p-value.
+    stands_for = [next(i for i, other in enumerate(values) if _same(own, other)) for own in values]
+    distinct = sorted(set(stands_for))
+    if len(distinct) == 1:
+        return pd.Series(1.0, losses.columns)
+    from arch.bootstrap import MCS
+
+    block = max(horizon_days, int(np.sqrt(values.shape[1])))
+    test = MCS(pd.DataFrame(values[distinct].T, columns=distinct), SIZE, _RESAMPLES, block, seed=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        test.compute()
+    return pd.Series(test.pvalues["Pvalue"].loc[stands_for].to_numpy(), losses.columns)
+
+
+def _too_few(days: int, horizon_days: int) -> bool:
+    return days < max(LEAST_DAYS, 2 * horizon_days)
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max() <= _SAME * np.abs(first).max())
+
+
+class Friedman:
+    """The Friedman test on the absolute errors of each row. It keeps rank sums, so series can stream by."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, dict[tuple[str, ...], np.ndarray]] = {}
+
+    def add(self, errors: pd.DataFrame, periods: Mapping[str, np.ndarray]) -> None:
+        """Rank the columns of `errors` within each row that all have, for each period's mask of rows."""
+        counts = errors.count()
+        errors = errors.loc[:, counts >= LEAST_SHARE * counts.max()]
+        if errors.shape[1] < 2:
+            return
+        from scipy.stats import rankdata
+
+        ranks = rankdata(errors.to_numpy(), axis=1) - (errors.shape[1] + 1) / 2
+        for name, inside in periods.items():
+            part = ranks[inside & ~np.isnan(ranks[:, 0])]
+            by_models = self._sums.setdefault(name, {})
+            sums = np.array([len(part), (part**2).sum(), *part.sum(0)])
+            by_models[tuple(errors)] = by_models.get(tuple(errors), 0) + sums
+
+    def table(self) -> pd.DataFrame:
+        """A row for each period and model. The statistic is corrected for ties."""
+        from scipy.special import chdtrc
+
+        rows = []
+        for period, by_models in self._sums.items():
+            models, (count, spread, *sums) = max(by_models.items(), key=lambda item: item[1][0])
+            freedom = len(models) - 1
+            statistic = freedom * np.square(sums).sum() / spread if spread else 0.0
+            test = (int(count), statistic, chdtrc(freedom, statistic))
+            if count:
+                ranks = np.array(sums) / count + (len(models) + 1) / 2
+                rows += [(period, model, rank, *test) for model, rank in zip(models, ranks, strict=True)]
+        return pd.DataFrame(rows, columns=["period", "model", "mean_rank", "scored", "statistic", "p_value"])

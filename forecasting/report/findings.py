@@ -1,0 +1,177 @@
+"""What a run found, in sentences. The terminal, the artifact, the page and the workbook all say these."""
+
+import math
+from collections import Counter
+from functools import cached_property
+
+import pandas as pd
+
+from forecasting.evaluation.scored import Label
+from forecasting.evaluation.significance import LEAST_SHARE, SIZE
+from forecasting.report.words import counted, listed, number, p_value, seconds, span
+from forecasting.store.run import Run
+
+TWINS = "Look-ahead twins read data past the origin. They reproduce papers, and are never ranked."
+
+
+class Findings:
+    """The reading of a finished run.
+
+    Attributes
+    ----------
+    metric : str
+        What ranks the models: ``mape``, or ``mae`` where load near zero would make MAPE mislead.
+    causal, twins : list of str
+        The models under their plain names: the causal ones best first, and the twins in the study's order.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.record, self.study = run, run.record, run.record["study"]
+        self.metric: str = self.record["scoring"]["ranked_by"]
+        self.ranking = run.tables["ranking"].set_index("model")
+        self.summary = run.tables["summary"].set_index("model")
+        names = dict.fromkeys([*self.ranking.index, *self.record["scoring"]["headline_models"]])
+        self.causal = [name for name in names if not Label(name).lookahead]
+        self.twins = [name for name in names if Label(name).lookahead]
+        self.best: str | None = next(iter(self.ranking.index), None)
+
+    def score(self, model: str) -> str:
+        """A model's overall score, with its unit."""
+        value = self.summary.at[model, self.metric]
+        return f"{number(value, 2)}%" if self.metric == "mape" else number(value)
+
+    @property
+    def scope(self) -> str:
+        """The series, the target dates and the origins."""
+        series = self.record["series"]
+        first, last = min(s["first_target"] for s in series), max(s["last_target"] for s in series)
+        name = series[0]["name"] if len(series) == 1 else counted(len(series), "series", "series")
+        origins = counted(sum(s["origins"] for s in series), "origin")
+        return f"{name}, {first[:10]} to {last[:10]}, {origins}"
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        """The origin, the horizon, the gap and the weather."""
+        study, observed = self.study, self.record["observed_inputs"]
+        every = f"every {span(study['every']).removeprefix('1 ')}"
+        daily = study["every"].endswith("d")
+        ahead = [name for name, given in study["data"]["inputs"].items() if given["availability"] == "ahead"]
+        conditions = {
+            "Origin": f"{every} at {study['at'][:5]}" if daily else every,
+            "Horizon": span(study["horizon"]),
+            "Gap": "none" if study["gap"] == "0d" else span(study["gap"]),
+            "Observed weather": listed(observed) or "none",
+        }
+        return conditions | ({"Known ahead": listed(ahead)} if ahead else {})
+
+    def caption(self, whole_horizon: bool = False) -> str:
+        """What must be said beside every table of scores."""
+        said = []
+        if observed := self.record["observed_inputs"]:
+            said.append(f"Observed {listed(observed)} stood in for a forecast.")
+        if (lead := self.study["tables"]["headline_lead"]) and not whole_horizon:
+            said.append(f"Only the first {span(lead).removeprefix('1 ')} of the horizon is scored.")
+        return " ".join(said)
+
+    @property
+    def headline(self) -> str:
+        """The best model and its lead."""
+        if self.best is None:
+            return "No causal model has enough scored forecasts to be ranked."
+        score = f"{self.metric.upper()} {self.score(self.best)}"
+        if len(self.ranking) == 1:
+            return f"{self.best} has {score}."
+        second = self.ranking.index[1]
+        if self.ranking["rank"].iloc[1] == 1:
+            return f"{self.best} and {second} tie, with {score}."
+        margin = "under 0.1" if self.margin < 0.1 else f"{self.margin:.1f}"
+        return f"{self.best} is best, with {score}: {margin}% below {second} ({self.score(second)})."
+
+    @property
+    def margin(self) -> float:
+        """By how many percent the best score is below the second."""
+        scores = self.ranking.score
+        return 100 * (1 - scores.iloc[0] / scores.iloc[1]) if len(scores) > 1 and scores.iloc[1] else 0.0
+
+    @property
+    def lead_p_value(self) -> float:
+        """Diebold-Mariano for the best against the second; NaN if there is no test."""
+        return float(self.ranking.dm_p_value.iloc[1]) if len(self.ranking) > 1 else math.nan
+
+    @property
+    def verdict(self) -> str:
+        """Whether the lead is real."""
+        if len(self.ranking) < 2:
+            return "There is no other causal model to compare it with." if self.best else ""
+        if math.isnan(self.lead_p_value):
+            return "The run is too short to test whether the difference is real."
+        p = p_value(self.lead_p_value).replace("<", "< ")
+        test = f"Diebold-Mariano p {p if p[0] == '<' else '= ' + p}"
+        said = f"The difference is {'' if self.lead_p_value < SIZE else 'not '}significant ({test})."
+        kept = self.ranking.index[self.ranking.mcs_p_value >= SIZE]
+        members = f"{kept[0]} alone" if len(kept) == 1 else listed(kept)
+        return f"{said} The {1 - SIZE:.0%} model confidence set holds {members}." if len(kept) else said
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What limits the scores: rows left out, models not ranked, failed fits and missing members."""
+        record, scoring, said = self.record, self.record["scoring"], []
+        if left_out := scoring["not_positive"]:
+            said.append(
+                f"MAPE leaves out {left_out:,} of {scoring['observed']:,} targets, where load was zero or "
+                "negative. MAE, WAPE and MASE count them."
+            )
+        if self.metric != "mape":
+            said.append("Load comes near zero, where MAPE misleads, so MAE ranks the models.")
+        if unobserved := sum(series["unobserved"] for series in record["series"]):
+            said.append(f"Not scored, for want of an observed value: {counted(unobserved, 'target')}.")
+        if unranked := [name for name in self.causal if name not in self.ranking.index]:
+            said.append(
+                f"Not ranked, with under {LEAST_SHARE:.0%} of the forecasts scored: {listed(unranked)}."
+            )
+        if record["fits_failed"]:
+            said.append(self._failures())
+        if short := record["short_handed"]:
+            names = sorted(short, key=lambda name: name not in scoring["headline_models"])
+            origins = (f"{name} at {counted(short[name], 'origin')}" for name in names)
+            said.append(f"Combinations went on without a member: {listed(origins, 4)}.")
+        return said
+
+    @cached_property
+    def repairs(self) -> pd.DataFrame:
+        """Each kind of repair to each series."""
+        rows = [{"series": s["name"], **repair} for s in self.record["series"] for repair in s["repairs"]]
+        return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"])
+
+    @property
+    def remarks(self) -> list[str]:
+        """The cautions, and the repairs in a line."""
+        kinds = self.repairs.groupby("kind", sort=False)["count"].sum()
+        repairs = ", ".join(f"{kind} ({count:,})" for kind, count in kinds.items())
+        return [*self.cautions, *([f"Repairs to the data: {repairs}."] if repairs else [])]
+
+    @property
+    def cost(self) -> str:
+        """The fits and the time of the last invocation."""
+        record = self.record
+        failed = f"{record['fits_failed']:,} failed" if record["fits_failed"] else "none failed"
+        chunks = f"{counted(record['chunks_computed'], 'chunk')} computed, {record['chunks_reused']:,} reused"
+        fits = counted(record["fits_total"], "fit")
+        if record["fits"] != record["fits_total"]:
+            fits += f" ({record['fits']:,} new)"
+        took = f"{seconds(record['timings']['total'])} on {counted(record['workers'], 'worker')}"
+        return f"{fits}, {failed}; {chunks}; {took}."
+
+    def _failures(self) -> str:
+        failures = self.run.tables["failures"]
+        models = failures.groupby("model").fits.sum().sort_values(ascending=False, kind="stable")
+        reason = Counter(failures.reason.fillna("")).most_common(1)[0][0].rstrip(".")
+        effect = (
+            "Forecasts are missing for some"
+            if failures.lost.any()
+            else "Their ensembles went on without them"
+        )
+        return (
+            f"{counted(self.record['fits_failed'], 'fit')} failed, in {listed(models.index, 4)}. {effect}. "
+            f"The commonest reason: {reason[:200]}. See tables/failures.csv."
+        )

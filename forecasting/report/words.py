@@ -1,0 +1,78 @@
+"""Numbers, spans and lists as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from forecasting.settings import Duration
+
+METRIC_NAMES = {
+    "mape": "MAPE %",
+    "mae": "MAE",
+    "wape": "WAPE %",
+    "mase": "MASE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "bias": "Bias",
+    "tracking_signal": "Tracking signal",
+    "r2": "R²",
+    "r": "r",
+    "peak_mape": "Peak MAPE %",
+    "direction": "Direction %",
+    "agreement": "Agreement",
+}
+
+_UNITS = {"min": "minute", "h": "hour", "d": "day", "mo": "month"}
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """``1 fit`` or ``1,200 fits``."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def span(duration: str) -> str:
+    """A study's duration, such as ``6h`` or ``step``, in words."""
+    if duration == "step":
+        return "1 step"
+    count, unit = re.findall(r"\d+|\D+", Duration(duration))
+    return counted(int(count), _UNITS[unit])
+
+
+def seconds(value: float) -> str:
+    """A time in seconds, minutes or hours."""
+    if value < 120:
+        return f"{value:.{1 if value < 10 else 0}f} s"
+    return f"{value / 60:.1f} min" if value < 7200 else f"{value / 3600:.1f} h"
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """``a, b and c``, cut short after `most` names."""
+    items = list(names)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def decimals(values: Iterable[float], digits: int = 4) -> int:
+    """The decimals that show the typical one of `values` with `digits` significant digits."""
+    sizes = sorted(abs(value) for value in values if math.isfinite(value) and value)
+    return min(max(digits - 1 - math.floor(math.log10(sizes[len(sizes) // 2])), 0), 8) if sizes else 0
+
+
+def number(value: float, places: int | None = None) -> str:
+    """`value` with thousands marked, or a dash where there is none."""
+    if math.isnan(value):
+        return "-"
+    if abs(value) >= 1e12:
+        return f"{value:.2e}"
+    return f"{value:z,.{decimals([value]) if places is None else places}f}"
+
+
+def p_value(value: float) -> str:
+    """A p-value to three decimals."""
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
+def printable(text: object) -> str:
+    """Users' text on one line, with control characters spelled out so that no terminal obeys them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
