@@ -25,7 +25,7 @@ def make_series(days=70, step=60, start="2021-01-04", zone="UTC", seed=0, name="
 
     given = {key: 15 + 5 * np.sin((hour - 9) * np.pi / 12) + drift(15) for key in inputs or {}}
     load = 1000 + 200 * np.exp(-(((hour - 18) / 3) ** 2)) + 120 * np.sin((hour - 8) * np.pi / 12)
-    load = load - 90 * (index.dayofweek >= 5) + drift(60) + rng.normal(0, 4, len(index))
+    load = load - 90 * (index.day_of_week >= 5) + drift(60) + rng.normal(0, 4, len(index))
     load = load + 8 * (next(iter(given.values()), 15) - 15)
     columns = {key: Input(pd.Series(values, index), inputs[key]) for key, values in given.items()}
     return LoadSeries(name, pd.Series(load, index), step, zone, columns)

@@ -1,6 +1,7 @@
 """The RBF network of Rani et al., and our variant that is anchored on the last observed value."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +12,7 @@ from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Se
 from forecasting.models.rbfn.network import FITTED_SHARE, Networks
 from forecasting.settings import DAY_MINUTES, Duration
 
-_LAG_DAYS = np.array([1, 2, 3, 4, 5, 6, 7, 14, 21])
+_LAG_DAYS = np.array([1, 2, 3, 4, 5, 6, 7, 14, 21])[:, None]
 _LEAD_IN_DAYS = 22
 
 
@@ -24,15 +25,12 @@ class Rbfn(Model):
         By default the paper's: 20 for a window up to 21 days, else 25.
     draws : int
         How many networks are averaged.
-    anchored : bool
-        Work on log load relative to the last value before each day, so that the network learns shapes alone.
     """
 
     window: Window = Duration("28d")
     units: int | None = Field(None, ge=1, le=500)
     spread: float = Field(3.5, gt=0)
     draws: int = Field(10, ge=1, le=1000)
-    anchored: bool = False
 
     def needs(self, setup: Setup) -> Needs:
         per_day, units = setup.clock.per_day, self._units()
@@ -64,38 +62,66 @@ class Rbfn(Model):
         return FittedRbfn(settings=self, networks=networks, scale=scale)
 
     def transform(self, load: np.ndarray, scale: float) -> np.ndarray:
-        """The anchored logarithm is an inverse hyperbolic sine, which also takes load that crosses zero."""
-        return np.arcsinh(load / scale) if self.anchored else load
+        """The load as the network sees it."""
+        return load
+
+    def restore(self, values: np.ndarray, scale: float) -> np.ndarray:
+        """The inverse of `transform`."""
+        return values
 
     def rows(
         self, load: np.ndarray, future: np.ndarray | None, starts: np.ndarray, first_slot: int, clock: Clock
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The 14 inputs of each slot of the days at `starts`, and the level that its target is measured from.
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """The inputs of each slot of the days at `starts`, and the level that its target is measured from.
 
-        The moving averages end where the day starts. Given the `future`, they are centred on the target.
+        These are the paper's 14. The moving averages end where the day starts; given the `future`, they are
+        centred on the target.
         """
-        per_day = clock.per_day
-        targets = (starts[:, None] + np.arange(per_day)).ravel()
-        origins = np.repeat(starts, per_day)
-        lags = _LAG_DAYS[:, None] * per_day
-        inputs = np.empty((14, len(targets)))
-        angle = np.pi * ((first_slot + targets) % per_day + 1) / per_day
-        inputs[0], inputs[1] = np.sin(angle), np.cos(angle)
-        inputs[2:11] = load[targets - lags]
+        targets, origins = _day_slots(starts, clock)
+        earlier = load[targets - _LAG_DAYS * clock.per_day]
         sums = np.concatenate([[0.0], np.cumsum(load if future is None else future)])
-        for row, span in ((12, per_day), (13, 7 * per_day)):
+        averages = []
+        for span in (clock.per_day, 7 * clock.per_day):
             ends = origins if future is None else np.minimum(targets + (span + 1) // 2, len(future))
-            inputs[row] = (sums[ends] - sums[ends - span]) / span
-        level = load[origins - 1] if self.anchored else np.zeros(len(targets))
-        if self.anchored:
-            inputs[2:11] -= load[origins - 1 - lags]
-            inputs[12:] -= level
-        inputs[11] = inputs[2:9].mean(0)
-        return inputs.T, level
+            averages.append((sums[ends] - sums[ends - span]) / span)
+        return np.array(
+            [*_time_of_day(first_slot + targets, clock), *earlier, earlier[:7].mean(0), *averages]
+        ).T, 0.0
 
     def _units(self) -> int:
         short = isinstance(self.window, Duration) and self.window.minutes <= 21 * DAY_MINUTES
         return self.units or (20 if short else 25)
+
+
+class AnchoredRbfn(Rbfn):
+    """The same network on log load relative to the last value before each day, so that it learns shapes alone.
+
+    The logarithm is an inverse hyperbolic sine, which also takes load that crosses zero.
+    """
+
+    lookahead: Literal[False] = False
+
+    def transform(self, load: np.ndarray, scale: float) -> np.ndarray:
+        return np.arcsinh(load / scale)
+
+    def restore(self, values: np.ndarray, scale: float) -> np.ndarray:
+        return np.sinh(values) * scale
+
+    def rows(
+        self, load: np.ndarray, future: np.ndarray | None, starts: np.ndarray, first_slot: int, clock: Clock
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        targets, origins = _day_slots(starts, clock)
+        lags, level = _LAG_DAYS * clock.per_day, load[origins - 1]
+        earlier = load[targets - lags]
+        shapes = earlier - load[origins - 1 - lags]
+        weekday = clock.weekday(first_slot + targets)
+        inputs = [
+            *_time_of_day(first_slot + targets, clock),
+            *(shapes[0], shapes[:7].mean(0), shapes[6:].mean(0)),
+            *(earlier[0] - level, earlier[:7].mean(0) - level),
+            *(weekday == day for day in (0, 5, 6)),
+        ]
+        return np.array(inputs).T, level
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,5 +137,14 @@ class FittedRbfn(Fitted):
         while len(load) < len(history.load) + ahead.steps:
             inputs, level = model.rows(load, future, np.array([len(load)]), history.start, history.clock)
             load = np.concatenate([load, level + self.networks.predict(inputs)])
-        forecast = load[len(history.load) :][: ahead.steps]
-        return np.sinh(forecast) * self.scale if model.anchored else forecast
+        return model.restore(load[len(history.load) :][: ahead.steps], self.scale)
+
+
+def _day_slots(starts: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    """Each slot of the days at `starts`, and the start of its day."""
+    return (starts[:, None] + np.arange(clock.per_day)).ravel(), np.repeat(starts, clock.per_day)
+
+
+def _time_of_day(slots: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    angle = np.pi * (slots % clock.per_day + 1) / clock.per_day
+    return np.sin(angle), np.cos(angle)
