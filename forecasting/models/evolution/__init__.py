@@ -1,0 +1,1 @@
+"""Evolutionary optimizers over one compiled loop, and the network error that they usually minimise."""

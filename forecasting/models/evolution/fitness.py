@@ -1,0 +1,166 @@
+"""The error of many small tanh networks on the same rows, which takes nearly all the time of a training.
+
+Two shortcuts change no bit of a survivor's error. A candidate is dropped once its partial error passes its limit,
+and a hidden unit that it shares with the best candidate is computed once for all who share it.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from forecasting.models.compiled import kernel
+from forecasting.models.evolution.lanes import (
+    LANES,
+    absolute,
+    add,
+    clip,
+    divide,
+    fill,
+    load,
+    multiply,
+    multiply_add,
+    store,
+    total,
+)
+from forecasting.models.evolution.loop import Objective
+from forecasting.models.evolution.strategies import Array
+from forecasting.models.neural.network import Network
+
+Loss = Literal["mae", "mse"]
+
+# A minimax fit: tanh(x) = GAIN x (SLOPE + (x^2 + P) / (x^4 + Q1 x^2 + Q0)) within 5e-5, with x clipped at FLAT.
+_GAIN, _SLOPE, _FLAT = 6.266955847841806, 0.008268358043516631, 5.0
+_P, _Q0, _Q1 = 11.96850341132355, 79.12095477809619, 34.37828075943947
+
+# Tiles of rows that every candidate goes through before the next ones are read, so that they stay in the cache.
+_BLOCK = 6
+
+
+class _Rows(NamedTuple):
+    """A tile is `LANES` rows, by column: the inputs, minus the target, and 1 where a row is no padding."""
+
+    tiles: Array
+    rows: int
+    squared: bool
+    shortcuts: bool
+
+
+def network_objective(
+    network: Network, x: Array, y: Array, loss: Loss = "mae", *, shortcuts: bool = True
+) -> Objective:
+    """The mean error of `network` on the rows `x` and targets `y`, as a function of its flat weights."""
+    if network.activation != "tanh":
+        raise ValueError("evolution trains tanh networks alone")
+    tiles = _aligned(-(-len(x) // LANES), network.inputs + 2)
+    columns = np.zeros((len(tiles) * LANES, network.inputs + 2), np.float32)
+    columns[: len(x)] = np.column_stack([x, -y, np.ones(len(x))])
+    tiles[:] = columns.reshape(len(tiles), LANES, -1).swapaxes(1, 2)
+    return Objective(network.size, _score, _Rows(tiles, len(x), loss == "mse", shortcuts))
+
+
+@kernel
+def _aligned(tiles: int, columns: int) -> Array:
+    """Empty tiles that start on a cache line, so that no load straddles two."""
+    size = tiles * columns * LANES
+    spare = np.empty(size + 16, np.float32)
+    first = -np.intp(spare.ctypes.data) % 64 // 4
+    return spare[first : first + size].reshape((tiles, columns, LANES))
+
+
+@kernel(inline="always")
+def _summed(weights: Array, unit: int, tiles: Array, tile: int) -> Any:
+    """What enters a hidden unit. The unsigned indices spare Numba's check for negative ones."""
+    inputs = tiles.shape[1] - 2
+    first, at = unit * (inputs + 1), tile * (inputs + 2) * LANES
+    x = fill(weights[np.uintp(first + inputs)])
+    for i in range(inputs):
+        x = multiply_add(weights[np.uintp(first + i)], load(tiles, at + i * LANES), x)
+    return x
+
+
+@kernel(inline="always")
+def _tanh_over_gain(x: Any) -> Any:
+    x = clip(x, -_FLAT, _FLAT)
+    square = multiply(x, x)
+    return multiply(x, add(divide(add(square, _P), multiply_add(add(square, _Q1), square, _Q0)), _SLOPE))
+
+
+@kernel(fastmath=False, _nrt=False)
+def _block_loss(
+    weights: Array, following: Array, tiles: Array, start: int, stop: int, known: Array, squared: bool
+) -> float:
+    """One candidate's summed loss on some tiles. `known` holds the best candidate's units on them."""
+    columns, units = tiles.shape[1], known.shape[1]
+    outputs = len(weights) - units - 1
+    first = following[units]
+    # The next unit's input is summed before this one's tanh is taken, so that their latencies overlap.
+    entering = _summed(weights, first, tiles, start)
+    loss = fill(0.0)
+    for tile in range(start, stop):
+        last = ((tile + 1) * columns - 1) * LANES
+        error = add(load(tiles, last - LANES), weights[-1])
+        for unit in range(units):
+            after = following[np.uintp(unit)]
+            if after < 0:
+                value = load(known, ((tile - start) * units + unit) * LANES)
+            else:
+                summed = entering
+                entering = _summed(weights, after, tiles, min(tile + (after <= unit), stop - 1))
+                value = _tanh_over_gain(summed)
+            error = multiply_add(weights[np.uintp(outputs + unit)], value, error)
+        loss = multiply_add(multiply(error, error) if squared else absolute(error), load(tiles, last), loss)
+    return total(loss)
+
+
+@kernel
+def _prepare(candidates: Array, best: Array, units: int, share: bool) -> tuple[Array, Array]:
+    """The float32 weights, with the best's last, and each candidate's ring of the units that it computes itself.
+
+    For such a unit the ring gives the next one, and for a shared unit -1. Its last place gives the first.
+    """
+    size, outputs = len(candidates), len(best) - units - 1
+    weights, following = np.empty((size + 1, len(best)), np.float32), np.empty((size, units + 1), np.intp)
+    for c in range(size + 1):
+        for j in range(len(best)):
+            value = candidates[c, j] if c < size else best[j]
+            weights[c, j] = value * _GAIN if outputs <= j < outputs + units else value
+    width = outputs // units
+    for c in range(size):
+        previous, following[c, units] = units, 0
+        for unit in range(units):
+            same = share
+            for j in range(unit * width, (unit + 1) * width):
+                same &= weights[c, j] == weights[size, j]
+            following[c, unit] = -1
+            if not same:
+                following[c, previous], previous = unit, unit
+        following[c, previous] = following[c, units]
+    return weights, following
+
+
+@kernel(fastmath=False)
+def _score(candidates: Array, limits: Array, best: Array, data: _Rows) -> Array:
+    tiles, rows, squared, shortcuts = data
+    units = len(best) // tiles.shape[1]
+    weights, following = _prepare(candidates, best, units, shortcuts)
+    known, sums = _aligned(_BLOCK, units), np.zeros(len(candidates))
+    for start in range(0, len(tiles), _BLOCK):
+        stop = min(start + _BLOCK, len(tiles))
+        _hidden_layer(weights[-1], tiles, start, stop, known)
+        for c in range(len(candidates)):
+            if sums[c] < np.inf:
+                sums[c] += _block_loss(weights[c], following[c], tiles, start, stop, known, squared)
+                if shortcuts and sums[c] / rows > limits[c]:
+                    sums[c] = np.inf
+    for c in range(len(candidates)):
+        sums[c] /= rows
+    return sums
+
+
+@kernel(fastmath=False, _nrt=False)
+def _hidden_layer(weights: Array, tiles: Array, start: int, stop: int, into: Array) -> None:
+    units = into.shape[1]
+    for tile in range(start, stop):
+        for unit in range(units):
+            value = _tanh_over_gain(_summed(weights, unit, tiles, tile))
+            store(into, ((tile - start) * units + unit) * LANES, value)
