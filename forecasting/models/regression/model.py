@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -72,6 +73,10 @@ class Regression(Model):
         """How many leads one learner serves. ``setup.steps`` makes it one learner for the whole horizon."""
         return 1
 
+    def block_starts(self, setup: Setup) -> Iterable[int]:
+        """Where in the horizon each learner of a direct forecast takes over, for blocks of unequal length."""
+        return range(0, setup.steps, self.block(setup))
+
     def target(self, rows: Rows) -> np.ndarray:
         """What to learn: the load, or a matrix of parts that sum to it. Then `predict` gives such parts."""
         return rows.history.load[rows.targets - rows.history.start]
@@ -131,7 +136,8 @@ class Regression(Model):
             checkpoint = _BlockCheckpoint(history.checkpoint, saved, index, len(blocks))
             learners.append(model._train(rows, history.rng(self.seed).spawn(index + 1)[-1], checkpoint))
         tables = learners[0].learned.details() | model.describe(history, ahead)
-        return FittedRegression(model=model, learners=tuple(learners), block=len(blocks[0]), tables=tables)
+        edges = (blocks[0].start, *(leads.stop for leads in blocks))
+        return FittedRegression(model=model, learners=tuple(learners), edges=edges, tables=tables)
 
     def matrix(self, rows: Rows) -> tuple[np.ndarray, Columns]:
         """The columns that are not left out: side by side, and by name."""
@@ -141,10 +147,10 @@ class Regression(Model):
 
     def _blocks(self, setup: Setup) -> list[range]:
         """For each learner, its targets' distances from the origin."""
-        size = self.block(setup)
         if self.strategy == "iterated":
-            return [range(min(size, setup.steps))]
-        return [range(first, min(first + size, setup.steps)) for first in range(setup.gap, setup.steps, size)]
+            return [range(min(self.block(setup), setup.steps))]
+        starts = [setup.gap + start for start in self.block_starts(setup) if setup.gap + start < setup.steps]
+        return [range(*edges) for edges in pairwise([*starts, setup.steps])]
 
     def _training_rows(self, history: History, first: int, ahead: Ahead, leads: range) -> Rows:
         targets = history.slots[history.observed]
@@ -201,11 +207,11 @@ class _Scaled(Storable):
 
 @dataclass(frozen=True, kw_only=True)
 class FittedRegression(Fitted):
-    """The settled model, and a learner for each block of `block` leads."""
+    """The settled model, and a learner for the steps between each two `edges`."""
 
     model: Regression
     learners: tuple[_Scaled, ...]
-    block: int
+    edges: tuple[int, ...]
     tables: dict[str, list[dict[str, Any]]]
 
     def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
@@ -215,16 +221,18 @@ class FittedRegression(Fitted):
         return self.tables
 
     def _direct(self, history: History, ahead: Ahead) -> np.ndarray:
-        targets, size = ahead.slots[ahead.setup.gap :], self.block
+        gap = self.edges[0]
+        targets, values = ahead.slots[gap:], np.full(ahead.steps, np.nan)
         x, _ = self.model.matrix(Rows(np.full(len(targets), ahead.origin), targets, history, ahead))
-        blocks = [learner.predict(x[i * size : (i + 1) * size]) for i, learner in enumerate(self.learners)]
-        return np.concatenate([np.full(ahead.setup.gap, np.nan), *blocks])
+        for learner, (start, stop) in zip(self.learners, pairwise(self.edges), strict=True):
+            values[start:stop] = learner.predict(x[start - gap : stop - gap])
+        return values
 
     def _iterated(self, history: History, ahead: Ahead) -> np.ndarray:
-        known, slots = len(history.load), ahead.slots
+        known, slots, size = len(history.load), ahead.slots, self.edges[1]
         load = np.concatenate((history.load, np.empty(ahead.steps)))
-        for done in range(0, ahead.steps, self.block):
-            targets = slots[done : done + self.block]
+        for done in range(0, ahead.steps, size):
+            targets = slots[done : done + size]
             so_far = replace(history, load=load[: known + done])
             x, _ = self.model.matrix(Rows(np.full(len(targets), targets[0]), targets, so_far, ahead))
             load[known + done : known + done + len(targets)] = self.learners[0].predict(x)
