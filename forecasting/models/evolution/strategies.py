@@ -21,7 +21,10 @@ def _draw(rng: Random, count: int) -> int:
 
 @kernel
 def ieam(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
-    """IEAM-R. Fit candidates move along the difference of a fit and a struggling one; the others jump."""
+    """IEAM-R. Fit candidates move along the difference of a fit and a struggling one; the others jump.
+
+    Each value gets a random number of its own. With one for a whole candidate, the population soon collapses.
+    """
     size, dimensions = population.shape
     mean = errors.mean()
     fit = 1
@@ -29,14 +32,13 @@ def ieam(population: Array, errors: Array, rate: float, sigma: float, rng: Rando
         fit += 1
     leader, straggler = _draw(rng, fit), fit + _draw(rng, size - fit)
     for i in range(fit):
-        reach = rng.random()
         for j in range(dimensions):
-            children[i, j] = population[i, j] + reach * (population[leader, j] - population[straggler, j])
+            bandwidth = population[leader, j] - population[straggler, j]
+            children[i, j] = population[i, j] + rng.random() * bandwidth
     for i in range(fit, size):
-        standing = errors[i] / mean
-        jump = rng.random() * (standing if np.isfinite(standing) else 1.0)
+        standing = errors[i] / mean if np.isfinite(errors[i] / mean) else 1.0
         for j in range(dimensions):
-            children[i, j] = population[i, j] + jump
+            children[i, j] = population[i, j] + rng.random() * standing
     return size
 
 
