@@ -109,7 +109,7 @@ def _gaps(values: pd.Series) -> list[Repair]:
     longest = int(np.argmax(stops - starts))
     detail = (
         "without a value, left missing; "
-        f"the longest gap of {len(starts):,} has {stops[longest] - starts[longest]:,}, "
+        f"in {len(starts):,} gap(s), the longest {stops[longest] - starts[longest]:,}, "
         f"from {values.index[starts[longest]]:%Y-%m-%d %H:%M}"
     )
     return [Repair("gaps", int(missing.sum()), detail)]

@@ -11,7 +11,7 @@ import pandas as pd
 from forecasting.data import words
 from forecasting.data.numbers import is_numeric
 from forecasting.data.spellings import is_stamp, parse_time, split_stamp, text_of
-from forecasting.data.table import Cells, NoDataError, Table, distinct, sample
+from forecasting.data.table import NoDataError, Table, distinct
 from forecasting.errors import InputError, suggest
 
 PERIOD_NUMBER = re.compile(r"(?:he?|hour|sp|p)? ?(\d{1,4})(?:\.0+)? ?([abx*]|dst)?", re.IGNORECASE)
@@ -75,25 +75,22 @@ def find_column(table: Table, wanted: str) -> str:
     )
 
 
-def _texts(cells: Cells) -> list[str]:
-    return [text for text in map(text_of, sample(cells)) if text]
-
-
 def _mostly(answers: Sequence[object]) -> bool:
     return 2 * sum(map(bool, answers)) > len(answers)
 
 
-def _holds_stamps(name: str, cells: Cells) -> bool:
-    if isinstance(cells, pd.DatetimeIndex):
+def _holds_stamps(table: Table, name: str) -> bool:
+    if isinstance(table.columns[name], pd.DatetimeIndex):
         return True
-    texts = _texts(cells)
-    return _mostly([is_stamp(text) and (name not in words.LOAD or not text.isdecimal()) for text in texts])
+    load = name in words.LOAD
+    return _mostly([not (load and text.isdecimal()) and is_stamp(text) for text in table.samples[name]])
 
 
-def _has_times(cells: Cells) -> bool:
+def _has_times(table: Table, name: str) -> bool:
+    cells, texts = table.columns[name], table.samples[name]
     if isinstance(cells, pd.DatetimeIndex):
-        return bool((cells.dropna() != cells.dropna().normalize()).any())
-    texts = _texts(cells)
+        wall = cells.dropna().tz_localize(None)
+        return bool((wall != wall.normalize()).any())
     times = [parse_time(rest) for day, rest in map(split_stamp, texts) if day]
     if not times:  # Seconds since 1970, or a spreadsheet's day number.
         return not all(re.fullmatch(r"\d{5}", text) for text in texts)
@@ -101,14 +98,13 @@ def _has_times(cells: Cells) -> bool:
 
 
 def _date_columns(table: Table) -> tuple[str, ...]:
-    dated = [name for name, cells in table.columns.items() if _holds_stamps(name, cells)]
+    dated = [name for name in table.columns if _holds_stamps(table, name)]
     if len(dated) > 1:
 
         def merit(name: str) -> tuple[bool, ...]:
-            cells = table.columns[name]
-            varied = len(pd.unique(sample(cells))) > 1
+            varied = len(set(table.samples[name])) > 1
             exact = bool(re.search(r"\b(utc|gmt)\b", words.plain(name)))
-            return name not in words.ISSUED, varied, _has_times(cells), exact, name not in words.END
+            return name not in words.ISSUED, varied, _has_times(table, name), exact, name not in words.END
 
         return (max(dated, key=merit),)
     if dated:
@@ -116,8 +112,10 @@ def _date_columns(table: Table) -> tuple[str, ...]:
     keys = {words.squeezed(name): name for name in table.columns}
     if {"year", "month", "day"} <= set(keys):
         return keys["year"], keys["month"], keys["day"]
-    for name, cells in table.columns.items():
-        if name in words.TIME and _mostly([re.fullmatch(r"\d{5}[\d.,]*", text) for text in _texts(cells)]):
+    for name in table.columns:
+        if name in words.TIME and _mostly(
+            [re.fullmatch(r"\d{5}[\d.,]*", text) for text in table.samples[name]]
+        ):
             return (name,)
     raise NoDataError(
         f"{table.name} has no column of dates among {listed(table.columns)}. Name it in data.time."
@@ -125,7 +123,7 @@ def _date_columns(table: Table) -> tuple[str, ...]:
 
 
 def _time_column(table: Table, others: list[str]) -> str | None:
-    texts = {name: _texts(table.columns[name]) for name in others if name not in words.ZONE}
+    texts = {name: table.samples[name] for name in others if name not in words.ZONE}
     clocks = [n for n, some in texts.items() if _mostly([":" in t and parse_time(_clock(t)) for t in some])]
     if clocks:
         return max(clocks, key=lambda name: name not in words.END)
@@ -149,7 +147,7 @@ def time_columns(table: Table, given: Sequence[str]) -> TimeColumns:
     date = tuple(named[:1]) or _date_columns(table)
     others = [name for name in table.columns if name not in date]
     time = named[1] if len(named) > 1 else None
-    if time is None and (len(date) > 1 or not _has_times(table.columns[date[0]])):
+    if time is None and (len(date) > 1 or not _has_times(table, date[0])):
         time = _time_column(table, others)
 
     def first(meaning: words.Meaning) -> str | None:
@@ -163,14 +161,18 @@ def time_columns(table: Table, given: Sequence[str]) -> TimeColumns:
 def unfold_days(table: Table) -> Table:
     """A table with a row for each day and a column for each hour, as one with a row for each hour."""
     hours = {name: found[1] for name in table.columns if (found := _HOUR_TITLE.fullmatch(name))}
+    if len(hours) < 24:
+        return table
     others = {name: cells for name, cells in table.columns.items() if name not in hours}
-    dates = [cells for name, cells in others.items() if _holds_stamps(name, cells)]
-    whole_day = len(hours) in (24, 25) or (len(hours) > 25 and all(":" in hour for hour in hours.values()))
-    if not whole_day or not dates or any(map(_has_times, dates)):
+    dates = [name for name in others if _holds_stamps(table, name)]
+    whole_day = len(hours) <= 25 or all(":" in hour for hour in hours.values())
+    if not whole_day or not dates or any(_has_times(table, name) for name in dates):
         return table
     rows = np.repeat(np.arange(len(table.lines)), len(hours))
     columns = {
-        name: cells[rows] for name, cells in others.items() if not is_numeric(cells) or name in words.SERIES
+        name: cells[rows]
+        for name, cells in others.items()
+        if not is_numeric(table, name) or name in words.SERIES
     }
     columns["hour"] = np.tile(np.array(list(hours.values()), dtype=object), len(table.lines))
     columns["load"] = np.column_stack([table.columns[name] for name in hours]).ravel()
@@ -182,23 +184,21 @@ def number_columns(table: Table, taken: Collection[str]) -> list[str]:
     """The columns that hold measurements."""
     return [
         name
-        for name, cells in table.columns.items()
+        for name in table.columns
         if name not in taken
-        and is_numeric(cells)
-        and not _holds_stamps(name, cells)
-        and not _counts_rows(name, cells)
+        and is_numeric(table, name)
+        and not _holds_stamps(table, name)
+        and not _counts_rows(table, name)
     ]
 
 
-def _counts_rows(name: str, cells: Cells) -> bool:
-    start = [text_of(cell) for cell in cells[:4]]
-    return (
-        name == "column 1" and all(map(str.isdecimal, start)) and set(np.diff(list(map(int, start)))) == {1}
-    )
+def _counts_rows(table: Table, name: str) -> bool:
+    start = table.samples[name][:4] if name == "column 1" else []
+    return all(map(str.isdecimal, start)) and set(np.diff(list(map(int, start)))) == {1}
 
 
 def choose_load(table: Table, numeric: list[str], wanted: Sequence[str], usual: str | None) -> Choice:
-    """The load among the `numeric` columns: those `wanted`, the format's `usual` one, or the only likely one."""
+    """The load among the `numeric` columns: those `wanted`, the format's `usual` one, or the likely one."""
     actual = [name for name in numeric if name not in words.FORECAST and name not in words.NOT_LOAD]
     named = [name for name in actual if name in words.LOAD]
     possible = [
@@ -228,7 +228,7 @@ def forecast_rows(table: Table, taken: Collection[str]) -> np.ndarray:
     """The rows that a column such as ``Type`` marks as forecasts."""
     marked = np.zeros(len(table.lines), dtype=bool)
     for name, cells in table.columns.items():
-        if name not in taken and cells.dtype == object:
+        if name not in taken and cells.dtype.kind == "O":
             codes, texts = distinct(cells)
             if len(texts) <= 8 and (name not in words.SERIES or any(text in words.ACTUAL for text in texts)):
                 marked |= np.array([len(text) < 40 and text in words.FORECAST for text in texts])[codes]

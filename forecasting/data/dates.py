@@ -37,6 +37,8 @@ def parse_days(
     given, usual : str, optional
         The order that the user set, and the one to fall back on when the dates can't tell.
     """
+    if (iso := _iso_days(texts)) is not None:
+        return iso, None
     written = {i: found for i, text in enumerate(texts) if text and (found := parse_date(text))}
     loose = {i: found for i, found in written.items() if not found.settled}
     order = (given or _settle(loose, texts, place, usual)) if loose else None
@@ -51,6 +53,18 @@ def parse_days(
             )
     _refuse_half_converted(written, days, texts, place)
     return days, order
+
+
+def _iso_days(texts: Sequence[str]) -> np.ndarray | None:
+    """The quick way, for sound dates like 2024-01-31."""
+    if not texts or not all(len(text) == 10 and text[4] == "-" and text[:4].isdecimal() for text in texts):
+        return None
+    if not limits.YEARS[0] <= int(min(texts)[:4]) <= int(max(texts)[:4]) <= limits.YEARS[1]:
+        return None
+    try:
+        return np.array(texts, dtype="datetime64[D]").astype(np.int64)
+    except ValueError:
+        return None
 
 
 def _day(written: WrittenDate, order: str) -> int:

@@ -4,10 +4,12 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecasting.data.series import Repair
 from forecasting.data.spellings import text_of
-from forecasting.data.table import Cells, Table, sample
+from forecasting.data.table import Cells, Table, distinct
 from forecasting.errors import InputError
 
 _DIGIT = re.compile(r"\d")
@@ -25,15 +27,15 @@ _WITH_MARK = {
 _SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
 
 
-def is_numeric(cells: Cells) -> bool:
+def is_numeric(table: Table, column: str) -> bool:
     """Whether a column holds numbers, judged from a sample."""
-    if cells.dtype != object:
+    cells = table.columns[column]
+    if cells.dtype.kind != "O":
         return cells.dtype.kind in "fiub"
-    for some in (sample(cells), cells):
-        texts = [t for t in map(text_of, pd.unique(some)[:200]) if _DIGIT.search(t)]
-        if texts:
-            return sum(_DRESSED.fullmatch(t.translate(_TIDY)) is not None for t in texts) >= 0.6 * len(texts)
-    return False
+    texts = [text for text in table.samples[column] if _DIGIT.search(text)]
+    texts = texts or [text for text in distinct(cells)[1][:200] if _DIGIT.search(text)]
+    numbers = sum(text.isdecimal() or _DRESSED.fullmatch(text.translate(_TIDY)) is not None for text in texts)
+    return numbers > 0.6 * len(texts)
 
 
 def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.ndarray, list[Repair]]:
@@ -41,27 +43,37 @@ def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.nd
     cells = table.columns[column]
     if cells.dtype.kind not in "fiubO":
         raise InputError(f"{table.name}: column {column!r} holds times, not numbers. Choose another column.")
-    try:
-        if cells.dtype == object and (decimal == "," or table.separator == ";"):
-            raise ValueError("a dot may group digits here")
-        values = np.array(cells, dtype=np.float64)
-    except (ValueError, TypeError):
+    # Where a dot may group digits, text can't be taken at face value.
+    plain = cells.dtype.kind != "O" or (decimal != "," and table.separator != ";")
+    values = _cast(cells) if plain else None
+    if values is None:
         values = _parse_text(table, column, decimal)
     values[np.isinf(values)] = np.nan
     coded = np.isin(values, _SENTINELS)
     if coded.any():  # Such a number is real once the series has been that far below zero.
         values[coded & ~(np.fmin.accumulate(np.where(coded, np.nan, values)) < values / 2)] = np.nan
     _check_last(table, column, values)
-    marked = next((row for row in np.flatnonzero(np.isnan(values)) if text_of(cells[row])), None)
-    if marked is None:
+    missing = np.flatnonzero(np.isnan(values))
+    marks = [row for row, cell in zip(missing, np.asarray(cells[missing]), strict=True) if text_of(cell)]
+    if not marks:
         return values, []
-    count = sum(bool(text_of(cell)) for cell in cells[np.isnan(values)])
+    marked = marks[0]
     detail = f"read as missing, such as {text_of(cells[marked])[:40]!r} in {table.place(marked)}"
-    return values, [Repair("missing_marks", count, detail)]
+    return values, [Repair("missing_marks", len(marks), detail)]
+
+
+def _cast(cells: Cells) -> np.ndarray | None:
+    try:
+        if isinstance(cells, np.ndarray):
+            return cells.astype(np.float64)
+        text = pa.array(cells)
+        return np.array(pc.cast(pc.if_else(pc.equal(text, ""), None, text), pa.float64()))
+    except (ValueError, TypeError):
+        return None
 
 
 def _parse_text(table: Table, column: str, decimal: str | None) -> np.ndarray:
-    codes, cells = pd.factorize(table.columns[column], use_na_sentinel=False)
+    codes, cells = pd.factorize(np.asarray(table.columns[column]), use_na_sentinel=False)
 
     def refuse(code: int, reason: str) -> InputError:
         place = table.place(int(np.argmax(codes == code)))
@@ -116,8 +128,10 @@ def _decimal_mark(table: Table, bodies: list[str]) -> str | None:
     seen = "." if "." in marked[0] else ","
     if any(len(body) == 3 and body.isdecimal() for body in bodies) and any(b[1] == seen for b in marked):
         return ",."[seen == ","]
-    others = [c for cells in table.columns.values() if cells.dtype == object for c in sample(cells)]
-    numbers = [found[3] for c in others if isinstance(c, str) and (found := _DRESSED.fullmatch(c.strip()))]
+    others = [
+        text for n, some in table.samples.items() if table.columns[n].dtype.kind == "O" for text in some
+    ]
+    numbers = [found[3] for text in others if table.separator and (found := _DRESSED.fullmatch(text))]
     if mark := _proven_mark(numbers):
         return mark
     return "." if table.separator == "," or (seen == "." and table.separator != ";") else None

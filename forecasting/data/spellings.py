@@ -132,7 +132,11 @@ def parse_time(text: str) -> WrittenTime | None:
 
 def is_stamp(cell: object) -> bool:
     """Whether a cell is a date, with or without a time."""
-    text = text_of(cell)
+    return _is_stamp(text_of(cell))
+
+
+@lru_cache(maxsize=1024)
+def _is_stamp(text: str) -> bool:
     if not 6 <= len(text) <= 90:
         return False
     day, rest = split_stamp(text)

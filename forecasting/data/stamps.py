@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecasting.data import limits, words, zones
 from forecasting.data.columns import PERIOD_NUMBER, TimeColumns
@@ -18,6 +20,9 @@ from forecasting.errors import InputError
 _REPEAT_MARKS = ("DST", "*", "X", "B")
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 _SPREADSHEET_EPOCH = 25569
+_PLAIN = r"^(\d{4}[-/]\d\d[-/]\d\d|\d\d[-/.]\d\d[-/.]\d{4})([ T][\d:.+Z-]{1,24})?$"
+
+_Coded = tuple[np.ndarray, list[str]]
 
 
 @dataclass(frozen=True)
@@ -95,9 +100,26 @@ def _first_place(table: Table, codes: np.ndarray) -> Callable[[int], str]:
     return lambda code: table.place(int(np.argmax(codes == code)))
 
 
-def _factorized(texts: list[str], codes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _factorized(texts: list[str], codes: np.ndarray) -> _Coded:
     inner, found = pd.factorize(np.array(texts, dtype=object))
     return inner[codes], found.tolist()
+
+
+def _split_plain(cells: Cells) -> tuple[_Coded, _Coded] | None:
+    """The dates and the times, without a loop, if every cell starts with a date of ten characters."""
+    if not isinstance(cells, pd.arrays.ArrowStringArray):
+        return None
+    whole = pc.dictionary_encode(pa.array(cells))
+    if not pc.all(pc.match_substring_regex(whole.dictionary, _PLAIN)).as_py():
+        return None
+    days, times = (
+        pc.dictionary_encode(pc.utf8_slice_codeunits(whole.dictionary, *cut)) for cut in ((0, 10), (11, 99))
+    )
+    codes = whole.indices.to_numpy().astype(np.intp)
+    return (
+        (days.indices.to_numpy().astype(np.intp)[codes], days.dictionary.to_pylist()),
+        (times.indices.to_numpy().astype(np.intp)[codes], times.dictionary.to_pylist()),
+    )
 
 
 def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
@@ -110,19 +132,21 @@ def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
             for codes, texts in (distinct(table.columns[n]) for n in columns.date)
         ]
         cells = parts[0] + "-" + parts[1] + "-" + parts[2]
-    codes, texts = distinct(cells)
-    if columns.time and "" in texts:  # Merged cells give the date once a day.
-        written = np.array([bool(text) for text in texts])[codes]
-        codes = codes[np.maximum.accumulate(np.where(written, np.arange(len(codes)), 0))]
-    pairs = [split_stamp(text) for text in texts]
-    if 2 * sum(bool(day) for day, _ in pairs) < sum(text[:1].isdigit() for text in texts):
-        return _counted(texts, codes, table)
-    day_codes, day_texts = _factorized([day for day, _ in pairs], codes)
+    split = _split_plain(cells)
+    if split is None:
+        codes, texts = distinct(cells)
+        if columns.time and "" in texts:  # Merged cells give the date once a day.
+            written = np.array([bool(text) for text in texts])[codes]
+            codes = codes[np.maximum.accumulate(np.where(written, np.arange(len(codes)), 0))]
+        pairs = [split_stamp(text) for text in texts]
+        if 2 * sum(bool(day) for day, _ in pairs) < sum(text[:1].isdigit() for text in texts):
+            return _counted(texts, codes, table)
+        split = _factorized([day for day, _ in pairs], codes), _factorized([rest for _, rest in pairs], codes)
+    (day_codes, day_texts), (time_codes, time_texts) = split
     days, order = parse_days(day_texts, _first_place(table, day_codes), hints.order, hints.usual_order)
     stamps = replace(Stamps.plain(np.where(days == NONE, NONE, days * DAY)[day_codes]), order=order)
     if columns.time:
         return stamps
-    time_codes, time_texts = _factorized([rest for _, rest in pairs], codes)
     times = [parse_time(text) if text else WrittenTime(0) for text in time_texts]
     return _with_times(stamps, time_codes, times, table, hints.zone)
 
@@ -254,7 +278,7 @@ def _with_periods(stamps: Stamps, numbers: np.ndarray, table: Table, title: str,
         side == "start" and title in words.HOUR and not (numbers >= 24).any()
     )
     counts = numbers + from_zero
-    days, codes = np.unique(stamps.wall, return_inverse=True)
+    codes, days = pd.factorize(stamps.wall, sort=True)
     highest = np.zeros(len(days))
     np.maximum.at(highest, codes, np.nan_to_num(counts))
     whole = _periods_of_days(highest, table, title)

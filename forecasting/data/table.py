@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from functools import cached_property
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,11 @@ import pandas as pd
 from forecasting.data.spellings import text_of
 from forecasting.errors import InputError
 
-Cells: TypeAlias = np.ndarray | pd.DatetimeIndex
+Cells: TypeAlias = np.ndarray | pd.arrays.ArrowStringArray | pd.DatetimeIndex
+"""Numbers, cells of mixed types, text or times. Mixed cells and text have the dtype kind "O"."""
+
+
+_SPREAD = np.arange(1, 17) * 0.618034 % 1
 
 
 class NoDataError(InputError):
@@ -39,6 +44,16 @@ class Table:
     open_line: int | None = None
     notes: tuple[str, ...] = ()
 
+    @cached_property
+    def samples(self) -> dict[str, list[str]]:
+        """The text of each column's first cells and of some from all over it, without the empty ones."""
+        count = len(self.lines)
+        rows = np.arange(count) if count <= 24 else np.append(np.arange(8), (_SPREAD * count).astype(int))
+        return {
+            name: [text for text in map(text_of, _listed(cells.take(rows))) if text]
+            for name, cells in self.columns.items()
+        }
+
     def place(self, row: int | np.integer) -> str:
         """The file and the line of a row."""
         return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
@@ -52,17 +67,14 @@ class Table:
         return [text_of(cells[row]) for cells in self.columns.values()]
 
 
-def sample(cells: Cells) -> Cells:
-    """The first cells of a column, and some from all over it."""
-    if len(cells) <= 24:
-        return cells
-    return cells[np.r_[:8, (np.arange(1, 17) * 0.618034 % 1 * len(cells)).astype(int)]]
-
-
 def distinct(cells: Cells) -> tuple[np.ndarray, list[str]]:
     """A code for each cell, and the text that each code stands for."""
     codes, found = pd.factorize(cells, use_na_sentinel=False)
-    return codes, [text_of(cell) for cell in found.tolist()]
+    return codes, [text_of(cell) for cell in _listed(found)]
+
+
+def _listed(cells: Cells) -> list[Any]:
+    return list(cells) if isinstance(cells, pd.DatetimeIndex) else np.asarray(cells).tolist()
 
 
 def column_names(header: Iterable[object]) -> list[str]:

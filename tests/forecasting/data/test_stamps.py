@@ -1,0 +1,253 @@
+"""Date spellings, interval ends and clocks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecasting.errors import InputError
+from tests.support.load_files import (
+    assert_same,
+    hour_number,
+    lines,
+    period_number,
+    read_one,
+    repairs,
+    truth,
+    wall_end,
+    write,
+    xlsx,
+)
+
+SPRING, AUTUMN = "2021-03-27", "2021-10-30"
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "%Y-%m-%dT%H:%M:%S.000Z",
+        "%Y/%m/%d %H:%M",
+        "%d/%m/%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        '"%m/%d/%Y, %I:%M:%S %p"',
+        "%d.%m.%y %H:%M",
+        "%d.%m.%Y %H.%M",
+        "%y-%m-%d %H:%M",
+        "%d-%b-%Y %H:%M",
+        '"%B %d, %Y %I %p"',
+        '"%a, %d %b %Y %H:%M:%S GMT"',
+        "%a %b %d %H:%M:%S %Y",
+        "%H:%M %d/%m/%Y",
+        "%Y%m%d%H%M",
+        "%Y%m%dT%H%M%S",
+        "%Y%m%d%H",
+        "%Y-%m-%dT%H",
+        "%d%b%Y:%H:%M:%S",
+        "%d. Januar %Y %H:%M Uhr",
+        "%d janv. %Y %Hh%M",
+        "%Y年%m月%d日 %H:%M",
+        "%Y-%m-%d %H:%M +0000",
+        "%Y-%m-%d %H:%M:%S UTC",
+        lambda t: f"{t.month}/{t.day}/{t.year} {t.hour}:00",
+        lambda t: int(t.timestamp()),
+        lambda t: int(t.timestamp() * 1000),
+        lambda t: round(t.timestamp() / 86400 + 25569, 5),
+        lambda t: f"{t:%Y-%m-%d} {t.hour + 1}:00",
+        lambda t: f"{t:%Y-%m-%d %H:%M}-{t.hour + 1:02}:00",
+        lambda t: f"{t:%Y-%m-%dT%H:%MZ}/{wall_end(t):%Y-%m-%dT%H:%MZ}",
+        lambda t: f"{t:%Y-%m-%d %H:%M}".removesuffix(" 00:00"),
+    ],
+)
+def test_spellings_of_a_stamp(tmp_path, stamp):
+    assert_same(read_one(write(tmp_path / "a.csv", lines(truth(), stamp=stamp))), truth())
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [
+        ("Date,Time", "%Y-%m-%d,%H:%M"),
+        ("Date,Time", "%d/%m/%Y,%I:%M %p"),
+        ("Date,Time", "%Y%m%d,%H%M"),
+        ("Date,Hour", "%Y-%m-%d,%H"),
+        ("Date,Hour", "%Y-%m-%d 00:00:00,%H"),
+        ("Date,Hour", hour_number),
+        ("Date,Hour,Minute", "%Y-%m-%d,%H,%M"),
+        ("Year,Month,Day,Hour", "%Y,%m,%d,%H"),
+        ("Fecha,Hora", lambda t: f"{t:%d/%m/%Y},H{t.hour + 1}"),
+        ("Date,Hour", lambda t: f"{t:%Y-%m-%d},{t.hour}-{t.hour + 1}"),
+        ("Date,Hour", lambda t: f"{'' if t.hour else t.date()},{t.hour + 1}"),
+        ("Datum,bis,von", lambda t: f"{t:%d.%m.%Y},{wall_end(t):%H:%M},{t:%H:%M}"),
+        ("interval_end", lambda t: wall_end(t)),
+        ("end,start", lambda t: f"{wall_end(t)},{t}"),
+        ("published,time", lambda t: f"{t + pd.Timedelta('2D')},{t}"),
+        (",time", lambda t: f"{t.day * 24 + t.hour},{t}"),
+    ],
+)
+def test_layouts_of_the_time_columns(tmp_path, header, stamp):
+    assert_same(read_one(write(tmp_path / "a.csv", lines(truth(), f"{header},MW", stamp))), truth())
+
+
+def test_a_row_for_each_day(tmp_path):
+    load = truth()
+    rows = [f"{day},{','.join(map(str, values))},99" for day, values in load.groupby(load.index.date)]
+    header = f"Date,{','.join(f'H{hour}' for hour in range(1, 25))},Total"
+    assert_same(read_one(write(tmp_path / "a.csv", [header, *rows])), load)
+
+
+@pytest.mark.parametrize("stamp", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_days_in_a_row_settle_the_order(tmp_path, stamp):
+    load = truth("2021-02-03")
+    assert_same(read_one(write(tmp_path / "a.csv", lines(load, stamp=stamp))), load)
+
+
+def test_one_ambiguous_day_is_refused_unless_a_key_or_another_file_tells(tmp_path):
+    day = truth("2021-02-12", 1)
+    path = write(tmp_path / "a.csv", lines(day, stamp="%d/%m/%Y %H:%M"))
+    with pytest.raises(InputError, match=r"a.csv, line 2: '12/02/2021' is ambiguous.*day_first"):
+        read_one(path)
+    assert_same(read_one(path, day_first=True), day)
+    write(tmp_path / "b.csv", lines(truth("2021-02-13", 1), stamp="%d/%m/%Y %H:%M"))
+    assert read_one(tmp_path).values.index[0] == day.index[0]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
+    rows = [
+        [t.replace(month=t.day, day=t.month, tzinfo=None) if t.day <= 12 else f"{t:%d/%m/%Y %H:%M}", v]
+        for t, v in truth().items()
+    ]
+    with pytest.raises(InputError, match=r"row 50.*swapped"):
+        read_one(write(tmp_path / "a.xlsx", xlsx(load=[["time", "load"], *rows])))
+
+
+@pytest.mark.parametrize("line", [2, 3, 40, 97])
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2916-01-12 14:00",
+        "2061-01-12 14:00",
+        "2012-01-12 14:00",
+        "2021-02-30 14:00",
+        "2021-01-12 25:00",
+        "2021-01-1x 14:00",
+    ],
+)
+def test_a_mistyped_stamp_is_named(tmp_path, line, stamp):
+    text = lines(truth())
+    text[line - 1] = f"{stamp},10000"
+    with pytest.raises(InputError, match=rf"a.csv, line {line}: .*{stamp[:10]}"):
+        read_one(write(tmp_path / "a.csv", text))
+
+
+def true_end(t):
+    return (t + pd.Timedelta("30min")).tz_localize(None)
+
+
+CLOCKS = {
+    "naive": ("time", "%Y-%m-%d %H:%M"),
+    "offsets": ("time", "%Y-%m-%d %H:%M%z"),
+    "abbreviations": ("time", "%Y-%m-%d %H:%M %Z"),
+    "utc": ("time_utc", lambda t: f"{t.tz_convert('UTC'):%Y-%m-%d %H:%M}"),
+    "start plus a step": ("period_end", lambda t: wall_end(t, 30)),
+    "clock at the end": ("period_end", true_end),
+    "periods": ("date,period", lambda t: f"{t.date()},{period_number(t)}"),
+}
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("start", [SPRING, AUTUMN])
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_both_clock_changes(tmp_path, clock, start, newest_first):
+    load = truth(start, 4, "30min", "Europe/Lisbon")
+    title, stamp = CLOCKS[clock]
+    text = lines(load[::-1] if newest_first else load, f"{title},load", stamp)
+    series = read_one(write(tmp_path / "a.csv", text), timezone="Europe/Lisbon")
+    assert_same(series, load)
+    assert series.holidays.country == "PT"
+
+
+@pytest.mark.parametrize("start", [SPRING, AUTUMN])
+@pytest.mark.parametrize(
+    ("title", "stamp"),
+    [
+        ("time", "%Y-%m-%d %H:%M"),
+        ("time", wall_end),
+        ("date,hour", hour_number),
+        ("date,hour", lambda t: f"{t.date()},{period_number(t, 60)}"),
+    ],
+)
+def test_clock_changes_without_a_zone_ask_for_one(tmp_path, start, title, stamp):
+    load = truth(start, zone="Europe/Paris")
+    path = write(tmp_path / "a.csv", lines(load, f"{title},load", stamp))
+    with pytest.raises(InputError, match=r"line \d+.*clock change.*--timezone"):
+        read_one(path)
+    assert_same(read_one(path, timezone="Europe/Paris"), load)
+
+
+def test_stamps_without_a_zone_or_a_change_are_a_fixed_clock(tmp_path):
+    series = read_one(write(tmp_path / "a.csv", lines(truth(SPRING))))
+    assert (series.timezone, series.holidays.country) == ("UTC", None)
+    assert "assumed" in series.understood.clock
+
+
+def test_standard_time_is_not_taken_for_local_time(tmp_path):
+    load = truth(SPRING, zone="Etc/GMT-1")
+    path = write(tmp_path / "a.csv", lines(load))
+    with pytest.raises(InputError, match=r'line 28.*stamp_timezone = "UTC\+1"'):
+        read_one(path, timezone="Europe/Paris")
+    assert_same(read_one(path, timezone="Europe/Paris", stamp_timezone="UTC+1"), load)
+
+
+def test_an_empty_row_in_the_skipped_hour_is_no_gap(tmp_path):
+    load = truth(SPRING, zone="Europe/Paris")
+    text = lines(load)
+    text.insert(27, "2021-03-28 02:00,")
+    assert_same(read_one(write(tmp_path / "a.csv", text), timezone="Europe/Paris"), load)
+
+
+@pytest.mark.parametrize("zone", ["America/Chicago", "Asia/Kolkata", "Etc/GMT-9"])
+def test_offsets_give_a_zone_but_no_holidays(tmp_path, zone):
+    load = truth("2021-03-13", zone=zone)
+    series = read_one(write(tmp_path / "a.csv", lines(load, stamp=pd.Timestamp.isoformat)))
+    assert_same(series, load)
+    assert (series.timezone, series.holidays.country) == (zone, None)
+
+
+def test_an_abbreviation_of_several_zones_needs_the_zone(tmp_path):
+    load = truth(zone="Asia/Kolkata")
+    path = write(tmp_path / "a.csv", lines(load, stamp="%Y-%m-%d %H:%M IST"))
+    with pytest.raises(InputError, match=r"'IST'.*--timezone"):
+        read_one(path)
+    assert_same(read_one(path, timezone="Asia/Kolkata"), load)
+
+
+def test_unlabelled_ends_are_pointed_out(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth(), stamp=wall_end))
+    assert "data.stamps" in read_one(path).understood.notes[0]
+    assert_same(read_one(path, stamps="end"), truth())
+
+
+def test_stamps_slightly_off_the_grid(tmp_path):
+    load = truth()
+    off = pd.to_timedelta(np.random.default_rng(0).integers(1, 90, len(load)) * np.tile([1, -1], 48), "s")
+    series = read_one(write(tmp_path / "a.csv", lines(load.set_axis(load.index + off), stamp=str)))
+    assert_same(series, load)
+    assert repairs(series) == {"off_grid": 96}
+
+
+def test_a_row_between_steps_gives_way_to_the_one_on_the_step(tmp_path):
+    series = read_one(write(tmp_path / "a.csv", [*lines(truth()), "2021-01-12 10:22,5"]))
+    assert_same(series, truth())
+    assert repairs(series)["extra_rows"] == 1
+
+
+@pytest.mark.parametrize("step", ["10s", "7min", "7D"])
+def test_a_step_that_does_not_divide_a_day_is_refused(tmp_path, step):
+    load = pd.Series(1.0, pd.date_range("2021", periods=30, freq=step))
+    with pytest.raises(InputError, match="divides a day"):
+        read_one(write(tmp_path / "a.csv", lines(load, stamp=str)))
+
+
+def test_daily_values_stay_at_midnight_across_a_clock_change(tmp_path):
+    load = truth(SPRING, 9, "1D", "Europe/Paris")
+    series = read_one(write(tmp_path / "a.csv", lines(load, stamp="%Y-%m-%d")), timezone="Europe/Paris")
+    assert_same(series, load)
+    assert series.step_minutes == 1440

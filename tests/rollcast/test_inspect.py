@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import load_files as files
+from tests.support.load_files import lines, truth, write
+
+
+def test_json(cli, tmp_path):
+    load = truth(zone="Etc/GMT+5")
+    load = load.drop(load.index[5])
+    code, out, _ = cli("inspect", write(tmp_path / "a.csv", files.ieso(load)), "--json")
+    (found,) = json.loads(out)
+    assert code == 0
+    assert {key: found[key] for key in list(found)[:8]} == {
+        "name": "Ontario Demand",
+        "timezone": "Etc/GMT+5",
+        "step_minutes": 60,
+        "first": "2021-01-11T00:00:00-05:00",
+        "last": "2021-01-14T23:00:00-05:00",
+        "observed": 95,
+        "missing": 1,
+        "mean": pytest.approx(load.mean()),
+    }
+    assert [(repair["kind"], repair["count"]) for repair in found["repairs"]] == [("gaps", 1)]
+
+
+def test_text_says_what_was_understood(cli, tmp_path):
+    _, out, _ = cli("inspect", write(tmp_path / "a.csv", files.ieso(truth())))
+    for part in ("IESO", "interval ending", "fixed UTC-5", "CA-ON", "96 observed", "'Market Demand'"):
+        assert part in out
+
+
+def test_names_stay_text(cli, tmp_path):
+    _, out, _ = cli("inspect", write(tmp_path / "\x1b[2J.csv", lines(truth(), "time,[red]\x1b[2Jload")))
+    assert "[red]" in out
+    assert "\x1b" not in out
+
+
+def test_a_study_file_shows_its_inputs(cli, tmp_path):
+    write(tmp_path / "a.csv", files.isone(truth()))
+    study = write(tmp_path / "s.toml", ["[data]", 'source = "a.csv"', "[data.inputs.DryBulb]"])
+    assert "DryBulb (past): 96 values" in cli("inspect", study)[1]
+
+
+def test_a_wrong_zone_gets_a_suggestion(cli):
+    code, _, err = cli("inspect", "a.csv", "--timezone", "Europe/Lisboa")
+    assert code == 2
+    assert "Europe/Lisbon" in err
+
+
+def test_nothing_heavy_is_imported(tmp_path):
+    script = "import sys; from rollcast.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    words = [sys.executable, "-c", script, "inspect", write(tmp_path / "a.csv", files.ieso(truth()))]
+    printed = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
+    assert "IESO" in printed
+    assert not printed & {"prefect", "dask", "numba", "scipy", "statsmodels", "sklearn"}
