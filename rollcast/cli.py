@@ -3,11 +3,15 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from forecasting import __version__
 from forecasting.errors import InputError, RunError
+from rollcast.terminal import messages_on_stderr
 
 COMMANDS = {
     "backtest": "forecast a past period day by day, and score the models",
@@ -41,20 +45,46 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a command as tidily as Ctrl-C does."""
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    def interrupt(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit 0 on success, 2 for bad input, 1 for a failed run and 130 after Ctrl-C."""
+    """Exit 0 on success, 2 for bad input, 1 for a failed run, 130 after Ctrl-C and 143 after SIGTERM."""
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    for library in (
+        "OMP",
+        "OPENBLAS",
+        "MKL",
+    ):  # Fits are small and many: processes share the cores, not threads.
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     args = build_parser(words[0]).parse_args(words)
     try:
-        return args.run(args) or 0
+        with _sigterm_interrupts(), messages_on_stderr():
+            return args.run(args) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (InputError, RunError) as error:
         print(f"rollcast: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print(
             "rollcast: interrupted. Finished work is kept; run the command again to go on.", file=sys.stderr
         )
-        return 130
+        return 143 if isinstance(interrupt, _Terminated) else 130

@@ -33,6 +33,27 @@ def add_period(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--end", metavar="DATE", help="the last target date, inclusive")
 
 
+def add_compute(parser: argparse.ArgumentParser) -> None:
+    """Where the fits run."""
+    parser.add_argument(
+        "--workers",
+        type=_at_least_one,
+        metavar="N",
+        help="Dask workers to start (default: one per core, and none for a small job)",
+    )
+    parser.add_argument(
+        "--cluster",
+        metavar="ADDRESS_OR_PROFILE",
+        help="a Dask scheduler's address, a profile's file, or kubernetes, fargate or coiled",
+    )
+
+
+def _at_least_one(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of workers. Give 1 or more.")
+    return int(text)
+
+
 def study_choices(args: argparse.Namespace) -> dict[str, Any]:
     """What `add_study` parsed, as keyword arguments of `forecasting.studies.load_study`."""
     return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "models")}

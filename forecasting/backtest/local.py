@@ -1,21 +1,22 @@
 """A whole backtest in this process, without Prefect or Dask."""
 
 import time
-from collections.abc import Callable
 from datetime import date
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from forecasting.backtest.job import Chunk
 from forecasting.backtest.plan import Plan, parse_date
+from forecasting.backtest.progress import Show, watching
 from forecasting.backtest.results import check_folder, write_results
 from forecasting.backtest.runner import Tally, run_chunks
 from forecasting.backtest.study import Study
 from forecasting.backtest.work import Work
 from forecasting.data.read import read_series
+from forecasting.errors import RunError
 from forecasting.store.chunks import stored_keys
 from forecasting.store.folder import Folder
+from forecasting.store.lock import exclusive
 from forecasting.store.run import Run
 
 
@@ -32,13 +33,38 @@ def plan_backtest(
     return Work.of(Plan(study, read_series(study.data, frame), *period), stored_keys(folder))
 
 
-def run_here(work: Work, folder: Folder, on_done: Callable[[list[Chunk], Tally], None] | None = None) -> Run:
-    """Compute what is left of `work` chunk by chunk, then write the run."""
-    began, tally = time.time(), Tally()
-    with threadpool_limits(1):
+def compute_here(work: Work, folder: Folder, show: Show | None = None) -> Tally:
+    """Compute what is left of `work`, chunk by chunk."""
+    with watching(work, folder, show) as progress, threadpool_limits(1):
         for chunk in (chunk for batch in work.batches() for chunk in batch):
-            done = run_chunks([chunk], folder)
-            tally += done
-            if on_done:
-                on_done([chunk], done)
-    return write_results(work, folder, tally, began)
+            progress.finish(progress.start([chunk]), run_chunks([chunk], folder))
+    return progress.tally
+
+
+def run_here(work: Work, folder: Folder, show: Show | None = None) -> Run:
+    """Compute what is left of `work`, then write the run."""
+    with exclusive(folder) as confirm:
+        began = time.time()
+        tally = compute_here(work, folder, show)
+        confirm()
+        return aggregate(work, folder, tally, began)
+
+
+def aggregate(work: Work, folder: Folder, tally: Tally, began: float, workers: int = 1) -> Run:
+    """Write the run, with the same single thread as the fits had."""
+    with threadpool_limits(1):
+        return write_results(work, folder, tally, began, workers)
+
+
+def require_forecasts(run: Run) -> None:
+    """Raise `RunError` if some model of `run` has no forecast at all."""
+    if not run.record["fits_failed"]:
+        return
+    lacking = set(run.record["models"])
+    for part in run.parts():
+        lacking -= set(part.model[part.forecast.notna()].unique())
+        if not lacking:
+            return
+    raise RunError(
+        f"{', '.join(sorted(lacking))} gave no forecast at all. The reasons are in {run.folder}/tables/failures.csv."
+    )

@@ -1,13 +1,17 @@
 """What is left to compute of a plan, in batches that are each worth one task."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Self
+
+import numpy as np
 
 from forecasting.backtest.job import Chunk
 from forecasting.backtest.plan import Plan
 
 BATCH_SECONDS = 6.0
+SMALL_SECONDS = 20.0
+_LEAST_BATCH_SECONDS = 1.0
 _BATCH_CHUNKS = 200
 _BATCHES_PER_WORKER = 4
 
@@ -18,6 +22,7 @@ class Work:
 
     plan: Plan
     stored: frozenset[str]
+    fitted: frozenset[str]
     origins: int
     chunks: int
     fits: int
@@ -26,28 +31,69 @@ class Work:
     seconds_left: float
 
     @classmethod
-    def of(cls, plan: Plan, stored: set[str]) -> Self:
-        """Count the work, given the keys of the stored chunks."""
-        origins = sum(int(part.wanted.sum()) for part in plan)
-        sizes = [(chunk.fits, chunk.seconds, chunk.key in stored) for chunk in plan.chunks()]
-        left = [size for size in sizes if not size[2]]
-        fits, fits_left = (sum(size[0] for size in some) for some in (sizes, left))
-        return cls(
-            plan, frozenset(stored), origins, len(sizes), fits, len(left), fits_left, sum(s[1] for s in left)
-        )
+    def of(cls, plan: Plan, stored: Collection[str], fitted: Collection[str] = ()) -> Self:
+        """Count the work, given the keys of the stored chunks and of the stored fitted models."""
+        stored, fitted = frozenset(stored), frozenset(fitted)
+        origins = chunks = fits = 0
+        left = []
+        for origins_of_series, of_series in _by_series(plan):
+            origins, chunks = origins + origins_of_series, chunks + len(of_series)
+            fits += sum(chunk.fits for chunk in of_series)
+            left += [_cost(chunk, fitted) for chunk in of_series if chunk.key not in stored]
+        fits_left, seconds_left = sum(cost[0] for cost in left), sum(cost[1] for cost in left)
+        return cls(plan, stored, fitted, origins, chunks, fits, len(left), fits_left, seconds_left)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether one process would be done about as soon as a cluster that has yet to start."""
+        return self.seconds_left < SMALL_SECONDS or self.chunks_left == 1
+
+    def seconds(self, chunk: Chunk) -> float:
+        """The CPU time expected for `chunk`, less that of its fits that are stored."""
+        return _cost(chunk, self.fitted)[1]
 
     def batches(self, workers: int = 1) -> Iterator[list[Chunk]]:
-        """The chunks left. Cheap ones share a batch, yet there are several batches for every worker."""
-        worth = min(BATCH_SECONDS, self.seconds_left / (workers * _BATCHES_PER_WORKER))
+        """The chunks left. Cheap ones share a batch, yet there are several batches for every worker.
+
+        A series' longest chunks go first and the last batches are short, so that the workers end together.
+        """
+        shares, remaining = workers * _BATCHES_PER_WORKER, self.seconds_left
+        least = min(_LEAST_BATCH_SECONDS, remaining / shares)
         batch: list[Chunk] = []
         seconds = 0.0
-        for chunk in self.plan.chunks():
-            if chunk.key in self.stored:
-                continue
-            batch.append(chunk)
-            seconds += chunk.seconds
-            if seconds >= worth or len(batch) == _BATCH_CHUNKS:
-                yield batch
-                batch, seconds = [], 0.0
+        for _, chunks in _by_series(self.plan):
+            for chunk in sorted(
+                (c for c in chunks if c.key not in self.stored), key=self.seconds, reverse=True
+            ):
+                batch.append(chunk)
+                seconds += self.seconds(chunk)
+                if (
+                    seconds >= min(BATCH_SECONDS, max(least, remaining / shares))
+                    or len(batch) == _BATCH_CHUNKS
+                ):
+                    yield batch
+                    batch, seconds, remaining = [], 0.0, remaining - seconds
         if batch:
             yield batch
+
+
+def fitted_keys(chunk: Chunk) -> list[str]:
+    """The keys under which `chunk` keeps its fitted models."""
+    job, cutoffs = chunk.job, np.unique(chunk.fit_cutoffs).tolist() if chunk.keep_fits else []
+    return [job.cut(job.fit_start(cutoff), cutoff).key() for cutoff in cutoffs]
+
+
+def _cost(chunk: Chunk, fitted: frozenset[str]) -> tuple[int, float]:
+    kept = len(fitted.intersection(fitted_keys(chunk))) if fitted else 0
+    return chunk.fits - kept * chunk.job.needs.fits, chunk.seconds - kept * chunk.job.needs.fit_seconds
+
+
+def _by_series(plan: Plan) -> Iterator[tuple[int, list[Chunk]]]:
+    """For each series, how many origins it has, and those of its chunks that no earlier series has."""
+    seen: set[str] = set()
+    for part in plan:
+        new = {
+            chunk.key: chunk for chunks in part.chunks.values() for chunk in chunks if chunk.key not in seen
+        }
+        seen.update(new)
+        yield int(part.wanted.sum()), list(new.values())

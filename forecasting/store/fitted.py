@@ -95,7 +95,8 @@ def _loaded(base: type, name: str) -> Any:
     """The subclass with this name. A stored file never makes us import anything."""
 
     def below(kind: type) -> Iterator[type]:
-        for child in reversed(kind.__subclasses__()):
+        children: list[type] = kind.__subclasses__()
+        for child in reversed(children):
             yield child
             yield from below(child)
 

@@ -1,7 +1,10 @@
 """A folder on any fsspec file system, whose files appear whole or not at all."""
 
+import errno
+import glob
 import os
 import posixpath
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +13,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from forecasting.errors import InputError, RunError
 from forecasting.files import open_location, redact
+
+_ABANDONED_SECONDS = 600
 
 
 class Folder:
@@ -26,20 +31,23 @@ class Folder:
     def __str__(self) -> str:
         return redact(self.uri)
 
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(f"{self.uri}/{name}")
+
     def path(self, name: str) -> str:
         """The path of `name` on `files`."""
         return posixpath.join(self.root, name)
 
     def read(self, name: str) -> bytes | None:
         """The file's content, or None if there is none."""
-        with self._reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
+        with self.reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
             return self.files.cat_file(self.path(name))
         return None
 
     def write(self, name: str, content: bytes) -> None:
         """Write a file atomically."""
         path = self.path(name)
-        with self._reporting("write", name):
+        with self.reporting("write", name):
             if not self.is_local:
                 self.files.pipe_file(path, content)
                 return
@@ -54,10 +62,41 @@ class Folder:
                 with suppress(FileNotFoundError):
                     os.remove(partial)
 
+    def create(self, name: str, content: bytes) -> None:
+        """Write a file unless it exists. On S3 this is one conditional request, so one writer wins."""
+        with self.reporting("write", name), suppress(FileExistsError):
+            self.files.pipe_file(self.path(name), content, mode="create")
+
+    def check_writable(self) -> None:
+        """Write a file and delete it. A folder that will never take one is the user's to mend."""
+        name = f".probe-{uuid.uuid4().hex}"
+        try:
+            self.write(name, b"rollcast")
+        except RunError as error:
+            cause = error.__context__
+            if (
+                isinstance(cause, PermissionError | FileNotFoundError | NotImplementedError)
+                or getattr(cause, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG)
+                or type(cause).__name__ == "NoCredentialsError"
+            ):
+                raise InputError(
+                    f"can't write to {self}: {redact(str(cause))}. Give --out a folder that you may write to, "
+                    "or a bucket that exists and that your AWS credentials cover."
+                ) from None
+            raise
+        self.remove(name)
+
+    def remove_partial_files(self) -> None:
+        """Delete what killed processes left half written."""
+        for name in glob.iglob("**/.*.partial", root_dir=self.root, recursive=True) if self.is_local else ():
+            with suppress(OSError):
+                if time.time() - os.path.getmtime(self.path(name)) > _ABANDONED_SECONDS:
+                    os.remove(self.path(name))
+
     def names(self, folder: str) -> list[str]:
         """The finished files under `folder`, relative to it."""
         path = self.path(folder)
-        with self._reporting("list", folder):
+        with self.reporting("list", folder):
             self.files.invalidate_cache()
             found = self.files.find(path)
         names = (posixpath.relpath(file, path) for file in found)
@@ -65,11 +104,12 @@ class Folder:
 
     def remove(self, name: str) -> None:
         """Delete a file, if it is there."""
-        with self._reporting("delete", name), suppress(FileNotFoundError):
+        with self.reporting("delete", name), suppress(FileNotFoundError):
             self.files.rm_file(self.path(name))
 
     @contextmanager
-    def _reporting(self, verb: str, name: str) -> Iterator[None]:
+    def reporting(self, verb: str, name: str) -> Iterator[None]:
+        """Turn whatever the file system raises into a message with a remedy."""
         try:
             yield
         except (NotADirectoryError, FileExistsError):

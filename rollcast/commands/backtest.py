@@ -1,29 +1,54 @@
 """`rollcast backtest`."""
 
 import argparse
+import logging
+from typing import TYPE_CHECKING
 
 from rollcast import options
+from rollcast.launch import Launcher
+from rollcast.terminal import Bar
+
+if TYPE_CHECKING:
+    from forecasting.backtest.work import Work
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_study(parser)
     options.add_period(parser)
     parser.add_argument("--out", metavar="URI", help="the run's folder, local or s3:// (default: runs/STUDY)")
+    options.add_compute(parser)
     parser.add_argument("--dry-run", action="store_true", help="print the origins, fits and chunks, and stop")
 
 
 def run(args: argparse.Namespace) -> None:
-    from forecasting.backtest.local import plan_backtest, run_here
-    from forecasting.report.text import summary_text
-    from forecasting.store.folder import Folder
-    from forecasting.studies import load_study
+    with Launcher(args.workers, args.cluster, show=Bar()) as launcher:
+        if not args.dry_run:
+            launcher.warm_up()
 
-    study = load_study(**options.study_choices(args))
-    folder = Folder(args.out or f"runs/{study.name}")
-    work = plan_backtest(study, folder, args.start, args.end)
-    if args.dry_run:
-        print(
-            f"{work.origins:,} origins, {work.fits:,} fits, {work.chunks:,} chunks, {work.seconds_left:.0f} s"
-        )
-    else:
-        print(summary_text(run_here(work, folder)))
+        from forecasting.backtest.local import plan_backtest, require_forecasts
+        from forecasting.report.text import summary_text
+        from forecasting.store.folder import Folder
+        from forecasting.store.places import default_out
+        from forecasting.studies import load_study
+
+        study = load_study(**options.study_choices(args))
+        folder = Folder(args.out or default_out(study.name))
+        work = plan_backtest(study, folder, args.start, args.end)
+        if args.dry_run:
+            print(_size(work))
+            return
+        if not work.is_small:
+            logging.getLogger("rollcast").info(_size(work))
+        finished = launcher.backtest(work, folder, options.study_choices(args))
+        print(summary_text(finished), flush=True)
+        require_forecasts(finished)
+
+
+def _size(work: "Work") -> str:
+    seconds = work.seconds_left
+    cost = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+    return (
+        f"{work.plan.study.name}: {len(work.plan.series):,} series, {work.origins:,} origins, {work.fits:,} fits, "
+        f"{work.chunks:,} chunks\nLeft to compute: {work.fits_left:,} fits in {work.chunks_left:,} chunks, "
+        f"about {cost} of CPU"
+    )

@@ -1,0 +1,1 @@
+"""What flows run in: a Prefect server and a Dask cluster."""

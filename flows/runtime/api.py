@@ -1,0 +1,103 @@
+"""This process as a client of a Prefect server."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+from prefect import get_client, get_run_logger, settings
+from prefect.events.worker import EventsWorker
+from prefect.logging.configuration import ensure_logging_setup
+from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
+
+from forecasting.errors import RunError
+from forecasting.files import redact
+
+_FLUSH_SECONDS = 10
+
+
+@contextmanager
+def connected(api_url: str, is_temporary: bool = False) -> Iterator[None]:
+    """Send all that Prefect does to a server on this machine, and flush it before that server stops."""
+    updates: dict[Any, Any] = {settings.PREFECT_API_URL: api_url, settings.PREFECT_API_KEY: None}
+    if is_temporary:
+        updates |= {settings.PREFECT_LOGGING_TO_API_ENABLED: False, settings.PREFECT_API_AUTH_STRING: None}
+    with settings.temporary_settings(updates):
+        try:
+            yield
+        finally:
+            flush()
+
+
+def api_problem() -> str | None:
+    """Why the configured Prefect API can't be used from this process, if it can't."""
+    try:
+        once = settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0})
+        with once, get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
+        reason = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        return redact(f"can't use the Prefect API at {settings.PREFECT_API_URL.value()} ({reason})")
+    return None
+
+
+def require_api() -> None:
+    """Raise `RunError` unless the configured Prefect API answers."""
+    if problem := api_problem():
+        raise RunError(
+            f"{problem}. Start that server, or mend PREFECT_API_URL and its credentials, or unset it."
+        )
+
+
+def flush() -> None:
+    """Send the events and logs that are still queued. Task runs' states travel as events."""
+
+    def drain() -> None:
+        for service in (EventsWorker, APILogWorker):
+            service.drain_all(timeout=_FLUSH_SECONDS, at_exit=False)
+
+    # In a thread with an event loop, as in Dask's or a notebook's, these calls would only return coroutines.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(drain).result()
+
+
+def quiet_console() -> Callable[[], None]:
+    """Keep Prefect's logs off the terminal unless PREFECT_LOGGING_LEVEL is set, until the result is called."""
+    ensure_logging_setup()
+    loggers = map(logging.getLogger, (None, "prefect", "prefect.flow_runs", "prefect.task_runs"))
+    consoles = {h for logger in loggers for h in logger.handlers if isinstance(h, PrefectConsoleHandler)}
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        return "PREFECT_LOGGING_LEVEL" in os.environ
+
+    def undo() -> None:
+        for console in consoles:
+            console.removeFilter(is_wanted)
+
+    for console in consoles:
+        console.addFilter(is_wanted)
+    return undo
+
+
+@contextmanager
+def logging_to_run() -> Iterator[None]:
+    """Copy the library's messages into the flow run's log."""
+    run_logger, ours = get_run_logger(), logging.getLogger("rollcast")
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            run_logger.log(record.levelno, record.getMessage())
+
+    handler, level, propagate = Forward(), ours.level, ours.propagate
+    ours.addHandler(handler)
+    ours.setLevel(logging.INFO)
+    ours.propagate = False
+    try:
+        yield
+    finally:
+        ours.removeHandler(handler)
+        ours.setLevel(level)
+        ours.propagate = propagate

@@ -1,0 +1,110 @@
+"""What ``--cluster`` names: a scheduler's address, or a profile of any Dask cluster class."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from forecasting.errors import InputError, suggest
+from forecasting.files import redact
+from forecasting.settings import Duration, Settings
+
+_SHIPPED = Path(__file__).parents[2] / "deployments" / "profiles"
+_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+
+
+class Adapt(Settings):
+    """The least and the most workers of a cluster that scales with the work."""
+
+    minimum: int = Field(1, ge=0)
+    maximum: int = Field(ge=1)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.minimum > self.maximum:
+            raise ValueError("minimum is above maximum. Swap them")
+        return self
+
+
+class Tls(Settings):
+    """PEM files: the authority's certificate, and this side's certificate and key."""
+
+    ca: str
+    cert: str
+    key: str | None = None
+
+
+class Profile(Settings):
+    """A cluster to connect to or to start.
+
+    Attributes
+    ----------
+    address : str, optional
+        A running scheduler.
+    use : str, optional
+        In place of `address`: a cluster class as ``module:Class``, which is called with `arguments`.
+    install : str, optional
+        What to install when that class can't be imported.
+    wait : Duration
+        How long to go on with no worker.
+    """
+
+    format_version: Literal[1] = 1
+    address: str | None = None
+    use: str | None = None
+    install: str | None = None
+    arguments: dict[str, Any] = Field(default_factory=dict, repr=False)
+    adapt: Adapt | None = None
+    tls: Tls | None = None
+    wait: Duration = Duration("10min")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.address) == bool(self.use):
+            raise ValueError("give either address, for a running scheduler, or use, for a cluster class")
+        if self.address and (self.arguments or self.adapt):
+            raise ValueError("arguments and adapt go with use, not with address")
+        return self
+
+
+def shipped_profiles() -> dict[str, Path]:
+    """The profiles that come with rollcast, by name."""
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
+
+
+def load_profile(cluster: str) -> Profile | None:
+    """The profile that `cluster` stands for; None for ``local``."""
+    if cluster == "local":
+        return None
+    path = shipped_profiles().get(cluster, Path(cluster))
+    if re.fullmatch(r"((tcp|tls|ws|wss)://)?[\w.\[\]:-]+:\d+/?", cluster):
+        return Profile(address=cluster.rstrip("/"))
+    if not os.path.isfile(path):
+        raise InputError(
+            f"--cluster {redact(cluster)!r} is neither an address such as tcp://host:8786, a profile's file, nor "
+            f"a profile's name. {suggest(cluster, ['local', *shipped_profiles()])}"
+        )
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is not a UTF-8 TOML file: {error}. Mend it there.") from None
+    return Profile.parse(_expand(table, str(path)), str(path))
+
+
+def _expand(value: Any, where: str) -> Any:
+    """Fill in ``${NAME}`` and ``${NAME:-default}`` from the environment, where secrets belong."""
+
+    def look_up(match: re.Match[str]) -> str:
+        found = os.environ.get(match[1], match[2])
+        if found is None:
+            raise InputError(f"{where} needs the environment variable {match[1]}. Set it.")
+        return found
+
+    if isinstance(value, dict):
+        return {key: _expand(item, where) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_expand(item, where) for item in value]
+    return _VARIABLE.sub(look_up, value) if isinstance(value, str) else value

@@ -1,0 +1,96 @@
+"""Run a job in this process while that is quickest, and else as a Prefect flow on Dask.
+
+Imports are late throughout: the server must be under way before the slow ones, and a small job needs none.
+"""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+from rollcast._imports import PACKAGES, prefer_installed
+
+if TYPE_CHECKING:
+    from flows.runtime.pool import Pool
+    from flows.runtime.server import Server
+    from forecasting.backtest.progress import Show
+    from forecasting.backtest.work import Work
+    from forecasting.store.folder import Folder
+    from forecasting.store.run import Run
+
+
+class Launcher(ExitStack):
+    """Starts the server and the cluster as soon as it is known that they are needed, and stops them on exit.
+
+    Parameters
+    ----------
+    prefect : bool, optional
+        Whether to run a flow. By default yes with PREFECT_API_URL, or if the work turns out to be large. With
+        `workers` or a `cluster`, always.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        cluster: str | None = None,
+        prefect: bool | None = None,
+        show: "Show | None" = None,
+    ) -> None:
+        super().__init__()
+        self._workers, self._cluster, self._prefect, self._show = workers, cluster, prefect, show
+        self._server: Server | None = None
+        self._pool: Pool | None = None
+        if workers is not None or cluster or (prefect is None and os.environ.get("PREFECT_API_URL")):
+            self._prefect = True
+
+    def warm_up(self) -> None:
+        """Start in the background what is sure to be needed, so that planning goes on meanwhile."""
+        if self._prefect:
+            self._start().warm_up()
+
+    def backtest(self, work: "Work", folder: "Folder", choices: Mapping[str, Any]) -> "Run":
+        """Compute and write a planned backtest. `choices` are the flow's parameters that chose the study."""
+        from forecasting.backtest.local import run_here
+        from forecasting.store.lock import exclusive
+
+        self.enter_context(exclusive(folder))  # Until the caller has read the results.
+        if self._wants_flow(work):
+            shown = {**choices, "start": work.plan.start, "end": work.plan.end, "out": folder}
+            return self._run_flow("backtest", work, (work, folder), shown)
+        return run_here(work, folder, self._show)
+
+    def _wants_flow(self, work: "Work") -> bool:
+        return not work.is_small if self._prefect is None else self._prefect
+
+    def _run_flow(self, name: str, work: "Work", prepared: Any, parameters: Mapping[str, Any]) -> Any:
+        pool = self._start()
+        pool.warm_up(work)
+
+        from flows.runtime import api
+        from flows.runtime.handover import run_prepared
+        from rollcast import entrypoints
+
+        if self._server:
+            self._server.wait()
+            self.enter_context(api.connected(self._server.api_url, is_temporary=True))
+        else:
+            api.require_api()
+            self.callback(api.flush)
+        shown = {**parameters, "workers": self._workers, "cluster": self._cluster}
+        return run_prepared(getattr(entrypoints, name), prepared, pool, shown)
+
+    def _start(self) -> "Pool":
+        if self._pool is None:
+            prefer_installed(*PACKAGES)
+            from flows.runtime.server import Server, prepare_environment
+
+            prepare_environment()
+            if not os.environ.get("PREFECT_API_URL"):
+                self._server = self.enter_context(closing(Server.temporary()))
+
+            from flows.runtime.api import quiet_console
+            from flows.runtime.pool import Pool
+
+            self.callback(quiet_console())
+            self._pool = self.enter_context(closing(Pool(self._workers, self._cluster, self._show)))
+        return self._pool
