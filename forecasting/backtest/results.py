@@ -27,9 +27,22 @@ from forecasting.evaluation.scored import Scored
 from forecasting.evaluation.tables import TableBuilder
 from forecasting.files import redact
 from forecasting.models.contract import Model
+from forecasting.report.backtest import write_report
+from forecasting.report.findings import Findings
+from forecasting.report.notes import notes_text
 from forecasting.store.chunks import ChunkResult
 from forecasting.store.folder import Folder
-from forecasting.store.run import RECORD, Run, checksum, file_name, read_record, to_parquet, write_record
+from forecasting.store.run import (
+    NOTES,
+    RECORD,
+    REPORT,
+    Run,
+    checksum,
+    file_name,
+    read_record,
+    to_parquet,
+    write_record,
+)
 from forecasting.store.spreadsheet import to_csv
 
 _PACKAGES = ("numpy", "pandas", "numba", "scipy", "scikit-learn", "lightgbm", "holidays", "prefect", "dask")
@@ -52,30 +65,41 @@ def write_results(work: Work, folder: Folder, tally: Tally, began: float, worker
     plan, aggregation_began = work.plan, time.time()
     earlier = read_record(folder) or {}
     identity = _identity(plan)
-    if (
+    reused = (
         earlier.get("status") == "complete"
         and earlier.get("identity") == identity
         and Run(folder).is_intact()
-    ):
+    )
+    if reused:
         record = earlier
     else:
         writer = _Writer(plan, folder, earlier)
         record = {"identity": identity, **writer.write()}
         tally += writer.tally
-    counts = {"fits": tally.fits, "fits_total": work.fits, "chunks_computed": tally.chunks}
-    seconds = {
-        "total": time.time() - began,
-        "aggregation": time.time() - aggregation_began,
-        "chunks_cpu": tally.seconds,
-    }
-    invocation = {
-        "status": "complete",
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "chunks_reused": work.chunks - tally.chunks,
-        "workers": workers,
-        "timings": {name: round(value, 2) for name, value in seconds.items()},
-    }
-    write_record(folder, record | counts | invocation)
+
+    def finished() -> dict[str, Any]:
+        seconds = {
+            "total": time.time() - began,
+            "aggregation": time.time() - aggregation_began,
+            "chunks_cpu": tally.seconds,
+        }
+        return record | {
+            "fits": tally.fits,
+            "fits_total": work.fits,
+            "chunks_computed": tally.chunks,
+            "chunks_reused": work.chunks - tally.chunks,
+            "status": "complete",
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+            "workers": workers,
+            "timings": {name: round(value, 2) for name, value in seconds.items()},
+        }
+
+    run = Run.being_written(folder, finished())
+    if not reused or folder.read(NOTES) is None:
+        folder.write(NOTES, notes_text(Findings(run)).encode())
+    if not reused or folder.read(REPORT) is None:
+        write_report(run)
+    write_record(folder, finished())
     return Run(folder)
 
 
@@ -113,7 +137,7 @@ class _Writer:
         plan, study = self._plan, self._plan.study
         planned = {_forecast_file(series.name): "" for series in plan.series}
         write_record(self._folder, {"status": "writing", "files": self._earlier_files | planned})
-        for name in self._earlier_files:
+        for name in (REPORT, NOTES, *self._earlier_files):
             if ".." not in name:
                 self._folder.remove(name)
         builder = TableBuilder(plan.lineup.labels, study.models, study.tables, study.published)

@@ -80,7 +80,7 @@ class Errors:
 
     def measure(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A metric in each group, NaN where it does not exist, and the number of rows that it rests on."""
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             values = METRICS[name](self)
         rows = self.total(where=self.positive) if name == "mape" else self.total()
         return np.where(np.isfinite(values), values, np.nan), rows

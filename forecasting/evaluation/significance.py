@@ -13,6 +13,8 @@ LEAST_SHARE = 0.9
 
 _RESAMPLES = 1000
 _SAME = 1e-9
+_LARGEST_LOSS = 1e100
+"""A model that diverged is cut to this, so that its variance stays finite."""
 
 
 def diebold_mariano(losses: pd.DataFrame, horizon_days: int = 1) -> pd.DataFrame:
@@ -21,7 +23,7 @@ def diebold_mariano(losses: pd.DataFrame, horizon_days: int = 1) -> pd.DataFrame
     The variance is Newey and West's, with the small-sample correction of Harvey, Leybourne and Newbold. The
     statistic is negative where `model` has the lower loss, and the p-value is two-sided.
     """
-    rows = []
+    rows, losses = [], losses.clip(upper=_LARGEST_LOSS)
     for model, against in combinations(losses, 2):
         first, second = losses[model].to_numpy(), losses[against].to_numpy()
         both = ~np.isnan(first + second)
@@ -48,7 +50,7 @@ def _test_pair(first: np.ndarray, second: np.ndarray, horizon_days: int) -> tupl
 
 def confidence_set(losses: pd.DataFrame, horizon_days: int = 1) -> pd.Series:
     """Each model's p-value in the model confidence set, on the days that all have; NaN on too few days."""
-    values = losses.dropna().to_numpy().T
+    values = losses.dropna().clip(upper=_LARGEST_LOSS).to_numpy().T
     if _too_few(values.shape[1], horizon_days) or len(values) < 2:
         return pd.Series(np.nan, losses.columns)
     # Copies have no variance between them. One stands for all, and they share its p-value.

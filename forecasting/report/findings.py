@@ -9,6 +9,7 @@ import pandas as pd
 from forecasting.evaluation.scored import Label
 from forecasting.evaluation.significance import LEAST_SHARE, SIZE
 from forecasting.report.words import counted, listed, number, p_value, seconds, span
+from forecasting.settings import Duration
 from forecasting.store.run import Run
 
 TWINS = "Look-ahead twins read data past the origin. They reproduce papers, and are never ranked."
@@ -33,6 +34,8 @@ class Findings:
         names = dict.fromkeys([*self.ranking.index, *self.record["scoring"]["headline_models"]])
         self.causal = [name for name in names if not Label(name).lookahead]
         self.twins = [name for name in names if Label(name).lookahead]
+        self.models = [*self.causal, *self.twins]
+        self.metrics = ("mape", "mae") if self.metric == "mape" else ("mae", "mape")
         self.best: str | None = next(iter(self.ranking.index), None)
 
     def score(self, model: str) -> str:
@@ -63,6 +66,22 @@ class Findings:
             "Observed weather": listed(observed) or "none",
         }
         return conditions | ({"Known ahead": listed(ahead)} if ahead else {})
+
+    @property
+    def conditions_line(self) -> str:
+        """The conditions in a line."""
+        return " ".join(f"{name}: {value}." for name, value in self.conditions.items())
+
+    @property
+    def many_years(self) -> bool:
+        """Whether the targets lie in more than one year."""
+        return len(self.run.tables["yearly_mape"]) > 2
+
+    @property
+    def steps(self) -> int:
+        """The steps of the horizon, on the series with the shortest ones."""
+        horizon, step = self.study["horizon"], min(s["step_minutes"] for s in self.record["series"])
+        return 1 if horizon == "step" else Duration(horizon).minutes // step
 
     def caption(self, whole_horizon: bool = False) -> str:
         """What must be said beside every table of scores."""
@@ -147,7 +166,7 @@ class Findings:
     def remarks(self) -> list[str]:
         """The cautions, and the repairs in a line."""
         kinds = self.repairs.groupby("kind", sort=False)["count"].sum()
-        repairs = ", ".join(f"{kind} ({count:,})" for kind, count in kinds.items())
+        repairs = listed((f"{kind.replace('_', ' ')} ({count:,})" for kind, count in kinds.items()), 8)
         return [*self.cautions, *([f"Repairs to the data: {repairs}."] if repairs else [])]
 
     @property

@@ -25,7 +25,7 @@ class _Table(NamedTuple):
 def summary_text(run: Run) -> str:
     """The conditions, the yearly table with the twins apart, the best model, and what to bear in mind."""
     found = Findings(run)
-    blocks = [wrapped(f"{found.study['name']}: {found.scope}") + "\n" + wrapped(_conditions(found))]
+    blocks = [wrapped(f"{found.study['name']}: {found.scope}") + "\n" + wrapped(found.conditions_line)]
     for title, cells, caption in _tables(found):
         blocks.append("\n".join(filter(None, [title, aligned(cells), wrapped(caption)])))
     blocks.append("\n".join(wrapped(line) for line in (found.headline, found.verdict) if line))
@@ -41,7 +41,7 @@ def summary_markdown(run: Run) -> str:
     blocks = [
         f"## {_escaped(found.study['name'])}",
         f"**{_escaped(found.headline)}** {_escaped(found.verdict)}",
-        _escaped(f"Scored: {found.scope}. {_conditions(found)}"),
+        _escaped(f"Scored: {found.scope}. {found.conditions_line}"),
     ]
     for title, cells, caption in _tables(found):
         rows = [["model", *cells], *cells.itertuples()]
@@ -72,16 +72,12 @@ def aligned(cells: pd.DataFrame) -> str:
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
 
 
-def _conditions(found: Findings) -> str:
-    return " ".join(f"{name}: {value}." for name, value in found.conditions.items())
-
-
 def _tables(found: Findings) -> Iterator[_Table]:
     yearly = found.run.tables[f"yearly_{found.metric}"].set_index("year").T
     places = 2 if found.metric == "mape" else decimals(yearly["all"])
     name, caption = METRIC_NAMES[found.metric], found.caption()
     by_year = yearly.map(number, places=places)
-    many_years = yearly.shape[1] > 2
+    many_years = found.many_years
     if found.causal and many_years:
         yield _Table(f"{name} by year", by_year.loc[found.causal], caption)
     if found.causal:

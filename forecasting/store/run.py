@@ -21,6 +21,7 @@ from forecasting.store.spreadsheet import from_csv
 FORMAT_VERSION = 1
 RECORD = "run.json"
 REPORT = "report.html"
+NOTES = "tables/notes.txt"
 
 
 def file_name(text: str) -> str:
@@ -110,7 +111,7 @@ class Run:
         self.record = record
 
     @classmethod
-    def _being_written(cls, folder: Folder, record: dict[str, Any]) -> "Run":
+    def being_written(cls, folder: Folder, record: dict[str, Any]) -> "Run":
         """The run that `record` will describe, for writing its report before it is marked complete."""
         run = cls.__new__(cls)
         run.folder, run.record = folder, record

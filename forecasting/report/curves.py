@@ -1,0 +1,120 @@
+"""The values behind the zoomable plot, packed small enough that twelve hourly years fit in a page."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecasting.report.blocks import Explorer, Panel
+from forecasting.report.findings import Findings
+from forecasting.report.page import packed
+
+MOST_SERIES = 8
+_MOST_VALUES = 2_400_000
+_MOST_TARGETS = 250_000
+_LEAST_CURVES = 8
+_MISSING = -(2**30)
+
+
+def forecast_panel(found: Findings) -> Panel:
+    """Forecast, actual and interval, for as many series and models as the page has room for."""
+    models, chosen = found.models, _series_to_plot(found)
+    described = {about["name"]: about for about in found.record["series"]}
+    counts = {name: min(_targets(described[name]), _MOST_TARGETS) for name in chosen}
+    chosen = chosen[: max(1, _MOST_VALUES // (_LEAST_CURVES * max(counts.values())))]
+    room = _MOST_VALUES // sum(counts[name] for name in chosen)
+    kept, with_bounds = _share_out(found, models, room - 1)
+    series = []
+    for name in chosen:
+        rows = found.run.forecasts(kept, [name])
+        series.append(_series(described[name], rows, kept, with_bounds))
+    notes = ["Drag to zoom in, and double-click to zoom out."]
+    if any(one["overlaps"] for one in series):
+        notes.append("Where horizons overlap, each target shows its newest forecast.")
+    if len(chosen) < len(described):
+        notes.append(f"Shown: the {len(chosen)} of {len(described):,} series with the largest errors.")
+    if len(kept) < len(models):
+        notes.append(f"The page has room for the first {len(kept)} models.")
+    if any(_targets(described[name]) > _MOST_TARGETS for name in chosen):
+        notes.append(f"It holds the last {_MOST_TARGETS:,} targets.")
+    title = "Forecast, actual and interval" if with_bounds else "Forecast and actual"
+    return Panel(title, {"": Explorer(series)}, " ".join(notes), found.caption(whole_horizon=True))
+
+
+def newest(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of one model's rows, the newest forecast of each target, in order of time."""
+    return rows.sort_values(["time", "origin"]).drop_duplicates("time", keep="last")
+
+
+def levels(rows: pd.DataFrame) -> list[int]:
+    """The coverages for which `rows` has bounds."""
+    return sorted(int(name[3:]) for name in rows if name.startswith("lo_") and rows[name].notna().any())
+
+
+def _series_to_plot(found: Findings) -> list[str]:
+    names = [about["name"] for about in found.record["series"]]
+    if len(names) == 1:
+        return names
+    scores = found.run.tables["series"]
+    scores = scores[scores.model == found.models[0]].set_index("series")[found.metric]
+    return sorted(names, key=lambda name: -np.nan_to_num(scores.get(name, 0)))[:MOST_SERIES]
+
+
+def _targets(about: dict[str, Any]) -> int:
+    length = pd.Timestamp(about["last_target"]) - pd.Timestamp(about["first_target"])
+    return length // pd.Timedelta(minutes=about["step_minutes"]) + 1
+
+
+def _share_out(found: Findings, models: list[str], room: int) -> tuple[list[str], list[str]]:
+    """The models to plot in `room` curves, and those with bounds: the best in full, then forecasts, then bounds."""
+    intervals = found.run.tables.get("intervals")
+    bounded = [] if intervals is None else [name for name in models if name in set(intervals.model)]
+    each = 0 if intervals is None else 2 * intervals.level.nunique()
+    kept = models[: max(1, room - each)]
+    bounded = [name for name in bounded if name in kept]
+    return kept, bounded[: max(0, room - len(kept)) // (each or 1)]
+
+
+def _series(
+    about: dict[str, Any], rows: pd.DataFrame, models: Sequence[str], with_bounds: Sequence[str]
+) -> dict[str, Any]:
+    by_model = {name: part.reset_index(drop=True) for name, part in rows.groupby("model", sort=False)}
+    shown = newest(by_model[models[0]])  # Every model has the same rows.
+    step = pd.Timedelta(minutes=about["step_minutes"])
+    times = pd.date_range(shown.time.iloc[0], shown.time.iloc[-1], freq=step)[-_MOST_TARGETS:]
+    places = times.get_indexer(shown.time)
+    source, places = shown.index.to_numpy()[places >= 0], places[places >= 0]
+    size = shown.actual.abs().quantile(0.99)
+    unit = 10.0 ** math.floor(math.log10(size / 3000)) if size > 0 else 0.001
+
+    def curve(model: str, column: str) -> str:
+        values = np.full(len(times), np.nan)
+        values[places] = by_model[model][column].to_numpy()[source]
+        return _encoded(values / unit)
+
+    def bounds(model: str) -> list[dict[str, Any]]:
+        found = levels(by_model[model]) if model in with_bounds else []
+        return [{"level": n, "low": curve(model, f"lo_{n}"), "high": curve(model, f"hi_{n}")} for n in found]
+
+    wall = times.tz_localize(None)
+    changes = np.flatnonzero(np.diff(wall.to_numpy()) != step.to_timedelta64()) + 1
+    return {
+        "name": about["name"],
+        "count": len(times),
+        "step_minutes": about["step_minutes"],
+        "clock": [(int(place), f"{wall[place]:%Y-%m-%d %H:%M}") for place in (0, *changes)],
+        "unit": unit,
+        "overlaps": len(shown) < len(by_model[models[0]]),
+        "actual": curve(models[0], "actual"),
+        "models": [{"name": m, "forecast": curve(m, "forecast"), "bounds": bounds(m)} for m in models],
+    }
+
+
+def _encoded(values: np.ndarray) -> str:
+    """Whole numbers as differences, with the sign in the lowest bit and bytes of one weight together."""
+    whole = np.where(np.isnan(values), _MISSING, np.clip(values, _MISSING + 1, -_MISSING - 1)).round()
+    change = np.diff(whole.astype(np.int32), prepend=np.int32(0))
+    folded = ((change << 1) ^ (change >> 31)).astype("<i4")
+    return packed(folded.view(np.uint8).reshape(-1, 4).T.tobytes())

@@ -1,0 +1,52 @@
+"""What each table holds and under which conditions, for the notes file and the workbook."""
+
+from forecasting.report.findings import TWINS, Findings
+from forecasting.report.words import METRIC_NAMES, printable
+
+_ABOUT = {
+    "summary": "Every metric over the whole test period.",
+    "ranking": "The causal models in order, tested against the best.",
+    "series": "Errors by series.",
+    "periods": "Every metric in each named period.",
+    "leads": "Every metric from the start of the horizon up to each lead.",
+    "intervals": "Coverage in percent, mean width and pinball loss of the intervals.",
+    "yearly_intervals": "Coverage in percent, mean width and pinball loss by year.",
+    "step_intervals": "Coverage in percent, mean width and pinball loss by step.",
+    "diebold_mariano": "The Diebold-Mariano test of each pair of ranked models, on daily losses.",
+    "friedman": "Mean ranks of the absolute errors, and the Friedman test.",
+    "wins": "The days on which each model has the least error.",
+    "improvement": "By how many percent a model's MAPE and MAE are below those of another.",
+    "lookahead": "Each causal model beside its twin, and by how many percent the twin's error is lower.",
+    "published": "Our MAPE beside the published one.",
+    "failures": "Each fit that failed.",
+}
+_BY = {"yearly": "year", "monthly": "month", "daily": "day", "hour": "hour of the day"}
+_WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals")
+
+
+def table_note(found: Findings, name: str) -> str:
+    """What the table `name` holds, and what must be said beside it."""
+    scoring = found.record["scoring"]
+    if name in scoring["details"]:
+        return f"The fitted models' table {scoring['details'][name]!r}."
+    if sweep := scoring["sweeps"].get(name):
+        about = f"{METRIC_NAMES[sweep['metric']]} by {sweep['setting']} and year."
+    elif name in _ABOUT:
+        about = _ABOUT[name]
+    else:
+        by, _, metric = name.partition("_")
+        about = f"{METRIC_NAMES[metric]} by {_BY.get(by, by)}."
+    return about if name == "failures" else f"{about} {found.caption(name in _WHOLE_HORIZON)}".strip()
+
+
+def run_notes(found: Findings) -> list[str]:
+    """The finding, the conditions and the cautions, a sentence or two each."""
+    said = [f"{found.study['name']}: {found.scope}.", found.conditions_line, found.caption()]
+    said += [found.headline, found.verdict, *found.remarks, TWINS if found.twins else ""]
+    return [line for line in said if line]
+
+
+def notes_text(found: Findings) -> str:
+    """The content of `tables/notes.txt`."""
+    tables = [f"{name}.csv: {table_note(found, name)}" for name in found.record["tables"]]
+    return "\n".join(map(printable, ["Notes on these tables", "", *run_notes(found), "", *tables, ""]))

@@ -1,0 +1,257 @@
+"""The report's sections on the scores that every backtest has."""
+
+import pandas as pd
+
+from forecasting.evaluation.significance import SIZE
+from forecasting.report.blocks import Cell, Chart, Format, Panel, Section, Table, Trace, fixed
+from forecasting.report.curves import forecast_panel
+from forecasting.report.findings import Findings
+from forecasting.report.words import METRIC_NAMES, counted, decimals, number, p_value, span
+
+_WORST_DAYS = 10
+_PLACES = {"mape": 2, "wape": 2, "peak_mape": 2, "mase": 3, "r2": 3, "r": 3, "agreement": 3, "direction": 1}
+_FORMATS = {METRIC_NAMES[metric]: fixed(places) for metric, places in _PLACES.items()}
+
+
+def heat_table(scores: pd.DataFrame, metric: str) -> Table:
+    """Errors with a row for each model, tinted."""
+    places = _PLACES.get(metric, decimals(scores.to_numpy().ravel()))
+    frame = scores.rename_axis("model").reset_index(allow_duplicates=True)
+    return Table.of(frame, fixed(places)).with_heat(scores.to_numpy())
+
+
+def ranking_section(found: Findings) -> Section:
+    """The leaderboard, and the scores by year, named period and lead."""
+    tables, caption = found.run.tables, found.caption()
+    panels = [_leaderboard(found)]
+    yearly = {m: tables[f"yearly_{m}"].set_index("year")[found.models].T for m in found.metrics}
+    views = {
+        METRIC_NAMES[m]: heat_table(table.rename(columns={"all": "All"}), m) for m, table in yearly.items()
+    }
+    panels.append(
+        Panel("By year", views, "Darker is better; bold is the best.", caption, folded=not found.many_years)
+    )
+    if "periods" in tables:
+        dates = found.study["tables"]["periods"]
+        note = "; ".join(f"{name}: {first} to {last}" for name, (first, last) in dates.items())
+        panels.append(Panel("By period", _by_key(found, "period"), note, caption))
+    if "leads" in tables:
+        note = "Each column scores the horizon from its start up to that lead."
+        panels.append(Panel("By lead", _by_key(found, "lead"), note, found.caption(whole_horizon=True)))
+    panels.append(Panel("Every metric", _every_metric(found), caption=caption, folded=True))
+    return Section("Ranking", "Ranking", panels)
+
+
+def errors_section(found: Findings) -> Section:
+    """Errors by month, hour, weekday and step, and the tracking signals."""
+    tables, caption = found.run.tables, found.caption()
+
+    def chart(table: pd.DataFrame, metric: str, x_title: str = "") -> Chart:
+        x = table.iloc[:, 0]
+        kind = {"month": "date", "weekday": "category"}.get(x.name, "linear")
+        if x.name == "month" and len(x):
+            x, table, kind = _months(table)
+        traces = [Trace(name, x, table[name]) for name in found.models]
+        return Chart(traces, x_title, METRIC_NAMES[metric], kind, from_zero=True, shared=True)  # type: ignore[arg-type]
+
+    def panel(title: str, name: str, x_title: str = "", caption: str = caption) -> Panel:
+        shown = {metric: _usable(tables[f"{name}_{metric}"], found) for metric in found.metrics}
+        views = {METRIC_NAMES[m]: chart(table, m, x_title) for m, table in shown.items() if len(table) > 1}
+        return Panel(title, views, caption=caption, half=True)
+
+    signals = chart(tables["monthly_tracking_signal"], "tracking_signal")
+    signals.guides = [0]
+    monthly = {m: tables[f"monthly_{m}"].set_index("month")[found.models].T for m in (*found.metrics, "r2")}
+    monthly["tracking_signal"] = tables["monthly_tracking_signal"].set_index("month")[found.models].T
+    as_tables = {
+        METRIC_NAMES[m]: heat_table(table.iloc[:, -24:], m)
+        if m in found.metrics
+        else Table.of(table.iloc[:, -24:].rename_axis("model").reset_index(), fixed(_PLACES.get(m, 1)))
+        for m, table in monthly.items()
+    }
+    months = len(tables["monthly_mae"])
+    bias = "Each month's summed error over its MAE. Above zero, the forecasts were too low."
+    panels = [
+        panel("By month", "monthly"),
+        panel("By hour of the day", "hour", "Hour"),
+        panel("By weekday", "weekday"),
+        panel("By step", "step", "Steps ahead", found.caption(whole_horizon=True)),
+        Panel("Tracking signal", {"": signals} if months > 1 else {}, bias, caption),
+        Panel("Monthly tables", as_tables, "The last 24 months." * (months > 24), caption, folded=True),
+    ]
+    return Section("Errors", "Where the errors are", panels)
+
+
+def forecasts_section(found: Findings) -> Section:
+    """The zoomable plot and the worst days."""
+    model, metric = found.models[0], found.metric
+    daily = found.run.tables[f"daily_{metric}"].set_index("date")[found.causal[:6] or found.twins[:6]]
+    worst = daily[model].astype(float).dropna().nlargest(_WORST_DAYS)
+    frame = daily.loc[worst.index].rename_axis("Day").reset_index(allow_duplicates=True)
+    frame.insert(1, "Weekday", pd.to_datetime(frame.iloc[:, 0]).dt.day_name(), allow_duplicates=True)
+    table = Table.of(frame, fixed(_PLACES.get(metric, decimals(worst)))).with_bars(2, worst)
+    for cell in table.column(0):
+        cell.day = cell.text
+    note = f"{METRIC_NAMES[metric]} on the days on which {model} was furthest off. Click a day to plot it."
+    days = Panel("The worst days", {"": table} if len(worst) else {}, note, found.caption())
+    return Section("Forecasts", "Forecasts", [forecast_panel(found), days])
+
+
+def intervals_section(found: Findings) -> Section:
+    """Coverage, width and pinball loss."""
+    tables = found.run.tables
+    if "intervals" not in tables or not tables["intervals"].scored.any():
+        return Section("Intervals", "")
+    models = list(
+        dict.fromkeys(
+            [m for m in found.models if m in set(tables["intervals"].model)] + list(tables["intervals"].model)
+        )
+    )
+    levels = sorted(set(tables["intervals"].level))
+    overall = tables["intervals"].set_index(["level", "model"])
+    scores = {"coverage": "covers", "width": "width", "pinball": "pinball"}
+    columns = {
+        f"{n}% {word}": overall.loc[n, score][models] for n in levels for score, word in scores.items()
+    }
+    table = Table.of(pd.DataFrame(columns).reset_index(), {f"{n}% covers": fixed(1) for n in levels})
+    note = "The share of actuals inside each interval, its mean width, and its bounds' mean pinball loss."
+    panels = [Panel("Whole test period", {"": table}, note, found.caption())]
+
+    def chart(rows: pd.DataFrame, by: str, score: str) -> Chart:
+        traces = []
+        for place, model in enumerate(models):
+            for level in levels:
+                part = rows[(rows.model == model) & (rows.level == level)]
+                name = f"{model}, {level}%"
+                traces.append(
+                    Trace(name, part[by], part[score], colour=model, legend=model, hidden=place > 0)
+                )
+        title = "Coverage %" if score == "coverage" else "Pinball loss"
+        guides = levels if score == "coverage" else ()
+        return Chart(
+            traces, "Steps ahead" * (by == "step"), title, guides=guides, from_zero=score == "pinball"
+        )
+
+    for by, name in (("year", "yearly_intervals"), ("step", "step_intervals")):
+        rows = _usable(tables[name], found).astype({by: int})
+        if rows[by].nunique() > 1:
+            views = {"Coverage": chart(rows, by, "coverage"), "Pinball": chart(rows, by, "pinball")}
+            panels.append(Panel(f"By {by}", views, caption=found.caption(by == "step"), half=True))
+    return Section("Intervals", "Do the intervals hold?", panels)
+
+
+def significance_section(found: Findings) -> Section:
+    """Diebold-Mariano for each pair, days won and the Friedman test."""
+    tables, caption = found.run.tables, found.caption()
+    if len(found.ranking) < 2:
+        return Section("Significance", "")
+    wins = tables["wins"].sort_values("days", ascending=False, kind="stable")
+    won = Table.of(
+        wins[["model", "days", "share"]].set_axis(["model", "Days", "Share %"], axis=1), {"Share %": fixed(1)}
+    )
+    ranks = {}
+    for period, rows in tables["friedman"].groupby("period", sort=False):
+        rows = rows.sort_values("mean_rank")
+        table = Table.of(rows[["model", "mean_rank"]].rename(columns={"mean_rank": "Mean rank"}), fixed(2))
+        test = rows.iloc[0]
+        table.footnote = (
+            f"Friedman statistic {number(test.statistic, 1)} on {counted(test.scored, 'target')}, "
+            f"p-value {p_value(test.p_value)}. It takes targets as independent, which overstates the evidence."
+        )
+        ranks["All" if period == "all" else period] = table.with_bars(1, rows.mean_rank)
+    pairs = (
+        f"By how many percent the row's {found.metric.upper()} is below the column's. Tinted where "
+        f"Diebold-Mariano on daily losses gives p < {SIZE}."
+    )
+    panels = [
+        Panel("Pair by pair", _pairs(found), pairs, caption),
+        Panel(
+            "Days won", {"": won.with_bars(1, wins.days)}, "Days with the least error.", caption, half=True
+        ),
+        Panel("Friedman test", ranks, "Mean rank of the absolute error; 1 is best.", caption, half=True),
+    ]
+    return Section("Significance", "Which differences are real?", panels)
+
+
+def _leaderboard(found: Findings) -> Panel:
+    summary, ranking = found.summary.loc[found.models], found.ranking.reindex(found.models)
+    frame = summary[[*found.metrics, "wape", "mase"]].rename(columns=METRIC_NAMES)
+    formats: dict[str, Format] = {**_FORMATS, "Above best": lambda value: f"+{number(value, 1)}%"}
+    note = "Lower is better. MASE below 1 beats repeating the day before."
+    if len(found.ranking) > 1:
+        frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
+    if tested := ranking.mcs_p_value.notna().any():
+        frame["p vs best"], formats["p vs best"] = ranking.dm_p_value, p_value
+        frame[f"{1 - SIZE:.0%} set"] = (ranking.mcs_p_value >= SIZE).map({True: "in", False: "out"})[
+            ranking.mcs_p_value.notna()
+        ]
+        note += " A model in the confidence set can't be told from the best."
+    if summary.mape_left_out.any():
+        frame["MAPE left out"] = summary.mape_left_out
+    if summary.scored.nunique() > 1:
+        frame["Scored"] = summary.scored
+    table = Table.of(frame.reset_index(), formats).with_bars(1, summary[found.metric])
+    if found.best:
+        table.rows[0][1].tone = "best"
+    for cell in table.column(table.head.index(f"{1 - SIZE:.0%} set")) if tested else ():
+        cell.tone = "good" if cell.text == "in" else ""
+    return Panel("Whole test period", {"": table}, note, found.caption())
+
+
+def _by_key(found: Findings, by: str) -> dict[str, Table]:
+    rows = found.run.tables[f"{by}s"]
+    keys = list(rows[by].unique())
+    views = {}
+    for metric in found.metrics:
+        scores = rows.pivot(index="model", columns=by, values=metric).loc[found.models, keys]
+        views[METRIC_NAMES[metric]] = heat_table(
+            scores.rename(columns=span) if by == "lead" else scores, metric
+        )
+    return views
+
+
+def _every_metric(found: Findings) -> dict[str, Table]:
+    parts = {"Whole test period": found.summary}
+    for by in ("period", "lead"):
+        if f"{by}s" in found.run.tables:
+            for key, rows in found.run.tables[f"{by}s"].groupby(by, sort=False):
+                parts[f"Up to {span(key)} ahead" if by == "lead" else key] = rows.set_index("model")
+    return {
+        name: Table.of(
+            rows.loc[found.models, list(METRIC_NAMES)].rename(columns=METRIC_NAMES).reset_index(), _FORMATS
+        )
+        for name, rows in parts.items()
+    }
+
+
+def _pairs(found: Findings) -> dict[str, Table]:
+    scores, tests = found.ranking.score, found.run.tables["diebold_mariano"]
+    p_values = {(row.model, row.against): row.p_value for row in tests.itertuples()}
+    gains, chances = [], []
+    for model in scores.index[:-1]:
+        gain, chance = [Cell(model)], [Cell(model)]
+        for against in scores.index[1:]:
+            p = p_values.get((model, against))
+            shade = 0.6 if p is not None and p < SIZE else None
+            below = 100 * (1 - scores[model] / scores[against]) if scores[against] else 0.0
+            gain.append(Cell("" if p is None else number(below, 1), shade))
+            chance.append(Cell("" if p is None else p_value(p), shade))
+        gains.append(gain)
+        chances.append(chance)
+    head, numeric = ["Model", *scores.index[1:]], [False] + [True] * len(gains)
+    views = {"Gain %": gains, "p-value": chances} if tests.p_value.notna().any() else {"": gains}
+    return {name: Table(head, numeric, rows, [False] * len(rows)) for name, rows in views.items()}
+
+
+def _usable(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
+    """Without the steps that exist only on the long day of a clock change, too few to plot."""
+    return table[table.step <= found.steps] if "step" in table else table
+
+
+def _months(table: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame, str]:
+    """The x values, the rows and the type of axis. A month that was not tested breaks the line."""
+    months = pd.period_range(table.month.iloc[0], table.month.iloc[-1], freq="M")
+    table = table.set_index("month").reindex(months.astype(str))
+    if len(months) > 6:
+        return table.index.to_series(), table, "date"
+    return months.strftime("%b %Y").to_series(), table, "category"
