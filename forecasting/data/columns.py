@@ -12,9 +12,12 @@ from forecasting.data import words
 from forecasting.data.numbers import is_numeric
 from forecasting.data.spellings import is_stamp, parse_time, split_stamp, text_of
 from forecasting.data.table import NoDataError, Table, distinct
+from forecasting.data.zones import DAY
 from forecasting.errors import InputError, suggest
 
-PERIOD_NUMBER = re.compile(r"(?:he?|hour|sp|p)? ?(\d{1,4})(?:\.0+)? ?([abx*]|dst)?", re.IGNORECASE)
+PERIOD_NUMBER = re.compile(
+    r"(?:he?|hour|sp|p)? ?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?e\+?0?[01]) ?([abx*]|dst)?", re.IGNORECASE
+)
 _HOUR_TITLE = re.compile(r"(?:he?|hr|hour)?[ _]?(\d{1,2}(?::\d\d(?::00)?)?)", re.IGNORECASE)
 
 
@@ -211,6 +214,16 @@ def choose_load(table: Table, numeric: list[str], wanted: Sequence[str], usual: 
             return Choice(certainty, list(dict.fromkeys(found)))
     if usual:
         return Choice(Certainty.FORMAT, [usual])
+    # A load column without values must not hand its place to a neighbour.
+    named = named or [
+        name
+        for name, texts in table.samples.items()
+        if name in words.LOAD
+        and not (
+            name in words.FORECAST or name in words.NOT_LOAD or name in numeric or is_numeric(table, name)
+        )
+        and all(len(text) < 5 and not text.isalpha() for text in texts)
+    ]
     likely = named or [name for name in possible if name not in words.GENERATION]
     if not likely:
         kind = "only forecasts" if numeric and all(n in words.FORECAST for n in numeric) else "no load column"
@@ -231,7 +244,7 @@ def forecast_rows(table: Table, taken: Collection[str]) -> np.ndarray:
         if name not in taken and cells.dtype.kind == "O":
             codes, texts = distinct(cells)
             if len(texts) <= 8 and (name not in words.SERIES or any(text in words.ACTUAL for text in texts)):
-                marked |= np.array([len(text) < 40 and text in words.FORECAST for text in texts])[codes]
+                marked |= np.array([len(text) < 40 and text in words.FORECAST_ROW for text in texts])[codes]
     return marked
 
 
@@ -248,15 +261,18 @@ def series_column(
         return None
     moments, seen = pd.factorize(stamps)
     repeats = len(stamps) - len(seen)
+    named = None
     for name in sorted(labels, key=lambda name: (name in numeric, name not in words.SERIES)):
         codes, names = pd.factorize(table.columns[name], use_na_sentinel=False)
-        if len(names) > max(1, len(stamps) // 2):
+        # Numbers that tell a day's rows apart are far likelier to be hours than series.
+        hours = name in numeric and name not in words.SERIES and not (seen % DAY).any()
+        if hours or len(names) > max(1, len(stamps) // 2):
             continue
-        if name in words.SERIES and words.plain(name) not in ("id", "name"):
-            return name
         if (
             repeats > 0.1 * len(stamps)
             and len(stamps) - len(pd.unique(moments * len(names) + codes)) < repeats / 10
         ):
             return name
-    return None
+        if name in words.SERIES and words.plain(name) not in ("id", "name"):
+            named = named or name
+    return named

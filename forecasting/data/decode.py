@@ -55,6 +55,9 @@ def _wide(content: bytes) -> str | None:
 
 
 def _code_page(content: bytes) -> str:
+    mixed = content[:200_000].decode("utf-8", errors="replace")
+    if 3 * mixed.count("\ufffd") < len(mixed) - len(mixed.encode("ascii", errors="ignore")):
+        return "utf-8"  # With a stray byte.
     # A table has too few words for statistics to tell Western code pages apart, so a few accented
     # letters among plain ones are taken for Windows'.
     words = b"\n".join([line for line in content[:200_000].splitlines() if not line.isascii()][:50])

@@ -154,14 +154,10 @@ def _with_true_lines(table: Table, columns: list[Cells]) -> Table:
 
 def _check_complete(text: str, table: Table, separator: str) -> None:
     """Refuse a last line that starts like the one before it, but stops early."""
-    lines = [re.sub(r"\d", "0", line) for line in text[-100_000:].split("\n")[-2:]]
-    before, last = (_cells_of(line, separator) or [""] for line in (lines[0], lines[-1]))
-    if (
-        len(last) < len(before)
-        and last[0].strip()
-        and before[0].startswith(last[0])
-        and any(before[len(last) :])
-    ):
+    before, last = (_cells_of(line, separator) or [""] for line in ["", *text[-100_000:].split("\n")][-2:])
+    start, shape = (re.sub(r"\d", "0", cells[0].strip()) for cells in (last, before))
+    alike = (start and shape.startswith(start)) or any(map(is_stamp, last[:-1]))
+    if alike and any(before[len(last) :]):
         raise InputError(
             f"{table.place(-1)}: the file is cut short in this line. Get it again, or delete the line."
         )

@@ -17,7 +17,7 @@ from forecasting.data.header import (
     no_table,
     under_header,
 )
-from forecasting.data.sources import File
+from forecasting.data.sources import File, printable
 from forecasting.data.spec import Layout
 from forecasting.data.spellings import text_of
 from forecasting.data.table import Table, from_frame
@@ -63,7 +63,8 @@ def _from_workbook(file: File, layout: Layout) -> list[Table]:
         raise damaged(file, "workbook", error) from None
     if layout.sheet and not sheets:
         raise InputError(
-            f"{file.name} has no sheet {layout.sheet!r}. {suggest(layout.sheet, book.sheet_names)}"
+            f"{file.name} has no sheet {layout.sheet!r}. "
+            f"{suggest(layout.sheet, map(printable, book.sheet_names))}"
         )
     tables = []
     for sheet, rows in sheets.items():

@@ -42,6 +42,8 @@ def dated_start(rows: Rows, least: int) -> tuple[int, int] | None:
         and 2 * sum(map(bool, texts)) >= width
         and not texts[column][:1].isdigit()
     ]
+    # Names may be numbers, but a first row whose stamp is garbled looks just like that.
+    headers = [(i, texts) for i, texts in headers if not _like_data(texts, column)] or headers
     if not headers:
         return -1, min([first, *(i for i, _ in above if dated[i] == column)])
     header, texts = headers[0]
@@ -55,6 +57,11 @@ def dated_start(rows: Rows, least: int) -> tuple[int, int] | None:
         if not any(map(words.plain, texts)) or (unnamed and (units or fuller)):
             return headers[1][0], header + 1
     return header, header + 1
+
+
+def _like_data(texts: list[str], column: int) -> bool:
+    numbers = sum(re.fullmatch(r"-?\d[\d.,]*", text) is not None for text in texts)
+    return bool(texts[column]) and texts[column] not in words.TIME and 2 * numbers >= len(texts)
 
 
 def named_start(rows: Rows, layout: Layout) -> tuple[int, int] | None:

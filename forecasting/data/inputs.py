@@ -25,10 +25,10 @@ class InputReader:
     pieces: dict[str | None, list[Piece]]
     done: dict[tuple[str | None, str], tuple[Input, list[Repair]]]
 
-    def attach(self, series: LoadSeries, label: str | None, market: Market) -> LoadSeries:
-        """`series` with this input."""
+    def attach(self, series: LoadSeries, label: str | None, market: Market, names: set[str]) -> LoadSeries:
+        """`series` with this input. `names` are those of all the load's series."""
         key = next((key for key in (label, series.name, None) if key in self.pieces), "")
-        if key == "" and label is None and len(self.pieces) == 1:
+        if len(self.pieces) == 1 and not names & self.pieces.keys():  # One station serves every series.
             key = next(iter(self.pieces))
         if key not in self.pieces:
             raise InputError(
@@ -107,7 +107,10 @@ def _other_records(
 ) -> list[Records]:
     key = given.model_dump_json(exclude={"column", "availability"})
     if key not in shared:
-        sources = [beside(name, spec.source) for name in given.source] or spec.source
+        sources = [beside(name, spec.source) for name in given.source]
+        if not sources and given.files:  # Beside the load's file, else inside its archive or subfolders.
+            near = beside(given.files, spec.source)
+            sources = [near] if near != given.files else list(spec.source)
         passed: list[str] = []
         found = outlines(sources, given, passed)
         if not found:

@@ -18,6 +18,7 @@ from forecasting.data.zones import DAY, HOUR
 from forecasting.errors import InputError
 
 _ROWS_THAT_TELL_A_STEP = 4
+_MOST_BETWEEN_STEPS = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,17 @@ class Placed:
     ending: bool
     repairs: list[Repair]
     notes: list[str]
+
+    def refuse_irregular(self) -> None:
+        """Refuse stamps of which many lie between steps. That is usual for weather readings, but not for load."""
+        far = self.moved > TOLERANCE * self.steps
+        if far.mean() > _MOST_BETWEEN_STEPS:
+            raise InputError(
+                f"{self.piece.place(int(far.argmax()))}: {far.mean():.0%} of the stamps, "
+                "from this one on, lie "
+                f"between steps of {self.steps[0] // 60} minutes. Give data with a regular step, "
+                "or check data.time."
+            )
 
 
 @dataclass(frozen=True)
@@ -151,7 +163,7 @@ def _no_step(piece: Piece) -> InputError:
     name = piece.records.table.name
     if not len(gaps):
         return InputError(
-            f"{name} has only one stamp, so it has no step. Give more rows, or check data.time."
+            f"{piece.place(0)} has the only stamp, so there is no step. Give more rows, or check data.time."
         )
     return InputError(
         f"{name}: the stamps are typically {np.timedelta64(int(np.median(gaps)), 's').item()} apart. "

@@ -1,8 +1,10 @@
 """The one way from files or pandas objects to clean series."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from forecasting.data import columns, limits, zones
@@ -10,15 +12,18 @@ from forecasting.data.clean import prepare
 from forecasting.data.days_off import given_holidays, usual_holidays
 from forecasting.data.inputs import open_inputs
 from forecasting.data.pieces import Market, Piece, Placed, cut_pieces, place_pieces, settle_market
-from forecasting.data.records import Outline, outline, outlines, read_records
+from forecasting.data.records import Outline, Records, outline, outlines, read_records
 from forecasting.data.regular import regularise
 from forecasting.data.series import Holidays, LoadSeries, Repair, Understood, summed
+from forecasting.data.sources import printable
 from forecasting.data.spec import DataSpec
 from forecasting.data.table import NoDataError, from_frame
 from forecasting.data.words import squeezed
 from forecasting.errors import InputError, suggest
 
 __all__ = ["prepare", "read_raw", "read_series"]
+
+_Groups = dict[tuple[str | None, str], list[Piece]]
 
 _BESIDE_LOAD = re.compile(r"(weather|holiday)[^/]*$", re.IGNORECASE)
 
@@ -52,17 +57,19 @@ def read_raw(spec: DataSpec, frame: pd.DataFrame | pd.Series | None = None) -> l
         raise InputError("No data is given. Use --data, or set data.source in the study file.")
     chosen = _load_tables(found, spec, passed)
     records = read_records([one for one, _ in chosen], spec, spec.stamp_timezone or spec.timezone)
-    grouped: dict[tuple[str | None, str], list[Piece]] = {}
-    for one, (_, names) in zip(records, chosen, strict=True):
-        for column in names:
-            for label, piece in cut_pieces(one, column, spec).items():
-                # One column of a long file is one quantity, whatever each file calls it.
-                key = "" if label is not None and len(names) == 1 else squeezed(column) or column
-                grouped.setdefault((label, column if _clashes(key, names) else key), []).append(piece)
+    grouped = _grouped(records, [names for _, names in chosen], spec)
     inputs, holidays = open_inputs(spec, records), given_holidays(spec)
     left_out = [Repair("files_passed_over", len(passed), "; ".join(map(_briefly, passed[:8])))]
+    wanted = _wanted(grouped, spec.series)
+    all_names = {label or pieces[0].column for (label, _), pieces in grouped.items()}
+    empty = {name for name, _, pieces in wanted if all(np.isnan(piece.values).all() for piece in pieces)}
+    if len(empty) < len(wanted) and not spec.series and set(spec.column) <= {"*"}:
+        wanted = [one for one in wanted if one[0] not in empty]
+        left_out.append(
+            Repair("empty_series", len(empty), f"without a value, left out: {columns.listed(sorted(empty))}")
+        )
     result, total = [], 0
-    for name, label, pieces in _wanted(grouped, spec.series):
+    for name, label, pieces in wanted:
         market = settle_market(pieces, spec.timezone or spec.stamp_timezone)
         series = _series(name, label, pieces, market, spec, holidays, left_out)
         total += len(series.values)
@@ -72,13 +79,23 @@ def read_raw(spec: DataSpec, frame: pd.DataFrame | pd.Series | None = None) -> l
                 "Choose some with --column or data.series."
             )
         for reader in inputs:
-            series = reader.attach(series, label, market)
+            series = reader.attach(series, label, market, all_names)
         result.append(series)
     return result
 
 
-def _clashes(key: str, names: Sequence[str]) -> bool:
-    return len(names) > 1 and sum(squeezed(name) == key for name in names) > 1
+def _grouped(records: Sequence[Records], chosen: Sequence[Sequence[str]], spec: DataSpec) -> _Groups:
+    """The pieces of each series. Columns of different files are one series if their names are alike."""
+    grouped: _Groups = {}
+    for one, names in zip(records, chosen, strict=True):
+        alike = Counter(map(squeezed, names))
+        for column in names:
+            key = squeezed(column) if alike[squeezed(column)] == 1 else column
+            for label, piece in cut_pieces(one, column, spec).items():
+                # The one load column of a long file is the same quantity, whatever each file calls it.
+                lone = label is not None and len(names) == 1
+                grouped.setdefault((label, "" if lone else key), []).append(piece)
+    return grouped
 
 
 def _briefly(reason: str) -> str:
@@ -119,9 +136,7 @@ def _load_tables(
     return chosen
 
 
-def _wanted(
-    grouped: dict[tuple[str | None, str], list[Piece]], wanted: Sequence[str]
-) -> list[tuple[str, str | None, list[Piece]]]:
+def _wanted(grouped: _Groups, wanted: Sequence[str]) -> list[tuple[str, str | None, list[Piece]]]:
     """The name, the label in a long file and the pieces of each series to read."""
     named = []
     for (label, key), pieces in grouped.items():
@@ -130,7 +145,9 @@ def _wanted(
     known = {part for name, label, _ in named for part in (name, label) if part}
     for name in wanted:
         if name not in known:
-            raise InputError(f"data.series: there is no series {name!r}. {suggest(name, known)}"[:1000])
+            raise InputError(
+                printable(f"data.series: there is no series {name!r}. {suggest(name, known)}"[:1000])
+            )
     return [one for one in named if not wanted or one[0] in wanted or one[1] in wanted]
 
 
@@ -145,6 +162,8 @@ def _series(
 ) -> LoadSeries:
     try:
         placed = place_pieces(pieces, spec, market, spec.stamp_timezone)
+        for one in placed:
+            one.refuse_irregular()
         values, step, merged = regularise(placed, market.zone, spec.clean.duplicates)
     except InputError as error:
         raise InputError(f"Series {name!r}: {error}" if label else str(error)) from None

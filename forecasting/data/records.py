@@ -125,15 +125,22 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
     return Records(found, table, stamps, label, repairs)
 
 
+def _filled(table: Table, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` that are not empty. A spreadsheet may have saved a million that are."""
+    filled = np.zeros(len(rows), dtype=bool)
+    for cells in table.columns.values() if len(rows) else ():
+        codes, texts = distinct(cells[rows])
+        filled |= np.array([bool(text) for text in texts])[codes]
+    return rows[filled]
+
+
 def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray) -> list[Repair]:
     """Report the rows without a stamp, and refuse those that were meant to have one."""
     last = len(dated) - 1 - int(dated[::-1].argmax())
     header = [words.squeezed(name) for name in table.columns]
     skipped, count = [], int(dated.sum())
-    for row in np.flatnonzero(~dated):
+    for row in _filled(table, np.flatnonzero(~dated)):
         texts = table.texts(row)
-        if not any(texts):
-            continue
         skipped.append(row)
         parts = [text_of(table.columns[name][row]) for name in (*time.date, time.time) if name]
         mistyped = all(part[:1].isdigit() for part in parts) and sum(map(bool, texts)) > len(parts)

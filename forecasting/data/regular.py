@@ -10,7 +10,7 @@ from forecasting.data.dates import NONE
 from forecasting.data.intervals import edges_around, means
 from forecasting.data.pieces import Placed
 from forecasting.data.series import Repair
-from forecasting.data.zones import DAY
+from forecasting.data.zones import DAY, HOUR
 from forecasting.errors import InputError
 
 _STRAY_GAP = 60 * DAY
@@ -46,7 +46,7 @@ def regularise(placed: Sequence[Placed], zone: str, duplicates: str) -> tuple[pd
     _refuse_strays(rows, starts[rows], step, place, when)
     repairs = []
     if (finer := rows[steps[rows] != step]).size:
-        if piece.column in words.ENERGY or (step % steps[finer]).any():
+        if piece.column in words.ENERGY or step > HOUR or (step % steps[finer]).any():
             raise InputError(
                 f"{place(finer[0])}: "
                 f"the step is {steps[finer[0]] // 60} minutes here and {step // 60} elsewhere, "

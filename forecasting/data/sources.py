@@ -76,7 +76,7 @@ def read_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -
                 _check_size(fs.size(found) or 0, limits.FILE_BYTES, name, "is")
                 with fs.open(found, "rb") as stream:
                     content = _read(stream, limits.FILE_BYTES, name, "is")
-            file = File(name, content, optional=not named and pattern is None)
+            file = File(name, content, optional=not (named or (pattern and _picked(found, pattern))))
             yield from _unpack(file, pattern if named else None, passed, [limits.UNPACKED_BYTES], 0)
 
 

@@ -243,7 +243,7 @@ def _numbers(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Each row's hour or period number, and whether it is marked as the repeated one."""
     codes, texts = distinct(cells)
     found = [PERIOD_NUMBER.fullmatch(text) for text in texts]
-    numbers = np.array([int(match[1]) if match else np.nan for match in found], dtype=np.float64)
+    numbers = np.array([float(match[1]) if match else np.nan for match in found], dtype=np.float64)
     repeat = np.array([bool(match and (match[2] or "").upper() in _REPEAT_MARKS) for match in found])
     return numbers[codes], repeat[codes]
 

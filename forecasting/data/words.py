@@ -38,6 +38,7 @@ FORECAST = Meaning(
     "da|dam|fc|fcst?|pred|yhat|mtlf|stlf|expected|planned|projected|programada",
     "forecast|predict|progno|previs|pronost|day ?ahead|week ?ahead|vorhersage|прогноз|予測",
 )
+FORECAST_ROW = Meaning(parts="forecast|predict|progno|previs")
 ACTUAL = Meaning(whole="actuals?|observed|measured|metered|reali[sz]ed|history|historical")
 WEATHER = Meaning(
     "temp|tmp|t2m|rh|ghi|dni|dhi|rain|snow|[hc]dd",

@@ -117,6 +117,8 @@ def zone_of_offsets(wall: np.ndarray, offset: np.ndarray) -> str | None:
     """A zone whose clocks agree with these stamps."""
     if np.ptp(offset) == 0 and (zone := fixed_zone(offset[0])):
         return zone
+    if (offset % HOUR).all() and not ((wall - offset) % HOUR).any():
+        return "UTC"  # Whole hours of UTC would straddle the hours of a half-hour zone.
     changes = np.flatnonzero(np.diff(offset))[:200]
     rows = np.r_[changes, changes + 1, np.arange(0, len(wall), len(wall) // 200 + 1)]
     instants = wall[rows] - offset[rows].astype(np.int64)

@@ -132,3 +132,10 @@ def test_a_new_file_of_one_row_follows_the_others(tmp_path):
     write(tmp_path / "1.csv", files.aemo(load[:48]))
     write(tmp_path / "2.csv", files.aemo(load[48:]))
     assert_same(read_one(tmp_path), load)
+
+
+def test_a_daily_file_among_hourly_ones_does_not_make_the_series_daily(tmp_path):
+    write(tmp_path / "a.csv", lines(truth()))
+    write(tmp_path / "b.csv", lines(truth("2021-01-15", 9, "1D")))
+    with pytest.raises(InputError, match="files of one step"):
+        read(tmp_path)

@@ -41,7 +41,7 @@ def test_several_likely_columns_are_listed(tmp_path):
         read(path, column="Soth")
 
 
-@pytest.mark.parametrize("header", ["time,load_forecast,load", "time,LoadFcst,actual"])
+@pytest.mark.parametrize("header", ["time,load_forecast,measured", "time,LoadFcst,actual"])
 def test_a_forecast_is_never_taken_for_the_load(tmp_path, header):
     with pytest.raises(InputError, match="only forecasts"):
         read(write(tmp_path / "a.csv", lines(truth(), header, row="{t},{v},")))
@@ -174,3 +174,38 @@ def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):
 def test_names_in_a_code_page(tmp_path, name, encoding):
     path = write(tmp_path / "a.csv", lines(truth(), f"time,{name}"), encoding)
     assert read_one(path).name == read_one(path, encoding=encoding).name == name
+
+
+def test_an_empty_load_column_does_not_give_way_to_a_neighbour(tmp_path):
+    with pytest.raises(InputError, match="'load' has no values"):
+        read(write(tmp_path / "a.csv", lines(truth(), "time,load,voltage", row="{t},-,{v}")))
+
+
+def test_the_column_that_tells_rows_apart_names_the_series_and_empty_ones_are_reported(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth(), "country,meter,time,load", row="PT,a,{t},{v}\nPT,b,{t},"))
+    series = read_one(path)
+    assert (series.name, repairs(series)) == ("a", {"empty_series": 1})
+
+
+def test_a_first_row_without_a_date_is_not_the_header(tmp_path):
+    text = lines(truth())
+    text[1] = "oops,5"
+    assert read_one(write(tmp_path / "a.csv", text)).name == "load"
+
+
+def test_a_stray_byte_leaves_the_other_names_alone(tmp_path):
+    text = "\n".join(lines(truth(), "time,Zählergröße für Köln")).encode()
+    assert read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n")).name == "Zählergröße für Köln"
+
+
+def test_a_long_file_cut_short_is_refused(tmp_path):
+    text = "\n".join(lines(truth(), "meter,time,load,temp", row="a,{t},{v},5\nb,{t},{v},5"))
+    with pytest.raises(InputError, match="cut short"):
+        read(write(tmp_path / "a.csv", text[:-7]))
+
+
+def test_hours_under_an_unknown_name_do_not_become_series(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth(), "date,nr,load", "%Y-%m-%d,%H"))
+    with pytest.raises(InputError, match=r"data\.time"):
+        read(path)
+    assert_same(read_one(path, time=["date", "nr"]), truth())

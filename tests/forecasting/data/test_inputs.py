@@ -103,3 +103,18 @@ def test_holidays_by_country(tmp_path):
     for given in ({"country": "XX"}, {"country": "CA", "region": "XX"}):
         with pytest.raises(InputError, match=r"data\.holidays.*'XX'"):
             read(path, holidays=given)
+
+
+def test_one_named_station_serves_every_series(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth(), "unique_id,ds,y", row="a,{t},1\nb,{t},2"))
+    write(tmp_path / "x.csv", lines(truth(), "station,time,temp", row="KHOU,{t},{v}"))
+    a, b = read(path, inputs={"temp": {"source": "x.csv"}})
+    assert_same(a.inputs["temp"].values, truth())
+    assert_same(b.inputs["temp"].values, truth())
+
+
+def test_files_alone_finds_an_input_in_the_loads_folder(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth()))
+    write(tmp_path / "weather.csv", lines(truth(), "time,temp"))
+    for source in (path, tmp_path):
+        assert_same(read_one(source, inputs={"temp": {"files": "weather*"}}).inputs["temp"].values, truth())

@@ -131,7 +131,10 @@ def test_a_bad_file_gets_a_clear_error_and_exit_2(tmp_path, cli, content, cause)
     "make", [lines, files.ieso, files.entsoe, files.nyiso, files.smard, files.national_grid]
 )
 def test_random_damage_never_gives_a_traceback(tmp_path, make):
-    rng, text = random.Random(1), "\n".join(make(truth(days=2, step="30min"))).encode()
+    rng, text = (
+        random.Random(1),
+        "\n".join(make(truth(days=2, step="30min" if make is files.national_grid else "1h"))).encode(),
+    )
     outcomes = set()
     for _ in range(40):
         content = bytearray(text[: rng.choice([len(text), rng.randrange(1, len(text))])])

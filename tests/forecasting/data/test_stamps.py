@@ -251,3 +251,20 @@ def test_daily_values_stay_at_midnight_across_a_clock_change(tmp_path):
     series = read_one(write(tmp_path / "a.csv", lines(load, stamp="%Y-%m-%d")), timezone="Europe/Paris")
     assert_same(series, load)
     assert series.step_minutes == 1440
+
+
+def test_load_with_many_rows_between_steps_is_refused(tmp_path):
+    load = truth()
+    late = pd.to_timedelta(np.tile([0, 0, 0, 0, 25, 25, 25], 14)[:96], "min")
+    with pytest.raises(InputError, match=r"line 6.*between steps"):
+        read_one(write(tmp_path / "a.csv", lines(load.set_axis(load.index + late))))
+
+
+def test_whole_hours_of_utc_written_with_a_half_hour_offset(tmp_path):
+    text = lines(truth().tz_convert("Asia/Kolkata"), stamp=pd.Timestamp.isoformat)
+    assert_same(read_one(write(tmp_path / "a.csv", text)), truth())
+
+
+def test_hour_numbers_with_an_exponent(tmp_path):
+    text = lines(truth(), "Date,Hour,load", lambda t: f"{t.date()},{t.hour + 1:.2E}")
+    assert_same(read_one(write(tmp_path / "a.csv", text)), truth())
