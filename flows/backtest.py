@@ -19,7 +19,7 @@ from forecasting.studies import load_study
 from tasks import steps
 
 
-@flow(name="backtest", retries=2, retry_delay_seconds=60, persist_result=False)
+@flow(name="backtest", retries=2, retry_delay_seconds=30, persist_result=False)
 def backtest(
     study: str | None = None,
     data: list[str] | None = None,
@@ -46,25 +46,27 @@ def backtest(
         workers: How many Dask workers to start.
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
     """
-    with flow_runtime(workers, cluster) as (prepared, pool):
-        if prepared:  # The caller prints the tables before it judges them.
-            work, folder = prepared
-            return run_backtest(work, folder, pool)
-        settings = load_study(study, data, column, timezone, models)
-        folder = Folder(out or default_out(settings.name))
-        work = steps.plan_backtest(settings, folder, start, end)
+    with flow_runtime(workers, cluster) as (handover, pool):
+        if handover:
+            work, folder = handover.prepared
+        else:
+            settings = load_study(study, data, column, timezone, models or None)
+            folder = Folder(out or default_out(settings.name))
+            work = steps.plan_backtest(settings, folder, start, end)
         with exclusive(folder):
             run = run_backtest(work, folder, pool)
+            if handover:
+                handover.result = run
             require_forecasts(run)
     return run
 
 
-def run_backtest(work: Work, folder: Folder, pool: Pool) -> Run:
+def run_backtest(work: Work, folder: Folder, pool: Pool, artifact: str = "backtest-summary") -> Run:
     """Compute and aggregate inside a flow, and leave the table as an artifact."""
     with exclusive(folder) as confirm:
         began = time.time()
         tally = pool.compute(work, folder)
         confirm()
         run = steps.aggregate(work, folder, tally, began, pool.size)
-        create_markdown_artifact(summary_markdown(run), key="backtest-summary", description=str(folder))
+        create_markdown_artifact(summary_markdown(run), key=artifact, description=str(folder))
     return run

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import fsspec
 from fsspec import AbstractFileSystem
@@ -11,6 +12,7 @@ from forecasting.errors import InputError
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+_S3_ATTEMPTS = 6  # With backoff, about a quarter of a minute.
 
 
 def redact(text: str) -> str:
@@ -23,12 +25,28 @@ def open_location(uri: str | os.PathLike[str]) -> tuple[AbstractFileSystem, str]
     uri = os.fspath(uri)
     if "://" not in uri:
         return fsspec.filesystem("file"), Path(uri).expanduser().absolute().as_posix()
+    is_s3 = uri.startswith(("s3://", "s3a://"))
+    if is_s3 and not re.match(r"\w+://[\w.-]+(/|$)", uri):
+        raise InputError(
+            "an S3 location is written s3://bucket/key, with no credentials in it. Give those in "
+            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or in a profile."
+        )
     try:
-        return fsspec.core.url_to_fs(uri)
+        return fsspec.core.url_to_fs(uri, **(_s3_options() if is_s3 else {}))
     except (ValueError, ImportError) as error:
         raise InputError(
             redact(f"{uri}: {error}. Give a local path, or a URL such as s3://bucket/key.")
         ) from None
+
+
+def _s3_options() -> dict[str, Any]:
+    """Credentials, region and endpoint come from the usual AWS settings. Other machines write too: no cache."""
+    retries = {
+        "mode": os.environ.get("AWS_RETRY_MODE", "standard"),
+        "total_max_attempts": int(os.environ.get("AWS_MAX_ATTEMPTS", _S3_ATTEMPTS)),
+    }
+    own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+    return {"use_listings_cache": False, "config_kwargs": {"retries": retries} | own}
 
 
 def cache_folder() -> Path:

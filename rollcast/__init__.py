@@ -1,1 +1,61 @@
-"""The command line and the public Python functions."""
+"""Backtest and run electricity load forecasts.
+
+These are the public names. Each is imported when it is first used, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rollcast._imports import prefer_installed
+
+prefer_installed("forecasting")
+
+from forecasting import __version__  # noqa: E402
+
+if TYPE_CHECKING:
+    from forecasting.backtest.conformance import check_model
+
+    from forecasting.backtest.study import Study
+    from forecasting.errors import FitError, InputError, RunError
+    from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Setup
+    from forecasting.store.run import Run
+    from rollcast.api import backtest, forecast, read
+
+_HOMES = {
+    "rollcast.api": ("read", "backtest", "forecast"),
+    "forecasting.backtest.conformance": ("check_model",),
+    "forecasting.backtest.study": ("Study",),
+    "forecasting.errors": ("InputError", "RunError", "FitError"),
+    "forecasting.models.contract": ("Model", "Fitted", "History", "Ahead", "Needs", "Setup"),
+    "forecasting.store.run": ("Run",),
+}
+
+__all__ = [
+    "Ahead",
+    "FitError",
+    "Fitted",
+    "History",
+    "InputError",
+    "Model",
+    "Needs",
+    "Run",
+    "RunError",
+    "Setup",
+    "Study",
+    "__version__",
+    "backtest",
+    "check_model",
+    "forecast",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'rollcast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,5 +8,6 @@ from rollcast._imports import PACKAGES, prefer_installed
 prefer_installed(*PACKAGES)
 
 from flows.backtest import backtest  # noqa: E402
+from flows.nightly import forecast, retrain  # noqa: E402
 
-__all__ = ["backtest"]
+__all__ = ["backtest", "forecast", "retrain"]

@@ -4,6 +4,7 @@ Imports are late throughout: the server must be under way before the slow ones, 
 """
 
 import os
+import sys
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from flows.runtime.server import Server
     from forecasting.backtest.progress import Show
     from forecasting.backtest.work import Work
+    from forecasting.production.night import Night
+    from forecasting.production.nightly import Outcome
     from forecasting.store.folder import Folder
     from forecasting.store.run import Run
 
@@ -59,10 +62,22 @@ class Launcher(ExitStack):
             return self._run_flow("backtest", work, (work, folder), shown)
         return run_here(work, folder, self._show)
 
-    def _wants_flow(self, work: "Work") -> bool:
-        return not work.is_small if self._prefect is None else self._prefect
+    def forecast(self, night: "Night", choices: Mapping[str, Any]) -> "Outcome":
+        """Issue a prepared live forecast."""
+        from forecasting.backtest.local import compute_here
+        from forecasting.production.nightly import run_night
 
-    def _run_flow(self, name: str, work: "Work", prepared: Any, parameters: Mapping[str, Any]) -> Any:
+        work = night.first_work()
+        if self._wants_flow(work):
+            since = night.origins[0] if len(night.origins) > 1 else None
+            shown = {**choices, "origin": night.origins[-1], "since": since, "reissue": night.reissue}
+            return self._run_flow("forecast", work, night, shown | {"out": night.folder})
+        return run_night(night, lambda work, folder: compute_here(work, folder, self._show))
+
+    def _wants_flow(self, work: "Work | None") -> bool:
+        return bool(work and not work.is_small) if self._prefect is None else self._prefect
+
+    def _run_flow(self, name: str, work: "Work | None", prepared: Any, parameters: Mapping[str, Any]) -> Any:
         pool = self._start()
         pool.warm_up(work)
 
@@ -74,8 +89,7 @@ class Launcher(ExitStack):
             self._server.wait()
             self.enter_context(api.connected(self._server.api_url, is_temporary=True))
         else:
-            api.require_api()
-            self.callback(api.flush)
+            self.enter_context(api.shared_with_workers())
         shown = {**parameters, "workers": self._workers, "cluster": self._cluster}
         return run_prepared(getattr(entrypoints, name), prepared, pool, shown)
 
@@ -85,7 +99,7 @@ class Launcher(ExitStack):
             from flows.runtime.server import Server, prepare_environment
 
             prepare_environment()
-            if not os.environ.get("PREFECT_API_URL"):
+            if not os.environ.get("PREFECT_API_URL") and not _is_inside_a_flow():
                 self._server = self.enter_context(closing(Server.temporary()))
 
             from flows.runtime.api import quiet_console
@@ -94,3 +108,9 @@ class Launcher(ExitStack):
             self.callback(quiet_console())
             self._pool = self.enter_context(closing(Pool(self._workers, self._cluster, self._show)))
         return self._pool
+
+
+def _is_inside_a_flow() -> bool:
+    """Called from a user's own flow, ours is its subflow, and belongs on its server."""
+    context = sys.modules.get("prefect.context")
+    return bool(context and context.FlowRunContext.get())

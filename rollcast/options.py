@@ -48,6 +48,20 @@ def add_compute(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_service(parser: argparse.ArgumentParser) -> None:
+    """A study that is to run on a schedule."""
+    add_study(parser)
+    parser.add_argument(
+        "--out", metavar="URI", help="where to publish, local or s3:// (default: runs/STUDY/nightly)"
+    )
+    parser.add_argument(
+        "--schedule",
+        metavar="CRON",
+        help="when to forecast, on the market's clock (default: half an hour after each cutoff)",
+    )
+    add_compute(parser)
+
+
 def _at_least_one(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of workers. Give 1 or more.")
@@ -57,3 +71,8 @@ def _at_least_one(text: str) -> int:
 def study_choices(args: argparse.Namespace) -> dict[str, Any]:
     """What `add_study` parsed, as keyword arguments of `forecasting.studies.load_study`."""
     return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "models")}
+
+
+def service_choices(args: argparse.Namespace) -> dict[str, Any]:
+    """What `add_service` parsed, as the flows' parameters."""
+    return study_choices(args) | {name: getattr(args, name) for name in ("out", "workers", "cluster")}

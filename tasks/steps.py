@@ -8,6 +8,9 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from forecasting.backtest import local
+from forecasting.production import monitor as monitoring
+from forecasting.production import night, review
+from forecasting.production import publish as publishing
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -36,3 +39,7 @@ def step(name: str, function: Callable[P, R]) -> Callable[P, R]:
 
 plan_backtest = step("read-and-plan", local.plan_backtest)
 aggregate = step("aggregate", local.aggregate)
+prepare_night = step("read", night.prepare_night)
+publish = step("publish", publishing.publish)
+monitor = step("monitor", monitoring.monitor)
+plan_review = step("plan-review", review.plan_review)

@@ -32,6 +32,18 @@ def connected(api_url: str, is_temporary: bool = False) -> Iterator[None]:
             flush()
 
 
+@contextmanager
+def shared_with_workers() -> Iterator[None]:
+    """Use the configured server. If that is Prefect's ephemeral one, name it, or each worker starts its own."""
+    require_api()
+    api_url = settings.PREFECT_API_URL.value() or str(get_client(sync_client=True).api_url)
+    with settings.temporary_settings({settings.PREFECT_API_URL: api_url}):
+        try:
+            yield
+        finally:
+            flush()
+
+
 def api_problem() -> str | None:
     """Why the configured Prefect API can't be used from this process, if it can't."""
     try:

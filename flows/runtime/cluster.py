@@ -3,8 +3,10 @@
 import logging
 import multiprocessing.resource_tracker
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 import dask.config
@@ -50,6 +52,7 @@ def local_cluster(workers: int) -> Iterator[PrefectDaskClient]:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     with (
         _dask_silenced(),
+        _main_not_rerun(),
         dask.config.set(_LOCAL),
         LocalCluster(
             n_workers=workers,
@@ -79,6 +82,20 @@ def _dask_silenced() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def _main_not_rerun() -> Iterator[None]:
+    """A spawned process runs its parent's script again, unless that is a module named ``__main__``.
+
+    Workers need nothing of the script, since its classes travel with the tasks. So it needs no guard.
+    """
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 async def _kill_workers(cluster: LocalCluster) -> None:

@@ -7,36 +7,55 @@ memory and URLs with credentials come this way too, since Prefect stores and sho
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 from prefect import Flow
 
 from flows.runtime.api import logging_to_run
 from flows.runtime.pool import Pool
+from forecasting.errors import RunError
 from forecasting.files import redact
 
-_handed: ContextVar[tuple[Any, Pool] | None] = ContextVar("handed", default=None)
+
+@dataclass
+class Handover:
+    """What the caller has `prepared`, and the `result` that the flow leaves for it."""
+
+    prepared: Any
+    pool: Pool
+    result: Any = None
+
+
+_current: ContextVar[Handover | None] = ContextVar("handover", default=None)
 
 
 def run_prepared(flow: Flow[..., Any], prepared: Any, pool: Pool, parameters: Mapping[str, Any]) -> Any:
-    """Run `flow` once on what is `prepared`. The `parameters` are for the record, without their credentials."""
-    token = _handed.set((prepared, pool))
+    """Run `flow` once on what is `prepared`. The `parameters` are for the record, without their credentials.
+
+    A flow that fails for a model without forecasts still has a result, which the caller shows and then judges.
+    """
+    handover = Handover(prepared, pool)
+    token = _current.set(handover)
     try:
         shown = {name: _shown(value) for name, value in parameters.items() if value is not None}
-        return flow.with_options(retries=0, validate_parameters=False)(**shown)
+        flow.with_options(retries=0, validate_parameters=False)(**shown)
+    except RunError:
+        if handover.result is None:
+            raise
     finally:
-        _handed.reset(token)
+        _current.reset(token)
+    return handover.result
 
 
 @contextmanager
-def flow_runtime(workers: int | None, cluster: str | None) -> Iterator[tuple[Any, Pool]]:
-    """Inside a flow: what its caller prepared, or None, and the pool to compute on."""
+def flow_runtime(workers: int | None, cluster: str | None) -> Iterator[tuple[Handover | None, Pool]]:
+    """Inside a flow: what its caller handed over, if anything, and the pool to compute on."""
     with logging_to_run():
-        if handed := _handed.get():
-            yield handed
+        if handover := _current.get():
+            yield handover, handover.pool
         else:
             with closing(Pool(workers, cluster)) as pool:
-                pool.warm_up()
                 yield None, pool
 
 

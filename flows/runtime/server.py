@@ -66,15 +66,17 @@ class Server:
     @classmethod
     def lasting(cls, port: int) -> Self:
         """With the UI and the scheduler, on the database that the user's Prefect settings name."""
-        ui = {
+        defaults = {
             "PREFECT_SERVER_UI_API_URL": "/api",
             "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
             # Prefect unpacks its UI into its own install, which may be read-only.
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(cache_folder().absolute() / "prefect" / "ui"),
             # Any web page could otherwise create deployments here, through the user's browser.
             "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port}",
+            # Kept in memory, the lease of a run that dies with the machine would never free its deployment.
+            "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem",
         }
-        return cls([str(port)], ui | dict(os.environ))
+        return cls([str(port)], defaults | dict(os.environ))
 
     def wait(self) -> None:
         """Return when the server answers."""

@@ -33,6 +33,11 @@ def write_fitted(folder: Folder, key: str, fitted: Fitted, model: Model, fingerp
     return True
 
 
+def stored_fitted_keys(folder: Folder) -> set[str]:
+    """The keys of the fitted models that `folder` holds."""
+    return {name.removesuffix(".npz") for name in folder.names("fitted")}
+
+
 def read_fitted(folder: Folder, key: str) -> Fitted | None:
     """The stored model, or None if it is missing, damaged or of a class that is not loaded."""
     found = read_blob(folder, f"fitted/{key}.npz")

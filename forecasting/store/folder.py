@@ -74,14 +74,10 @@ class Folder:
             self.write(name, b"rollcast")
         except RunError as error:
             cause = error.__context__
-            if (
-                isinstance(cause, PermissionError | FileNotFoundError | NotImplementedError)
-                or getattr(cause, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG)
-                or type(cause).__name__ == "NoCredentialsError"
-            ):
+            if isinstance(cause, FileNotFoundError | NotImplementedError):
                 raise InputError(
-                    f"can't write to {self}: {redact(str(cause))}. Give --out a folder that you may write to, "
-                    "or a bucket that exists and that your AWS credentials cover."
+                    f"can't write to {self}: {redact(str(cause))}. Give --out a folder that can be made, or a "
+                    "bucket that exists."
                 ) from None
             raise
         self.remove(name)
@@ -115,7 +111,21 @@ class Folder:
         except (NotADirectoryError, FileExistsError):
             raise InputError(f"{self} is a file, or lies under one. Give a folder to --out.") from None
         except Exception as error:  # Remote file systems raise their own clients' errors.
+            if _is_refusal(error):
+                remedy = "Check its permissions" if self.is_local else "Check your AWS credentials"
+                raise InputError(
+                    f"can't {verb} {name} in {self}: {redact(str(error))}. {remedy}, or choose another --out."
+                ) from None
             raise RunError(
                 f"can't {verb} {name} in {self}: {redact(str(error))}. Finished work is kept: when the store "
                 "has room and can be reached, run the command again."
             ) from None
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether trying again can't help."""
+    return (
+        isinstance(error, PermissionError)
+        or getattr(error, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG)
+        or type(error).__name__ in ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound")
+    )

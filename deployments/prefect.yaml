@@ -1,0 +1,40 @@
+# What `rollcast deploy sample` registers, for those who keep deployments in a file. Copy it beside your study,
+# set the study, the zone and the cron lines, and run:
+#
+#   prefect work-pool create --type process rollcast
+#   prefect deploy --all
+#   prefect worker start --pool rollcast
+name: rollcast
+
+# The flows come from the installed package, so no code is fetched. Runs start in the folder deployed from.
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: "{{ $PWD }}"
+
+definitions:
+  common: &common
+    name: sample
+    tags: [rollcast]
+    concurrency_limit: 1
+    work_pool:
+      name: rollcast
+    parameters:
+      study: sample
+  zone: &zone Etc/GMT-10
+
+deployments:
+  - <<: *common
+    entrypoint: rollcast.entrypoints.backtest
+    schedules: []
+
+  - <<: *common
+    entrypoint: rollcast.entrypoints.forecast
+    schedules:
+      - cron: 30 0 * * *
+        timezone: *zone
+
+  - <<: *common
+    entrypoint: rollcast.entrypoints.retrain
+    schedules:
+      - cron: 15 0 1 * *
+        timezone: *zone

@@ -1,0 +1,163 @@
+"""The nightly forecast and the monthly retrain."""
+
+import logging
+import textwrap
+from datetime import UTC, datetime, timedelta
+
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from prefect.context import FlowRunContext
+from prefect.events import emit_event
+
+from flows.backtest import run_backtest
+from flows.runtime.handover import flow_runtime
+from forecasting.production import review
+from forecasting.production.night import Night, live_study
+from forecasting.production.nightly import Outcome, run_night
+from forecasting.production.text import describe_breach, outcome_text
+from forecasting.store.folder import Folder
+from forecasting.store.issued import Issue
+from forecasting.store.lock import exclusive
+from forecasting.store.places import default_nightly_out
+from forecasting.store.run import Run, file_name
+from forecasting.studies import load_study
+from tasks import steps
+
+PUBLISHED = "rollcast.forecast.published"
+BREACH = "rollcast.forecast.breach"
+
+log = logging.getLogger("rollcast")
+
+
+@flow(name="forecast", retries=3, retry_delay_seconds=600, persist_result=False)
+def forecast(
+    study: str | None = None,
+    data: list[str] | None = None,
+    column: list[str] | None = None,
+    timezone: str | None = None,
+    models: list[str] | None = None,
+    origin: str | None = None,
+    since: str | None = None,
+    reissue: bool = False,
+    out: str | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> Issue:
+    """Read the newest data, fit what is due, publish the next horizon, and score the earlier forecasts.
+
+    Args:
+        study: A built-in study's name, or the path or URL of a study file.
+        data: Files, folders, globs or URLs, in place of the study's.
+        column: The load's column, or several for many series.
+        timezone: The market's time zone, such as Europe/Lisbon.
+        models: Run only these models.
+        origin: The first target time, such as 2016-01-31. By default it follows from the scheduled time.
+        since: Also issue every origin from this date on that has no forecast yet.
+        reissue: Publish a new revision even if the origin is out already.
+        out: The folder to publish in, local or s3://. By default runs/STUDY/nightly.
+        workers: How many Dask workers to start.
+        cluster: A Dask scheduler's address, or a cluster profile's name or file.
+    """
+    with flow_runtime(workers, cluster) as (handover, pool):
+        night = (
+            handover.prepared
+            if handover
+            else _read(study, data, column, timezone, models, out, origin, since, reissue)
+        )
+        outcome = run_night(night, pool.compute, steps.publish, steps.monitor)
+        if handover:
+            handover.result = outcome
+        _announce(outcome)
+    outcome.require_every_model()
+    return outcome.issue
+
+
+@flow(name="retrain", retries=3, retry_delay_seconds=600, persist_result=False)
+def retrain(
+    study: str | None = None,
+    data: list[str] | None = None,
+    column: list[str] | None = None,
+    timezone: str | None = None,
+    models: list[str] | None = None,
+    origin: str | None = None,
+    out: str | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> Run:
+    """Make the fits that fall due with the month, ahead of the nightly run, and backtest the last quarter.
+
+    Args:
+        study: A built-in study's name, or the path or URL of a study file.
+        data: Files, folders, globs or URLs, in place of the study's.
+        column: The load's column, or several for many series.
+        timezone: The market's time zone, such as Europe/Lisbon.
+        models: Run only these models.
+        origin: The origin to fit for, such as 2016-02-01. By default it follows from the scheduled time.
+        out: The nightly forecast's folder. The backtest goes into its review/.
+        workers: How many Dask workers to start.
+        cluster: A Dask scheduler's address, or a cluster profile's name or file.
+    """
+    with flow_runtime(workers, cluster) as (_, pool):
+        night = _read(study, data, column, timezone, models, out, origin)
+        log.info("Made %s fits for the nightly forecast.", review.refit(night, pool.compute).fits)
+        work, folder = steps.plan_review(night)
+        with exclusive(folder):
+            run = run_backtest(work, folder, pool, artifact="monthly-review")
+            review.drop_unused_chunks(work, folder)
+    return run
+
+
+def _read(
+    study: str | None,
+    data: list[str] | None,
+    column: list[str] | None,
+    timezone: str | None,
+    models: list[str] | None,
+    out: str | None,
+    origin: str | None,
+    since: str | None = None,
+    reissue: bool = False,
+) -> Night:
+    settings = live_study(load_study(study, data, column, timezone, models or None), bool(models))
+    folder = Folder(out or default_nightly_out(settings.name))
+    scheduled = None if origin else _scheduled_time()
+    origin = origin or ("now" if scheduled else "due")
+    return steps.prepare_night(settings, folder, origin, since or None, reissue=reissue, now=scheduled)
+
+
+def _scheduled_time() -> datetime | None:
+    """The time that this run was scheduled for, however late or often it runs. None if it was started by hand."""
+    context = FlowRunContext.get()
+    assert context and context.flow_run
+    run = context.flow_run
+    expected, created = run.expected_start_time, run.created or datetime.now(UTC)
+    is_scheduled = expected and (run.auto_scheduled or abs(expected - created) > timedelta(minutes=1))
+    return expected if is_scheduled else None
+
+
+def _announce(outcome: Outcome) -> None:
+    night, issue = outcome.night, outcome.issue
+    for note in issue.notes:
+        get_run_logger().warning(note)
+    text = textwrap.indent(outcome_text(outcome), "    ")
+    create_markdown_artifact(text, key="nightly-forecast", description=str(night.folder))
+    if not outcome.is_new:
+        return
+    resource = {
+        "prefect.resource.id": f"rollcast.study.{file_name(issue.study)}",
+        "rollcast.study": issue.study,
+    }
+    payload = {"origin": issue.origin, "folder": f"{night.folder}/{issue.path}", "notes": issue.notes}
+    emit_event(
+        PUBLISHED, resource, payload=payload | {"provisional": issue.provisional, "latest": outcome.is_latest}
+    )
+    for _, row in outcome.breaches.iterrows() if outcome.is_latest else ():
+        scores = {
+            name: None if row.isna()[name] else float(row[name])
+            for name in ("rolling_mape", "tracking_signal")
+        }
+        emit_event(
+            BREACH,
+            resource | {"rollcast.series": row.series, "rollcast.model": row.model},
+            payload={"origin": issue.origin, "message": describe_breach(row, outcome), **scores},
+        )

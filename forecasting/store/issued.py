@@ -1,0 +1,145 @@
+"""Published forecasts.
+
+Each lies in a folder of its own under ``issued/``, and never changes. It counts once its ``issue.json`` is
+there, which is written last. Only then may ``latest.json`` point to it.
+"""
+
+import dataclasses
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forecasting.errors import InputError
+from forecasting.store.blob import check_version
+from forecasting.store.folder import Folder
+from forecasting.store.run import checksum, to_parquet
+from forecasting.store.spreadsheet import to_csv
+
+FORMAT_VERSION = 1
+LATEST = "latest.json"
+_RECORD = re.compile(r"(\d{4}-\d\d-\d\dT\d{4})(?:-r(\d+))?/issue\.json")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Issue:
+    """The content of ``issue.json`` and of ``latest.json``.
+
+    Attributes
+    ----------
+    origin, issued_at : str
+        ISO times with their offsets.
+    path : str
+        Its folder, relative to the published one.
+    setup : str
+        A hash of the study's settings that shape a forecast, and of which data it reads.
+    provisional : bool
+        It lacked data, an input or a model, so a run with other data may issue this origin again.
+    missing : list of str
+        The models that have no forecast for some series or step.
+    notes : list of str
+        What a reader should know, in sentences.
+    files : dict
+        The checksum of each file.
+    """
+
+    origin: str
+    issued_at: str
+    study: str
+    models: list[str]
+    setup: str
+    data_fingerprint: str
+    rollcast: str
+    fits: int
+    provisional: bool
+    missing: list[str]
+    notes: list[str]
+    revision: int = 1
+    path: str = ""
+    files: dict[str, str] = field(default_factory=dict)
+
+
+class Archive:
+    """The forecasts published in `folder`. Origins are wall times without a zone."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+
+    def latest(self) -> Issue | None:
+        """What the pointer names."""
+        return self._record(LATEST)
+
+    def between(self, first: pd.Timestamp, last: pd.Timestamp) -> dict[pd.Timestamp, int]:
+        """The number of each origin's last revision, in order."""
+        found = []
+        for month in pd.period_range(first, last, freq="M"):
+            for match in filter(None, map(_RECORD.fullmatch, self.folder.names(f"issued/{month}"))):
+                found.append((pd.Timestamp(match[1]), int(match[2] or 1)))
+        return {origin: revision for origin, revision in sorted(found) if first <= origin <= last}
+
+    def find(self, origin: pd.Timestamp, revision: int | None = None) -> Issue | None:
+        """A revision for `origin`, by default the last. None if there is none, or its record is damaged."""
+        revision = revision or self.between(origin, origin).get(origin)
+        return self._record(f"{_path(origin, revision)}/issue.json") if revision else None
+
+    def forecast(self, issue: Issue) -> pd.DataFrame | None:
+        """Its rows as they were issued, or None if the file is missing or changed."""
+        content = self._file(issue, "forecast.parquet")
+        return None if content is None else pq.read_table(pa.BufferReader(content)).to_pandas()
+
+    def is_intact(self, issue: Issue) -> bool:
+        """Whether every file is there as it was written."""
+        return all(self._file(issue, name) is not None for name in issue.files)
+
+    def add(self, origin: pd.Timestamp, issue: Issue, forecast: pd.DataFrame) -> Issue:
+        """Write `forecast` as the next revision for `origin`."""
+        revision = self.between(origin, origin).get(origin, 0) + 1
+        path = _path(origin, revision)
+        files = {"forecast.parquet": to_parquet(iter([forecast])), "forecast.csv": to_csv(forecast)}
+        for name, content in files.items():
+            self.folder.write(f"{path}/{name}", content)
+        sums = {name: checksum(content) for name, content in files.items()}
+        issue = dataclasses.replace(issue, revision=revision, path=path, files=sums)
+        self.folder.write(f"{path}/issue.json", _json(issue))
+        return issue
+
+    def promote(self, issue: Issue) -> bool:
+        """Point to `issue` unless a later origin is out. True if it is the latest now."""
+        latest = self.latest()
+        if latest and pd.Timestamp(latest.origin) > pd.Timestamp(issue.origin):
+            return False
+        content = self._file(issue, "forecast.csv")
+        if content is not None and self.folder.read("latest.csv") != content:
+            self.folder.write("latest.csv", content)
+        if latest != issue:
+            self.folder.write(LATEST, _json(issue))
+        return True
+
+    def _file(self, issue: Issue, name: str) -> bytes | None:
+        content = self.folder.read(f"{issue.path}/{name}")
+        return content if content is not None and checksum(content) == issue.files.get(name) else None
+
+    def _record(self, name: str) -> Issue | None:
+        try:
+            record: Any = json.loads(self.folder.read(name) or b"")
+        except ValueError:
+            return None
+        if not isinstance(record, dict) or "format_version" not in record:
+            raise InputError(f"{self.folder}/{name} is not rollcast's. Choose another --out.")
+        check_version(record, FORMAT_VERSION, f"{self.folder}/{name}")
+        try:
+            return Issue(**{f.name: record[f.name] for f in dataclasses.fields(Issue)})
+        except KeyError:
+            return None
+
+
+def _path(origin: pd.Timestamp, revision: int) -> str:
+    return f"issued/{origin:%Y-%m/%Y-%m-%dT%H%M}" + (f"-r{revision}" if revision > 1 else "")
+
+
+def _json(issue: Issue) -> bytes:
+    return json.dumps({"format_version": FORMAT_VERSION, **dataclasses.asdict(issue)}, indent=2).encode()

@@ -1,0 +1,167 @@
+"""The commands' jobs as functions that take and return pandas objects."""
+
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Any
+
+import pandas as pd
+
+from forecasting.backtest.local import plan_backtest, require_forecasts
+from forecasting.backtest.study import Study
+from forecasting.data.read import read_series
+from forecasting.errors import InputError, RunError
+from forecasting.production.night import live_study, prepare_night
+from forecasting.store.folder import Folder
+from forecasting.store.run import Run
+from forecasting.studies import Names, StudyLike, load_study
+from rollcast.launch import Launcher
+from rollcast.terminal import Bar
+
+Frame = pd.DataFrame | pd.Series
+Data = Frame | Names
+Out = str | os.PathLike[str] | None
+
+
+def read(
+    data: Data = None, *, study: StudyLike = None, column: Names = None, timezone: str | None = None
+) -> pd.DataFrame:
+    """Read and clean load data, as a backtest does. Nothing is filled.
+
+    Parameters
+    ----------
+    data : path, URL, several of them, or a pandas object, optional
+        By default the study's own.
+    study : name, path, mapping or Study, optional
+        Whose ``[data]`` table to follow. With neither argument, the sample is read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each series, on zone-aware interval starts.
+    """
+    settings, frame = _study(study, data, column, timezone, None)
+    found = read_series(settings.data, frame)
+    table = pd.concat({series.name: series.values for series in found}, axis=1, sort=True)
+    return table.tz_convert(found[0].timezone).rename_axis("time")
+
+
+def backtest(
+    study: StudyLike = None,
+    data: Data = None,
+    *,
+    column: Names = None,
+    timezone: str | None = None,
+    models: str | Sequence[str] | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    out: Out = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    prefect: bool = False,
+) -> Run:
+    """Forecast a past period origin by origin, and score the models.
+
+    Parameters
+    ----------
+    study : name, path, mapping or Study, optional
+        With none, default models run on `data`; with no data either, the sample runs.
+    data : path, URL, several of them, or a pandas object, optional
+        In place of the study's source.
+    start, end : date or str, optional
+        Inclusive target dates.
+    out : path or URL, optional
+        The run's folder. By default a temporary one, which lasts as long as the result.
+    workers, cluster : optional
+        Compute on Dask, as the flags of these names do. Either makes this a Prefect flow run.
+    prefect : bool
+        Run as a Prefect flow: on the server in PREFECT_API_URL, or else on a temporary one.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a model gave no forecast at all.
+    """
+    with Launcher(workers, cluster, prefect, Bar()) as launcher:
+        launcher.warm_up()
+        settings, frame = _study(study, data, column, timezone, models)
+        folder = _folder(out)
+        work = plan_backtest(settings, folder, start, end, frame)
+        run = launcher.backtest(work, folder, _choices(settings))
+        try:
+            require_forecasts(run)
+        except RunError as error:
+            warnings.warn(str(error), RuntimeWarning, stacklevel=2)
+    return run
+
+
+def forecast(
+    study: StudyLike = None,
+    data: Data = None,
+    *,
+    column: Names = None,
+    timezone: str | None = None,
+    models: str | Sequence[str] | None = None,
+    origin: str | date | datetime | None = None,
+    out: Out = None,
+    reissue: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    prefect: bool = False,
+) -> pd.DataFrame:
+    """Forecast the next horizon. The arguments that `backtest` has too mean the same.
+
+    Parameters
+    ----------
+    origin : time or "now", optional
+        The first target time. By default the first origin after the data's end.
+    out : path or URL, optional
+        Publish there as `rollcast forecast` does, and reuse the fits kept there. By default nothing is kept.
+    reissue : bool
+        Publish a new revision even if `out` has this origin already.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``series``, ``model``, ``origin``, ``time``, ``step``, ``forecast``, and bounds such as ``lo_80``.
+
+    Warns
+    -----
+    RuntimeWarning
+        For filled data, a missing input or a failed fit.
+    """
+    with Launcher(workers, cluster, prefect, Bar()) as launcher:
+        launcher.warm_up()
+        settings, frame = _study(study, data, column, timezone, models)
+        settings = live_study(settings, models is not None)
+        night = prepare_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
+        outcome = launcher.forecast(night, _choices(settings))
+    for note in outcome.issue.notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return outcome.forecast
+
+
+def _study(
+    study: StudyLike, data: Data, column: Names, timezone: str | None, models: str | Sequence[str] | None
+) -> tuple[Study, Frame | None]:
+    if isinstance(study, Frame):
+        raise InputError("the first argument is the study. Pass a pandas object as data=...")
+    if isinstance(data, Frame):
+        return load_study(study, None, column, timezone, models, has_frame=True), data
+    return load_study(study, data, column, timezone, models), None
+
+
+def _folder(out: Out) -> Folder:
+    if out:
+        return Folder(out)
+    folder = Folder(tempfile.mkdtemp(prefix="rollcast-run-"))
+    weakref.finalize(folder, shutil.rmtree, folder.root, ignore_errors=True)
+    return folder
+
+
+def _choices(study: Study) -> dict[str, Any]:
+    return {"study": study.name, "models": study.models}
