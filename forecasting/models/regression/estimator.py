@@ -24,7 +24,8 @@ class Estimator(Regression):
     estimator : str
         Its class, as ``module:Class``.
     params : dict
-        Its constructor's arguments. A `random_state` that is not given follows from `seed` and the origin.
+        Its constructor's arguments. Unless given, `random_state` follows from `seed` and the origin, and
+        `n_jobs` is 1.
     inputs : tuple of str, optional
         The inputs to read; by default all that the study declares.
     """
@@ -99,13 +100,13 @@ class Estimator(Regression):
         return columns
 
     def learn(self, training: Training) -> Learned:
-        regressor, seed = self.build(), int(training.rng.integers(2**31))
-        unseeded = [
-            name
-            for name, value in regressor.get_params().items()
-            if name.rpartition("__")[2] == "random_state" and value is None
-        ]
-        regressor.set_params(**dict.fromkeys(unseeded, seed)).fit(training.x, training.y)
+        # Workers already fill the cores, and some libraries read n_jobs = None as all of them.
+        regressor, ours = self.build(), {"random_state": int(training.rng.integers(2**31)), "n_jobs": 1}
+        unset = {
+            name: name.rpartition("__")[2] for name, value in regressor.get_params().items() if value is None
+        }
+        regressor.set_params(**{name: ours[key] for name, key in unset.items() if key in ours})
+        regressor.fit(training.x, training.y)
         return FittedEstimator(regressor=regressor)
 
     def _inputs(self, setup: Setup) -> tuple[str, ...]:
