@@ -55,7 +55,7 @@ def _tiles(found: Findings) -> list[Tile]:
     tiles = [Tile(found.metric.upper(), found.score(found.best), found.best)]
     if len(found.ranking) > 1:
         p = found.lead_p_value
-        tiles.append(Tile("Lead", f"{found.margin:.1f}%", f"over {found.ranking.index[1]}"))
+        tiles.append(Tile("Margin", f"{found.margin:.1f}%", f"over {found.ranking.index[1]}"))
         if math.isnan(p):
             tiles.append(Tile("Significant", "Untested", "too few days"))
         else:

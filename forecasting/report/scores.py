@@ -38,6 +38,11 @@ def ranking_section(found: Findings) -> Section:
     if "leads" in tables:
         note = "Each column scores the horizon from its start up to that lead."
         panels.append(Panel("By lead", _by_key(found, "lead"), note, found.caption(whole_horizon=True)))
+    for panel in panels[1:]:
+        panel.half = not panel.folded and all(
+            len(view.head) <= 5 for view in panel.views.values() if isinstance(view, Table)
+        )
+    panels.sort(key=lambda panel: panel.folded)
     panels.append(Panel("Every metric", _every_metric(found), caption=caption, folded=True))
     return Section("Ranking", "Ranking", panels)
 
@@ -177,7 +182,7 @@ def _leaderboard(found: Findings) -> Panel:
     summary, ranking = found.summary.loc[found.models], found.ranking.reindex(found.models)
     frame = summary[[*found.metrics, "wape", "mase"]].rename(columns=METRIC_NAMES)
     formats: dict[str, Format] = {**_FORMATS, "Above best": lambda value: f"+{number(value, 1)}%"}
-    note = "Lower is better. MASE below 1 beats repeating the day before."
+    note = "Lower is better. MASE is MAE over the mean change from day to day before the test."
     if len(found.ranking) > 1:
         frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
     if tested := ranking.mcs_p_value.notna().any():

@@ -137,7 +137,7 @@ function chartDrawer(node, chart) {
 
   return () => {
     const colours = new Map(chart.traces.filter(entry).map((trace) => [entry(trace), colour(trace)]));
-    if (!chart.shared && !chart.stacked && colours.size > 1) drawLegend(node.previousElementSibling, colours, shown, plot);
+    if (!chart.shared && !chart.stacked && colours.size) drawLegend(node.previousElementSibling, colours, shown, plot);
     return plot();
   };
 }

@@ -1,0 +1,52 @@
+"""`rollcast diagnose`."""
+
+import argparse
+import sys
+
+from rollcast import options
+
+_PAGE = "diagnosis.html"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_study(parser)
+    parser.add_argument("--series", metavar="NAME", help="which of many series (default: the first)")
+    parser.add_argument(
+        "--origin", metavar="TIME", help="fit on the data before this (default: the last origin)"
+    )
+    parser.add_argument(
+        "--out", metavar="URI", help=f"the page's .html file, or its folder (default: runs/STUDY/{_PAGE})"
+    )
+    parser.epilog = "--models names one SARIMA model (default: the study's first, else ss-auto)."
+
+
+def run(args: argparse.Namespace) -> None:
+    import textwrap
+
+    from forecasting.backtest.diagnose import choose_model, diagnose
+    from forecasting.data.read import read_series
+    from forecasting.errors import InputError, suggest
+    from forecasting.files import redact
+    from forecasting.report.diagnosis import diagnosis_page, diagnosis_text
+    from forecasting.store.spreadsheet import whole_file
+    from forecasting.studies import load_study
+
+    study = load_study(**options.study_choices(args))
+    name, model = choose_model(study, args.models is not None)
+    found = {series.name: series for series in read_series(study.data)}
+    chosen = args.series or next(iter(found))
+    if chosen not in found:
+        raise InputError(
+            f"the data has no series {chosen!r}. {textwrap.shorten(suggest(chosen, found), 400)}"
+        )
+    if len(found) > 1 and not args.series:
+        print(
+            f"rollcast: this is the first of {len(found):,} series. Choose another with --series.",
+            file=sys.stderr,
+        )
+    diagnosis = diagnose(study, name, model, found[chosen], args.origin)
+    out = args.out or f"runs/{study.name}"
+    page = out if out.lower().endswith(".html") else f"{out.rstrip('/')}/{_PAGE}"
+    with whole_file(page) as stream:
+        stream.write(diagnosis_page(diagnosis).encode(errors="replace"))
+    print(f"{diagnosis_text(diagnosis)}\nPlots: {redact(page)}")
