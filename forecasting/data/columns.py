@@ -23,7 +23,10 @@ _HOUR_TITLE = re.compile(r"(?:he?|hr|hour)?[ _]?(\d{1,2}(?::\d\d(?::00)?)?)", re
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """The columns that make up a stamp. `date` is one column, or the year, the month and the day."""
+    """The columns that make up a stamp.
+
+    `date` is one column, or the year, the month and the day. `minute` may also number the parts of an hour.
+    """
 
     date: tuple[str, ...]
     time: str | None = None
@@ -65,8 +68,8 @@ def find_column(table: Table, wanted: str) -> str:
     if wanted in table.columns:
         return wanted
     key = words.squeezed(wanted)
-    for shorten in (str, lambda name: re.split(r"[(\[]", name)[0]):
-        found = [name for name in table.columns if key and words.squeezed(shorten(name)) == key]
+    for ending in ("$", r"[(\[]", r"(?<=[)\]])"):
+        found = [name for name in table.columns if key and words.squeezed(re.split(ending, name)[0]) == key]
         if len(found) == 1:
             return found[0]
         if found:
@@ -144,6 +147,11 @@ def _clock(text: str) -> str:
     return split_stamp(text)[1]
 
 
+def _counts_within_hours(table: Table, name: str) -> bool:
+    texts = {text for text in distinct(table.columns[name])[1] if text.isdecimal()}
+    return len(texts) in (2, 4, 6, 12) and texts == {str(number + 1) for number in range(len(texts))}
+
+
 def time_columns(table: Table, given: Sequence[str]) -> TimeColumns:
     """The columns of the stamps: those `given`, else the likeliest."""
     named = [find_column(table, name) for name in given]
@@ -156,9 +164,11 @@ def time_columns(table: Table, given: Sequence[str]) -> TimeColumns:
     def first(meaning: words.Meaning) -> str | None:
         return next((name for name in others if name in meaning), None)
 
-    return TimeColumns(
-        date, time, first(words.MINUTE) if time else None, first(words.ZONE), first(words.REPEAT)
-    )
+    minute = first(words.MINUTE) if time else None
+    if time and time in words.HOUR and minute is None:
+        parts = [name for name in others if name != time and name in words.PERIOD]
+        minute = next((name for name in parts if _counts_within_hours(table, name)), None)
+    return TimeColumns(date, time, minute, first(words.ZONE), first(words.REPEAT))
 
 
 def unfold_days(table: Table) -> Table:

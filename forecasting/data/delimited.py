@@ -39,7 +39,7 @@ def _candidates(text: str, look: int) -> Iterator[tuple[str, list[list[str]]]]:
             if separator in _SEPARATORS:
                 rows = [_cells_of(line, separator) for line in lines]
             else:
-                spaced = ["" if set(line) & set(_SEPARATORS) else line for line in lines]
+                spaced = ["" if set(line) & set(_SEPARATORS) else line[:5000] for line in lines]
                 rows = [_cells_of(_tabbed(line, separator), "\t") for line in spaced]
             # A line that the separator does not split is a title, unless the table has one column.
             yield separator, [row if len(row) > 1 or separator == "," else [] for row in rows]

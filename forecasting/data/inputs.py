@@ -27,6 +27,11 @@ class InputReader:
 
     def attach(self, series: LoadSeries, label: str | None, market: Market, names: set[str]) -> LoadSeries:
         """`series` with this input. `names` are those of all the load's series."""
+        if not self.pieces:
+            note = f"The optional input {self.name!r} is not in the files, and is left out."
+            return replace(
+                series, understood=replace(series.understood, notes=(*series.understood.notes, note))
+            )
         key = next((key for key in (label, series.name, None) if key in self.pieces), "")
         if len(self.pieces) == 1 and not names & self.pieces.keys():  # One station serves every series.
             key = next(iter(self.pieces))
@@ -74,7 +79,7 @@ def open_inputs(spec: DataSpec, own: Sequence[Records]) -> list[InputReader]:
         elsewhere = bool(given.source or given.files)
         try:
             records = _other_records(given, column, spec, shared) if elsewhere else own
-            having = _having([r.outline for r in records], column)
+            having = _having([r.outline for r in records], column, given.optional)
             pieces: dict[str | None, list[Piece]] = {}
             for one in records:
                 if id(one.outline) in having:
@@ -89,7 +94,7 @@ def open_inputs(spec: DataSpec, own: Sequence[Records]) -> list[InputReader]:
     return readers
 
 
-def _having(found: Sequence[Outline], column: str) -> dict[int, str]:
+def _having(found: Sequence[Outline], column: str, optional: bool) -> dict[int, str]:
     """The column's name in each table that has it, by the outline's identity."""
     names, problems = {}, []
     for one in found:
@@ -97,7 +102,7 @@ def _having(found: Sequence[Outline], column: str) -> dict[int, str]:
             names[id(one)] = columns.find_column(one.table, column)
         except NoDataError as error:
             problems.append(error)
-    if not names:
+    if not names and not optional:
         raise problems[0]
     return names
 
@@ -105,7 +110,7 @@ def _having(found: Sequence[Outline], column: str) -> dict[int, str]:
 def _other_records(
     given: InputSpec, column: str, spec: DataSpec, shared: dict[str, list[Records]]
 ) -> list[Records]:
-    key = given.model_dump_json(exclude={"column", "availability"})
+    key = given.model_dump_json(exclude={"column", "availability", "optional"})
     if key not in shared:
         sources = [beside(name, spec.source) for name in given.source]
         if not sources and given.files:  # Beside the load's file, else inside its archive or subfolders.

@@ -26,6 +26,7 @@ _NOT_DATA = re.compile(
     r"^(readme|licen[cs]e)|\.(md|rst|pdf|docx?|pptx?|png|jpe?g|svg|html?|toml|ya?ml|json|py|ipynb|log|bak|part)$",
     re.IGNORECASE,
 )
+_NO_TABLE = "is not a data file. Give CSV, xlsx, xls or Parquet files."
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -70,7 +71,7 @@ def read_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -
                 continue
             seen.add((id(fs), found))
             if not named and _NOT_DATA.search(posixpath.basename(found)):
-                passed.append(f"{name}: not a data file")
+                passed.append(f"{name} {_NO_TABLE}")
                 continue
             with _reaching(name):
                 _check_size(fs.size(found) or 0, limits.FILE_BYTES, name, "is")
@@ -133,7 +134,7 @@ def _expand(fs: AbstractFileSystem, path: str, source: str, pattern: str | None)
         for depth in (1, None):  # Subfolders count only when the folder itself offers nothing.
             inside = {p: p[len(found) :].lstrip("/") for p in fs.find(found, maxdepth=depth)}
             chosen = [p for p, name in inside.items() if _picked(name, pattern)]
-            if chosen:
+            if not all(_NOT_DATA.search(posixpath.basename(p)) for p in chosen):
                 break
         if not chosen:
             wanted = f"no file that matches {pattern!r}" if pattern else "no files"
@@ -223,7 +224,7 @@ def _unzip(file: File, pattern: str | None, passed: list[str], room: list[int]) 
         for name in filter(lambda name: _picked(name, pattern), names):
             shown = f"{file.name}/{printable(name)}"
             if _NOT_DATA.search(posixpath.basename(name)):
-                passed.append(f"{shown}: not a data file")
+                passed.append(f"{shown} {_NO_TABLE}")
                 continue
             with archive.open(name) as stream:
                 content = _read(stream, limits.UNPACKED_BYTES, shown, "unpacks to")

@@ -64,7 +64,7 @@ class Layout(Settings):
     time : tuple of str
         The stamp's column, or the date's and the time of day's.
     series_column : str, optional
-        The column that names the series of each row, in a long file.
+        The column that names the series of each row, in a long file; empty if none does.
     stamps : {"start", "end"}, optional
         Which end of its interval a stamp marks.
     """
@@ -79,6 +79,13 @@ class Layout(Settings):
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     sheet: str | None = None
 
+    @field_validator("source")
+    @classmethod
+    def _names_something(cls, source: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(source):
+            raise ValueError("a path is empty. Give a file, a folder, a glob or a URL.")
+        return source
+
 
 class InputSpec(Layout):
     """A column that models may read beside the load.
@@ -89,11 +96,14 @@ class InputSpec(Layout):
         By default the input's own name.
     timezone : str, optional
         The zone of this input's stamps that carry none; by default the market's.
+    optional : bool
+        Go on without this input if its files lack the column, as when one study serves two formats.
     """
 
     column: str | None = None
     timezone: Zone | None = None
     availability: Literal["past", "ahead", "observed"] = "past"
+    optional: bool = False
 
 
 class CleanSpec(Settings):

@@ -262,9 +262,12 @@ def _with_time_column(stamps: Stamps, table: Table, columns: TimeColumns, hints:
         times = [parse_time(split_stamp(t)[1]) if ok else None for t, ok in zip(texts, readable, strict=True)]
         return _with_times(stamps, codes, times, table, hints.zone)
     if columns.minute:
-        seconds = numbers * HOUR + _numbers(table.columns[columns.minute])[0] * 60
-        if np.nanmin(numbers) == 1 and np.nanmax(numbers) == 24 and (seconds > DAY).any():
-            return replace(stamps, wall=_added(stamps.wall, seconds - HOUR))
+        minutes = _numbers(table.columns[columns.minute])[0]
+        numbered = columns.minute not in words.MINUTE
+        seconds = numbers * HOUR + ((minutes - 1) * HOUR / np.nanmax(minutes) if numbered else minutes * 60)
+        if np.nanmin(numbers) >= 1 and (numbered or (seconds > DAY).any()):  # Hours count from 1.
+            side = "end" if not numbered and np.nanmax(minutes) == 60 else "start"
+            return replace(stamps, wall=_added(stamps.wall, seconds - HOUR), side=side)
     elif np.nanmax(numbers) >= 1000 and (np.nan_to_num(numbers) % 100 < 60).all():
         seconds = numbers // 100 * HOUR + numbers % 100 * 60
     else:

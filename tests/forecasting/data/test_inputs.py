@@ -118,3 +118,10 @@ def test_files_alone_finds_an_input_in_the_loads_folder(tmp_path):
     write(tmp_path / "weather.csv", lines(truth(), "time,temp"))
     for source in (path, tmp_path):
         assert_same(read_one(source, inputs={"temp": {"files": "weather*"}}).inputs["temp"].values, truth())
+
+
+def test_an_optional_input_is_left_out_with_a_note(tmp_path):
+    inputs = {"DryBulb": {"optional": True}, "price": {"optional": True}}
+    series = read_one(write(tmp_path / "a.csv", files.isone(truth())), inputs=inputs)
+    assert list(series.inputs) == ["DryBulb"]
+    assert "'price'" in series.understood.notes[0]

@@ -192,6 +192,7 @@ def test_paths_resolve_beside_the_study_only_if_they_exist_there(tmp_path):
     [
         ({"timezone": "Lisbon"}, "Did you mean 'Europe/Lisbon'"),
         ({"timezone": "../etc/passwd"}, "not a time zone"),
+        ({"source": ""}, "a path is empty"),
         ({"step": "7min"}, "does not divide a day"),
         ({"encoding": "hex"}, "not an encoding"),
         ({"colum": "a"}, "Did you mean 'column'"),

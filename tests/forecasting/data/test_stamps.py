@@ -268,3 +268,17 @@ def test_whole_hours_of_utc_written_with_a_half_hour_offset(tmp_path):
 def test_hour_numbers_with_an_exponent(tmp_path):
     text = lines(truth(), "Date,Hour,load", lambda t: f"{t.date()},{t.hour + 1:.2E}")
     assert_same(read_one(write(tmp_path / "a.csv", text)), truth())
+
+
+@pytest.mark.parametrize(
+    ("title", "part"),
+    [
+        ("Interval", lambda t: t.minute // 15 + 1),
+        ("Minute", lambda t: t.minute),
+        ("Minute", lambda t: t.minute + 15),
+    ],
+)
+def test_hours_from_one_with_a_column_for_their_parts(tmp_path, title, part):
+    load = truth(step="15min")
+    text = lines(load, f"Date,Hour Ending,{title},load", lambda t: f"{hour_number(t)},{part(t)}")
+    assert_same(read_one(write(tmp_path / "a.csv", text)), load)
