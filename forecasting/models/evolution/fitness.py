@@ -4,24 +4,12 @@ Two shortcuts change no bit of a survivor's error. A candidate is dropped once i
 and a hidden unit that it shares with the best candidate is computed once for all who share it.
 """
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from forecasting.models.compiled import kernel
-from forecasting.models.evolution.lanes import (
-    LANES,
-    absolute,
-    add,
-    clip,
-    divide,
-    fill,
-    load,
-    multiply,
-    multiply_add,
-    store,
-    total,
-)
+from forecasting.models.evolution.lanes import WIDTH_32, Lanes, absolute, if_less, load, splat, store, total
 from forecasting.models.evolution.loop import Objective
 from forecasting.models.evolution.strategies import Array
 from forecasting.models.neural.network import Network
@@ -29,15 +17,15 @@ from forecasting.models.neural.network import Network
 Loss = Literal["mae", "mse"]
 
 # A minimax fit: tanh(x) = GAIN x (SLOPE + (x^2 + P) / (x^4 + Q1 x^2 + Q0)) within 5e-5, with x clipped at FLAT.
-_GAIN, _SLOPE, _FLAT = 6.266955847841806, 0.008268358043516631, 5.0
-_P, _Q0, _Q1 = 11.96850341132355, 79.12095477809619, 34.37828075943947
+_GAIN = 6.266955847841806
+_SLOPE, _P, _Q0, _Q1, _FLAT = np.array([0.008268358044, 11.96850341, 79.12095478, 34.37828076, 5], np.float32)
 
 # Tiles of rows that every candidate goes through before the next ones are read, so that they stay in the cache.
 _BLOCK = 6
 
 
 class _Rows(NamedTuple):
-    """A tile is `LANES` rows, by column: the inputs, minus the target, and 1 where a row is no padding."""
+    """A tile is `WIDTH_32` rows, by column: the inputs, minus the target, and 1 where a row is no padding."""
 
     tiles: Array
     rows: int
@@ -51,38 +39,40 @@ def network_objective(
     """The mean error of `network` on the rows `x` and targets `y`, as a function of its flat weights."""
     if network.activation != "tanh":
         raise ValueError("evolution trains tanh networks alone")
-    tiles = _aligned(-(-len(x) // LANES), network.inputs + 2)
-    columns = np.zeros((len(tiles) * LANES, network.inputs + 2), np.float32)
+    tiles = _aligned(-(-len(x) // WIDTH_32), network.inputs + 2)
+    columns = np.zeros((len(tiles) * WIDTH_32, network.inputs + 2), np.float32)
     columns[: len(x)] = np.column_stack([x, -y, np.ones(len(x))])
-    tiles[:] = columns.reshape(len(tiles), LANES, -1).swapaxes(1, 2)
+    tiles[:] = columns.reshape(len(tiles), WIDTH_32, -1).swapaxes(1, 2)
     return Objective(network.size, _score, _Rows(tiles, len(x), loss == "mse", shortcuts))
 
 
 @kernel
 def _aligned(tiles: int, columns: int) -> Array:
     """Empty tiles that start on a cache line, so that no load straddles two."""
-    size = tiles * columns * LANES
+    size = tiles * columns * WIDTH_32
     spare = np.empty(size + 16, np.float32)
     first = -np.intp(spare.ctypes.data) % 64 // 4
-    return spare[first : first + size].reshape((tiles, columns, LANES))
+    return spare[first : first + size].reshape((tiles, columns, WIDTH_32))
 
 
 @kernel(inline="always")
-def _summed(weights: Array, unit: int, tiles: Array, tile: int) -> Any:
+def _summed(weights: Array, unit: int, tiles: Array, tile: int) -> Lanes:
     """What enters a hidden unit. The unsigned indices spare Numba's check for negative ones."""
     inputs = tiles.shape[1] - 2
-    first, at = unit * (inputs + 1), tile * (inputs + 2) * LANES
-    x = fill(weights[np.uintp(first + inputs)])
+    first, at = unit * (inputs + 1), tile * (inputs + 2) * WIDTH_32
+    x = splat(weights[np.uintp(first + inputs)])
     for i in range(inputs):
-        x = multiply_add(weights[np.uintp(first + i)], load(tiles, at + i * LANES), x)
+        x += splat(weights[np.uintp(first + i)]) * load(tiles, at + i * WIDTH_32)
     return x
 
 
 @kernel(inline="always")
-def _tanh_over_gain(x: Any) -> Any:
-    x = clip(x, -_FLAT, _FLAT)
-    square = multiply(x, x)
-    return multiply(x, add(divide(add(square, _P), multiply_add(add(square, _Q1), square, _Q0)), _SLOPE))
+def _tanh_over_gain(x: Lanes) -> Lanes:
+    low, high = splat(-_FLAT), splat(_FLAT)
+    x = if_less(x, low, low, x)
+    x = if_less(high, x, high, x)
+    square = x * x
+    return x * ((square + splat(_P)) / ((square + splat(_Q1)) * square + splat(_Q0)) + splat(_SLOPE))
 
 
 @kernel(fastmath=False, _nrt=False)
@@ -95,20 +85,20 @@ def _block_loss(
     first = following[units]
     # The next unit's input is summed before this one's tanh is taken, so that their latencies overlap.
     entering = _summed(weights, first, tiles, start)
-    loss = fill(0.0)
+    loss = splat(np.float32(0))
     for tile in range(start, stop):
-        last = ((tile + 1) * columns - 1) * LANES
-        error = add(load(tiles, last - LANES), weights[-1])
+        last = ((tile + 1) * columns - 1) * WIDTH_32
+        error = load(tiles, last - WIDTH_32) + splat(weights[-1])
         for unit in range(units):
             after = following[np.uintp(unit)]
             if after < 0:
-                value = load(known, ((tile - start) * units + unit) * LANES)
+                value = load(known, ((tile - start) * units + unit) * WIDTH_32)
             else:
                 summed = entering
                 entering = _summed(weights, after, tiles, min(tile + (after <= unit), stop - 1))
                 value = _tanh_over_gain(summed)
-            error = multiply_add(weights[np.uintp(outputs + unit)], value, error)
-        loss = multiply_add(multiply(error, error) if squared else absolute(error), load(tiles, last), loss)
+            error += splat(weights[np.uintp(outputs + unit)]) * value
+        loss += (error * error if squared else absolute(error)) * load(tiles, last)
     return total(loss)
 
 
@@ -163,4 +153,4 @@ def _hidden_layer(weights: Array, tiles: Array, start: int, stop: int, into: Arr
     for tile in range(start, stop):
         for unit in range(units):
             value = _tanh_over_gain(_summed(weights, unit, tiles, tile))
-            store(into, ((tile - start) * units + unit) * LANES, value)
+            store(into, ((tile - start) * units + unit) * WIDTH_32, value)

@@ -1,147 +1,136 @@
-"""Vectors of float32 for ``@kernel`` functions, as values that live in registers.
+"""Several numbers as one value inside ``@kernel`` functions: eight in float64, or 64 in float32.
 
-They are LLVM's own vector type, which it maps onto whatever the processor has: AVX-512, AVX2, NEON or plain
-scalars. Unlike a loop that the compiler vectorises, they fix the order of every sum, so that two routes to the same
-number round alike.
+With this type a kernel says what goes side by side and in which order it is summed, and LLVM maps that to whichever
+vector unit the processor has. `load` and `store` check no bounds.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, register_model
+from numba import extending
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 64
+WIDTH = 8
+WIDTH_32 = 64
+Lanes = Any
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
+# Numba's annotations would have callers pass the typing context too.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class _LanesType(types.Type):
+    def __init__(self, number: types.Float) -> None:
+        self.number = number
+        single = number == types.float32
+        self.vector = (
+            ir.VectorType(ir.FloatType(), WIDTH_32) if single else ir.VectorType(ir.DoubleType(), WIDTH)
+        )
+        super().__init__(name=f"Lanes({number})")
 
 
-@register_model(_Lanes)
+_LANES = {number: _LanesType(number) for number in (types.float32, types.float64)}
+
+
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_lanes = _Lanes()
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: a if a == b and isinstance(a, _LanesType) else None)
+    lower_builtin(function, _LanesType, _LanesType)(
+        lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=("contract",))
+    )
 
 
-def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and the code of `emit` on vectors. A number stands for itself in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def spread(value: Any, kind: Any) -> Any:
-            number = context.cast(builder, value, kind, types.float32)
-            return _pick(
-                builder, builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0)), [0] * LANES
-            )
-
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(value if kind == _lanes else spread(value, kind) for value, kind in pairs))
-
-    return _lanes(*kinds), generate
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), _LANES[kind.dtype].vector.as_pointer())
 
 
-def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), values)
-
-    return emit
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype in _LANES and array.layout == "C"
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 @intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
-    """`LANES` values of a contiguous float32 array, from the flat index `start`, which is not checked."""
+def load(_: Any, array: Any, at: Any) -> Any:
+    """The lanes from the flat position `at` of a contiguous array."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
 
-    return (_lanes(array, types.intp), generate) if array.dtype == types.float32 else None
-
-
-@intrinsic
-def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
-
-    return (types.none(array, types.intp, _lanes), generate) if array.dtype == types.float32 else None
+    return (_LANES[array.dtype](array, types.intp), emit) if _is_flat(array) else None
 
 
 @intrinsic
-def fill(_: Any, number: Any) -> Any:
-    """`number` in every lane."""
-    return _lanewise(lambda builder, vector: vector, number)
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """Write the lanes from the flat position `at` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
+
+    return (types.void(array, types.intp, _LANES[array.dtype]), emit) if _is_flat(array) else None
 
 
 @intrinsic
-def add(_: Any, a: Any, b: Any) -> Any:
-    """``a + b``."""
-    return _lanewise(ir.IRBuilder.fadd, a, b)
+def splat(_: Any, value: Any) -> Any:
+    """`value` in every lane: of float32 if it is one, else of float64."""
+    lanes = _LANES.get(value, _LANES[types.float64])
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), args[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * lanes.vector.count)
+
+    return lanes(lanes.number), emit
 
 
 @intrinsic
-def multiply(_: Any, a: Any, b: Any) -> Any:
-    """``a * b``."""
-    return _lanewise(ir.IRBuilder.fmul, a, b)
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, distance = args[0], value.vector.count
+        while distance := distance // 2:
+            order = [lane ^ distance for lane in range(value.vector.count)]
+            vector = builder.fadd(vector, _shuffle(builder, vector, order))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return value.number(value), emit
 
 
 @intrinsic
-def divide(_: Any, a: Any, b: Any) -> Any:
-    """``a / b``."""
-    return _lanewise(ir.IRBuilder.fdiv, a, b)
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then` where ``a < b``; `otherwise` elsewhere, also where either is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return a(a, a, a, a), emit
 
 
 @intrinsic
-def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``, fused where the processor can."""
-    return _lanewise(_call("fmuladd"), a, b, c)
+def absolute(_: Any, value: Any) -> Any:
+    """The absolute value of each lane."""
 
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = value.vector, f"llvm.fabs.v{value.vector.count}f{value.number.bitwidth}"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args
+        )
 
-@intrinsic
-def absolute(_: Any, a: Any) -> Any:
-    """``abs(a)``."""
-    return _lanewise(_call("fabs"), a)
-
-
-@intrinsic
-def clip(_: Any, a: Any, low: Any, high: Any) -> Any:
-    """`a` within the limits. NaN stays NaN."""
-
-    def emit(builder: Any, a: Any, low: Any, high: Any) -> Any:
-        a = builder.select(builder.fcmp_ordered(">", low, a), low, a)
-        return builder.select(builder.fcmp_ordered("<", high, a), high, a)
-
-    return _lanewise(emit, a, low, high)
-
-
-@intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes, by halves."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rest, width = values[0], LANES
-        while width := width // 2:
-            lanes = list(range(2 * width))
-            rest = builder.fadd(_pick(builder, rest, lanes[:width]), _pick(builder, rest, lanes[width:]))
-        return builder.extract_element(rest, _INDEX(0))
-
-    return types.float32(_lanes), generate
+    return value(value), emit

@@ -1,0 +1,172 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from forecasting.models.contract import Checkpoint
+from forecasting.models.evolution.loop import Objective, Search, _select, evolve
+from forecasting.models.evolution.strategies import STRATEGIES
+
+every_optimizer = pytest.mark.parametrize("optimizer", STRATEGIES)
+
+
+def sphere(x):
+    return ((x - 0.7) ** 2).sum(1)
+
+
+def rosenbrock(x):
+    return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(1)
+
+
+def rastrigin(x):
+    return (x**2 - 10 * np.cos(2 * np.pi * x) + 10).sum(1)
+
+
+def search(function, optimizer, seed=0, checkpoint=None, **settings):
+    objective = Objective(5, lambda candidates, limits, best, data: function(candidates))
+    settings = {"population": 40, "generations": 120, "bound": 2.0} | settings
+    return evolve(objective, Search(optimizer=optimizer, **settings), np.random.default_rng(seed), checkpoint)
+
+
+@every_optimizer
+@pytest.mark.parametrize(("function", "share"), [(sphere, 1e-3), (rosenbrock, 0.1), (rastrigin, 0.6)])
+def test_it_improves_on_standard_functions_and_never_worsens(optimizer, function, share):
+    found = search(function, optimizer, generations=300)
+    assert len(found.curve) == 301
+    assert (np.diff(found.curve) <= 0).all()
+    assert found.curve[-1] < share * found.curve[0]
+    assert np.array_equal(found.errors, function(found.population))
+    assert found.errors[0] == found.errors.min() == found.curve[-1]
+
+
+@every_optimizer
+def test_no_candidate_leaves_the_bounds_when_the_optimum_lies_outside(optimizer):
+    reach = []
+
+    def watched(x):
+        reach.append(np.abs(x).max())
+        return sphere(x)
+
+    found = search(watched, optimizer, bound=0.5)
+    assert max(reach) == 0.5
+    assert found.best == pytest.approx(0.5, abs=0.01)
+
+
+@every_optimizer
+def test_a_seed_repeats_exactly_and_another_differs(optimizer):
+    first, again, other = (search(rastrigin, optimizer, seed) for seed in (1, 1, 2))
+    assert np.array_equal(first.population, again.population)
+    assert not np.array_equal(first.population, other.population)
+
+
+@every_optimizer
+def test_a_killed_search_goes_on_to_the_same_result(optimizer):
+    class Killed(Checkpoint):
+        state, shares = None, ()
+
+        def load(self):
+            return self.state
+
+        def save(self, state, done):
+            self.state, self.shares = dict(state), (*self.shares, done)
+            if len(self.shares) == 2:
+                raise KeyboardInterrupt
+
+    checkpoint = Killed()
+    with pytest.raises(KeyboardInterrupt):
+        search(rosenbrock, optimizer, checkpoint=checkpoint, generations=125)
+    resumed = search(rosenbrock, optimizer, checkpoint=checkpoint, generations=125)
+    whole = search(rosenbrock, optimizer, generations=125)
+    assert checkpoint.shares == (0.4, 0.8, 1.0)
+    assert np.array_equal(resumed.population, whole.population)
+    assert np.array_equal(resumed.curve, whole.curve)
+
+
+@every_optimizer
+def test_candidates_without_an_error_never_lead(optimizer):
+    found = search(lambda x: np.where(x[:, 0] > 0, sphere(x), np.nan), optimizer)
+    assert np.isfinite(found.population).all()
+    assert found.errors[0] < 0.1
+
+
+@every_optimizer
+def test_the_smallest_population_survives_a_flat_objective(optimizer):
+    found = search(lambda x: np.zeros(len(x)), optimizer, population=2, generations=5, mutation_rate=1.0)
+    assert np.isfinite(found.population).all()
+    assert not found.curve.any()
+
+
+def test_a_numba_objective_runs_compiled_to_the_same_result():
+    @numba.njit
+    def distance(candidates, limits, best, centre):
+        errors = np.zeros(len(candidates))
+        for i in range(len(candidates)):
+            for value in candidates[i]:
+                errors[i] += abs(value - centre)
+        return errors
+
+    compiled, plain = (
+        evolve(Objective(3, score, 0.25), Search(population=10, generations=60), np.random.default_rng(0))
+        for score in (distance, distance.py_func)
+    )
+    assert np.array_equal(compiled.population, plain.population)
+    assert compiled.best == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.parametrize("one_to_one", [False, True])
+def test_selection_agrees_with_sorting(one_to_one):
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        errors, scores = np.sort(rng.integers(0, 9, 8)).astype(float), rng.integers(0, 9, 8).astype(float)
+        population, children = rng.random((2, 8, 3))
+        rows, values = np.vstack([population, children]), np.concatenate([errors, scores])
+        rivals = np.sort(np.arange(8) + 8 * (scores < errors)) if one_to_one else np.arange(16)
+        kept = rivals[values[rivals].argsort(kind="stable")][:8]
+        _select(population, errors, children, scores, one_to_one)
+        assert np.array_equal(errors, values[kept])
+        assert np.array_equal(population, rows[kept])
+
+
+def breed(optimizer):
+    rng = np.random.default_rng(3)
+    population, children = rng.uniform(-1, 1, (20, 40)), np.empty((40, 40))
+    errors = np.array([1.0] * 15 + [5.0] * 5)
+    return population, children[: STRATEGIES[optimizer](population, errors, 0.3, 0.1, rng, children)]
+
+
+def test_fit_candidates_follow_one_difference_and_the_others_jump():
+    population, children = breed("ieam")
+    steps = children - population
+    shares = steps[:15] / (population[:15, None] - population[15:]).reshape(-1, 1, 40)
+    assert ((shares >= 0) & (shares <= 1)).all(axis=(1, 2)).sum() == 1
+    assert steps[15:].min() >= 0
+    assert 2.4 < steps[15:].max() <= 5 / 2
+
+
+def test_controlled_mutants_change_one_value_of_the_best_and_plain_ones_many_of_any():
+    population, children = breed("ieamcgm")
+    assert (children[20:] != population[0]).sum(1).tolist() == [1] * 6
+    population, children = breed("ieamgm")
+    changed = (children[20:, None] != population).sum(2)
+    assert changed.min(1).mean() == pytest.approx(0.3 * 40, abs=4)
+    assert len(set(changed.argmin(1))) > 1
+
+
+def test_a_new_process_loads_every_kernel_from_the_cache():
+    script = """
+import numpy as np
+from numba.core import event
+from forecasting.models.evolution.fitness import network_objective
+from forecasting.models.evolution.loop import Search, evolve
+from forecasting.models.neural.network import Network
+with event.install_recorder("numba:compile") as compiled:
+    objective = network_objective(Network(inputs=2, units=2), np.eye(2), np.ones(2))
+    evolve(objective, Search(generations=1), np.random.default_rng(0))
+"""
+    exec(script, {})
+    command = [sys.executable, "-c", script + "print(len(compiled.buffer))"]
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert subprocess.check_output(command, env=os.environ | paths, text=True).strip() == "0"
