@@ -40,10 +40,11 @@ def stationarity(series: Mapping[str, np.ndarray]) -> pd.DataFrame:
         lags = min(int(12 * (len(values) / 100) ** 0.25), len(values) // 15)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # KPSS warns whenever its p-value lies beyond its table.
-            unit_root, level = adfuller(values, lags, autolag=None), kpss(values, nlags="legacy")
-        votes = int(unit_root[1] < SIZE) + int(level[1] > SIZE)
+            unit_root = adfuller(values, lags, autolag=None, result_object=True)
+            level = kpss(values, nlags="legacy", result_object=True)
+        votes = int(unit_root.pvalue < SIZE) + int(level.pvalue > SIZE)
         verdict = ("not stationary", "the tests disagree", "stationary")[votes]
-        rows[name] = (unit_root[0], unit_root[1], level[0], level[1], verdict)
+        rows[name] = (unit_root.statistic, unit_root.pvalue, level.statistic, level.pvalue, verdict)
     return pd.DataFrame.from_dict(rows, "index", columns=["adf", "adf_p", "kpss", "kpss_p", "verdict"])
 
 

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 SIZE = 0.05
-LEAST_DAYS = 10
+FEW_DAYS = 60
+"""On fewer days than this, both tests reject too often."""
 LEAST_SHARE = 0.9
 """A model is ranked when it has this share of the forecasts of the model with the most."""
 
+_LEAST_DAYS_FOR_A_PAIR = 10
+_LEAST_DAYS_FOR_A_SET = 28
 _RESAMPLES = 1000
 _SAME = 1e-9
 _LARGEST_LOSS = 1e100
@@ -34,7 +37,7 @@ def diebold_mariano(losses: pd.DataFrame, horizon_days: int = 1) -> pd.DataFrame
 
 
 def _test_pair(first: np.ndarray, second: np.ndarray, horizon_days: int) -> tuple[float, float]:
-    if _too_few(len(first), horizon_days):
+    if len(first) < max(_LEAST_DAYS_FOR_A_PAIR, 2 * horizon_days):
         return np.nan, np.nan
     if _same(first, second):
         return 0.0, 1.0
@@ -51,7 +54,7 @@ def _test_pair(first: np.ndarray, second: np.ndarray, horizon_days: int) -> tupl
 def confidence_set(losses: pd.DataFrame, horizon_days: int = 1) -> pd.Series:
     """Each model's p-value in the model confidence set, on the days that all have; NaN on too few days."""
     values = losses.dropna().clip(upper=_LARGEST_LOSS).to_numpy().T
-    if _too_few(values.shape[1], horizon_days) or len(values) < 2:
+    if values.shape[1] < max(_LEAST_DAYS_FOR_A_SET, 2 * horizon_days) or len(values) < 2:
         return pd.Series(np.nan, losses.columns)
     # Copies have no variance between them. One stands for all, and they share its p-value.
     stands_for = [next(i for i, other in enumerate(values) if _same(own, other)) for own in values]
@@ -60,15 +63,11 @@ def confidence_set(losses: pd.DataFrame, horizon_days: int = 1) -> pd.Series:
         return pd.Series(1.0, losses.columns)
     from arch.bootstrap import MCS
 
-    block = max(horizon_days, int(np.sqrt(values.shape[1])))
+    block = max(horizon_days, int(np.ceil(np.cbrt(values.shape[1]))))
     test = MCS(pd.DataFrame(values[distinct].T, columns=distinct), SIZE, _RESAMPLES, block, seed=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         test.compute()
     return pd.Series(test.pvalues["Pvalue"].loc[stands_for].to_numpy(), losses.columns)
-
-
-def _too_few(days: int, horizon_days: int) -> bool:
-    return days < max(LEAST_DAYS, 2 * horizon_days)
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from forecasting.evaluation.scored import Label
-from forecasting.evaluation.significance import LEAST_SHARE, SIZE
+from forecasting.evaluation.significance import FEW_DAYS, LEAST_SHARE, SIZE
 from forecasting.report.words import counted, listed, number, p_value, seconds, span
 from forecasting.settings import Duration
 from forecasting.store.run import Run
@@ -129,7 +129,11 @@ class Findings:
         said = f"The difference is {'' if self.lead_p_value < SIZE else 'not '}significant ({test})."
         kept = self.ranking.index[self.ranking.mcs_p_value >= SIZE]
         members = f"{kept[0]} alone" if len(kept) == 1 else listed(kept)
-        return f"{said} The {1 - SIZE:.0%} model confidence set holds {members}." if len(kept) else said
+        if len(kept):
+            said += f" The {1 - SIZE:.0%} model confidence set holds {members}."
+        if (days := self.run.tables["diebold_mariano"].days.iloc[0]) < FEW_DAYS:
+            said += f" On only {days} days, such tests overstate the evidence."
+        return said
 
     @cached_property
     def cautions(self) -> list[str]:

@@ -185,8 +185,9 @@ def _leaderboard(found: Findings) -> Panel:
     note = "Lower is better. MASE is MAE over the mean change from day to day before the test."
     if len(found.ranking) > 1:
         frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
-    if tested := ranking.mcs_p_value.notna().any():
+    if ranking.dm_p_value.notna().any():
         frame["p vs best"], formats["p vs best"] = ranking.dm_p_value, p_value
+    if tested := ranking.mcs_p_value.notna().any():
         frame[f"{1 - SIZE:.0%} set"] = (ranking.mcs_p_value >= SIZE).map({True: "in", False: "out"})[
             ranking.mcs_p_value.notna()
         ]

@@ -25,7 +25,7 @@ function followSections() {
 
 async function start() {
   const [data, plotly] = await Promise.all(
-    ["data", "plotly"].map(async (id) => (await unpack(document.getElementById(id).textContent)).text()),
+    ["data", "plotly"].map(async (id) => (await unpack(document.getElementById(`packed-${id}`).textContent)).text()),
   );
   document.head.append(element("script", { textContent: plotly }));
   const { models, shown, charts } = JSON.parse(data);

@@ -1,0 +1,102 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from forecasting.report.nightly import nightly_page
+from tests.support.results import HOSTILE, full_run, nightly_frames
+from tests.support.synthetic import backtest, make_series
+
+playwright = pytest.importorskip("playwright.sync_api")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+
+MAIN = "document.querySelector('.explorer .main')"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture(scope="module")
+def run():
+    return full_run(names=HOSTILE)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a page off line. No test may cause a console error, a dialog or a request."""
+    context, trouble, file = (
+        browser.new_context(offline=True, timezone_id="Asia/Tokyo"),
+        [],
+        tmp_path / "page.html",
+    )
+    page = context.new_page()
+    page.set_default_timeout(120_000)
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == file.as_uri() or trouble.append(request.url))
+
+    def open_page(content, width=1200):
+        file.write_bytes(content)
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(file.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        return page
+
+    yield open_page
+    context.close()
+    assert trouble == []
+
+
+def plotted(page, name):
+    trace = page.evaluate(f"name => {MAIN}.data.find(trace => trace.name === name)", name)
+    return pd.Series(trace["y"], trace["x"], dtype=float)
+
+
+def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
+    page = show(run.folder.read("report.html"))
+    by_year = page.locator(".panel", has_text="Darker is better")
+    by_year.get_by_role("button", name="MAE").click()
+    assert f"{run.tables['yearly_mae'].d1.iloc[-1]:.2f}" in by_year.inner_text()
+
+    page.select_option("[name=series]", label=HOSTILE[0])
+    page.select_option("[name=model]", "d1")
+    link = page.locator("[data-day]").first
+    day = link.inner_text()
+    link.click()
+    page.wait_for_function(f"() => {MAIN}.data?.some(t => t.name === 'd1' && t.x.includes('{day} 12:00'))")
+    rows = run.forecasts(["d1"], HOSTILE[:1])
+    rows = rows.set_index(rows.time.dt.strftime("%Y-%m-%d %H:%M"))
+    for name, column in (("d1", rows.forecast), ("Actual", rows.actual)):
+        values = plotted(page, name)
+        assert len(values) > 160 and (values - column[values.index]).abs().max() < 0.06
+
+    page.locator("#errors .picker").get_by_role("button", name="high-lookahead").click()
+    page.wait_for_function(
+        "() => document.querySelector('#errors .plot').data?.at(-1).name === 'high-lookahead'"
+    )
+    for chart in page.locator("#models .view:not([hidden]) .plot, #sweeps .plot").all():
+        chart.scroll_into_view_if_needed()
+        chart.locator(".trace").first.wait_for(state="attached")
+
+
+def test_a_phone_sees_the_long_day_of_a_clock_change_and_can_zoom(show):
+    run = backtest(make_series(days=6, start="2021-10-28", zone="Europe/London"), models=["d1"])
+    page = show(run.folder.read("report.html"), width=390)
+    page.fill("[name=from]", "2021-10-31")
+    page.get_by_role("button", name="Day", exact=True).click()
+    page.fill("[name=from]", "2021-10-31")
+    page.wait_for_function(f"() => {MAIN}.layout?.xaxis.range[1].startsWith('2021-11-01')")
+    assert plotted(page, "Actual").index.str.startswith("2021-10-31").sum() == 25
+    assert page.evaluate("() => document.documentElement.scrollWidth") == 390
+
+
+def test_the_nightly_page_draws_its_curve(show, run):
+    page = show(nightly_page(HOSTILE[0], *nightly_frames(run, HOSTILE)).encode())
+    page.locator("#forecast .views").first.select_option(index=1)
+    page.locator("#forecast .view:not([hidden]) .trace").first.wait_for(state="attached")
+    assert page.inner_text("h1") == HOSTILE[0]

@@ -1,0 +1,135 @@
+import dataclasses
+import re
+
+import pytest
+
+from forecasting.backtest import results
+from forecasting.errors import InputError
+from forecasting.report import curves
+from forecasting.report.backtest import report_page
+from forecasting.report.nightly import nightly_page
+from forecasting.report.text import summary_markdown
+from forecasting.store.run import Run
+from tests.support.results import HOSTILE, SKETCH, full_run, nightly_frames, page_data, shifted
+from tests.support.synthetic import backtest, make_series
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+SERIES = make_series(days=18)
+INTERVALS = {"levels": [80]}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return full_run(tmp_path_factory.mktemp("deep") / "run", HOSTILE)
+
+
+def titles(html):
+    return re.findall(r"<h3>(.*?)</h3>", html)
+
+
+def explorer(html):
+    return next(chart["series"] for chart in page_data(html)["charts"] if "series" in chart)
+
+
+def test_the_report_opens_with_the_answer_and_has_every_part(run):
+    html = run.folder.read("report.html").decode()
+    assert html.index(" is best, with MAPE") < html.index("<table")
+    assert set(titles(html)) >= {
+        *("By year", "By period", "By lead", "By month", "By hour of the day", "By weekday", "By step"),
+        *("Forecast, actual and interval", "The worst days", "Tracking signal", "By factor", "Friedman test"),
+        *("Published figures beside ours", "What look-ahead is worth", "Wavelet components", "Convergence"),
+        *("Inputs and load", "Selected inputs", "../../own", "By series", "Failed fits", "Cost by model"),
+    }
+
+
+def test_hostile_names_stay_text_and_inside_the_folder(run):
+    html = report_page(run)
+    assert HOSTILE[0] not in html and "&lt;script&gt;alert(1)&lt;/script&gt;" in html
+    assert {series["name"] for series in explorer(html)} == set(HOSTILE)
+    assert set(run.tables["series"].series) == set(HOSTILE) and b"\n'=1+1," in run.folder.read(
+        "tables/series.csv"
+    )
+    assert run.folder.files.ls(run.folder.root.rpartition("/")[0]) == [run.folder.root]
+    assert all(re.fullmatch(r"(tables|forecasts)/[\w-]+\.\w+", name) for name in run.record["files"])
+
+
+def test_the_plot_is_bounded_and_says_so(run, monkeypatch):
+    monkeypatch.setattr(curves, "_MOST_VALUES", 2 * 8 * 500)
+    monkeypatch.setattr(curves, "_MOST_TARGETS", 500)
+    html = report_page(run)
+    plotted = explorer(html)
+    assert [(series["count"], len(series["models"])) for series in plotted] == [(500, 3)] * 2
+    assert len(plotted[0]["models"][0]["bounds"]) == 2
+    assert "the 2 of 4 series with the largest errors" in html and "room for the first 3 models" in html
+
+
+@pytest.mark.parametrize(
+    ("series", "study", "words"),
+    [
+        (SERIES, {"models": ["d1", "d7"], "start": "2021-01-21"}, "too short to test"),
+        (SERIES, {"models": ["f", "d1"], "model": {"f": {"use": SKETCH, "fails_every": 1}}}, "Not ranked"),
+        (SERIES, {"models": ["f", "d1"], "model": {"f": {"use": SKETCH, "factor": 1e300}}}, "d1 is best"),
+        (
+            SERIES,
+            {"models": ["f-lookahead"], "model": {"f-lookahead": {"use": SKETCH, "lookahead": True}}},
+            "No causal",
+        ),
+        (
+            SERIES,
+            {"models": ["Day", "NA"], "model": {"Day": {"use": "d1"}, "NA": {"use": "d1"}}},
+            "Day and NA tie",
+        ),
+        (SERIES, {"models": ["d1@2"], "horizon": "3d", "gap": "6h"}, "d1@2 has MAPE"),
+        (
+            SERIES,
+            {
+                "models": ["d1"],
+                "every": "7d",
+                "horizon": "7d",
+                "start": "2021-01-20",
+                "tables": {"headline_lead": "1h"},
+            },
+            "No causal",
+        ),
+        (shifted(SERIES, -5000), {"models": ["d1", "d7"]}, "MAE ranks"),
+        (dataclasses.replace(SERIES, values=SERIES.values * 0), {"models": ["d1", "d7"]}, "tie, with MAE 0"),
+    ],
+)
+def test_awkward_runs_get_a_true_report(series, study, words):
+    run = backtest(series, intervals=INTERVALS, **study)
+    assert words in run.folder.read("report.html").decode()
+    assert words in summary_markdown(run).replace("\\", "")
+
+
+def test_a_run_is_not_complete_until_its_report_is_written(tmp_path, monkeypatch):
+    backtest(SERIES, tmp_path, models=["d1"])
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(results, "write_report", lambda run: 1 / 0)
+        backtest(SERIES, tmp_path, models=["d7"])
+    assert not (tmp_path / "report.html").exists()
+    with pytest.raises(InputError, match="unfinished"):
+        Run(tmp_path)
+
+
+def test_a_second_run_restores_a_deleted_report(tmp_path):
+    backtest(SERIES, tmp_path, models=["d1"])
+    (tmp_path / "report.html").unlink()
+    backtest(SERIES, tmp_path, models=["d1"])
+    assert "d1 has MAPE" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_nightly_page_gives_the_peak_and_names_a_breach(run):
+    forecast, scores, recent = nightly_frames(run, HOSTILE[:1])
+    html = nightly_page(HOSTILE[0], forecast, scores, recent)
+    peak = forecast[forecast.model == "d1"].nlargest(1, "forecast").iloc[0]
+    assert f"d1 expects a peak of {peak.forecast:,.0f} on Thursday at {peak.time:%H:%M}" in html
+    assert "1 breach" in html and "is past a limit" in html and HOSTILE[0] not in html
+    assert {"As issued, beside the actuals", "Tracking signal"} <= set(titles(html))
+
+
+def test_the_first_night_has_a_page_too(run):
+    forecast, scores, recent = nightly_frames(run, HOSTILE)
+    html = nightly_page("first", forecast, scores[:0], recent[[]][:0])
+    assert "Forecasts for 4 series" in html and "No earlier forecast has been scored" in html
+    assert titles(html) == ["The next horizon", "Values"]
