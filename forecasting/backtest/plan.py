@@ -57,7 +57,10 @@ class Plan:
     start, end : datetime.date, optional
         Inclusive target dates in place of the study's. They choose among forecasts, and change none.
     origin : pandas.Timestamp, optional
-        Makes this a live forecast from that one origin, which may lie past the data.
+        Forecast from that one origin, which may lie past the data.
+    live : bool
+        Whether that forecast is for real use: then twins are refused, every model gets intervals, and fitted
+        models are stored.
     chunk_span : Duration, optional
         In place of the span that each model's cost suggests.
     """
@@ -68,6 +71,7 @@ class Plan:
     end: date | None = None
     origin: pd.Timestamp | None = None
     chunk_span: Duration | None = None
+    live: bool = True
     _only: list[SeriesPlan] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @cached_property
@@ -84,12 +88,16 @@ class Plan:
             if not {name.partition("@")[0], name.rpartition("-")[0]} & known:
                 raise InputError(f"intervals.models: there is no model {name!r}. {suggest(name, known)}")
         chosen = intervals.models
-        if chosen is None or self.origin is not None:
+        if chosen is None or self._is_live:
             chosen = (
                 *(chosen or ()),
                 *(a.name for a in self.lineup.labels if a.headline and not a.lookahead),
             )
         return [name for name in self.lineup.shown if name in chosen and intervals.levels]
+
+    @property
+    def _is_live(self) -> bool:
+        return self.live and self.origin is not None
 
     def __iter__(self) -> Iterator[SeriesPlan]:
         if len(self.series) == 1 and not self._only:
@@ -108,16 +116,16 @@ class Plan:
     def _plan(self, series: LoadSeries) -> SeriesPlan:
         line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))
         data_stop = line.clock.slot(series.values.index[-1]) + 1
-        live = None if self.origin is None else line.clock.slot(self.origin)
+        only = None if self.origin is None else line.clock.slot(self.origin)
         grid = Grid.from_series(
-            series, max(data_stop, live or data_stop) + line.horizon + line.every, self.study.fill
+            series, max(data_stop, only or data_stop) + line.horizon + line.every, self.study.fill
         )
         schedules = self._schedules(series, grid, line, self._test_start(line, grid.start, data_stop))
         limiting = max(schedules.values(), key=lambda schedule: schedule.first_origin)
-        if live is None:
+        if only is None:
             origins, targets = self._backtest_origins(series, limiting, grid.start, data_stop)
         else:
-            origins, targets = self._live_origin(live, line), (live, live + line.horizon)
+            origins, targets = self._one_origin(only, line), (only, only + line.horizon)
         if origins[0] < limiting.first_origin:
             raise _too_little_history(series, limiting, origins[0], data_stop)
         memory = self._memory(line)
@@ -128,11 +136,11 @@ class Plan:
             needed = _with_earlier_rows(wanted, memory[model], line) & (axis >= schedule.first_origin)
             needed &= axis <= origins[-1]
             mine = axis[needed]
-            if live is not None and memory[model]:
+            if self._is_live and memory[model]:
                 # From the first of a month, so that the oldest chunk keeps its key from night to night.
                 first = line.ceil(int(line.clock.floor(mine[0], Duration("1mo"))))
-                mine = np.arange(max(first, schedule.first_origin), live + 1, line.every)
-            chunks[model] = list(schedule.chunks(mine, self.chunk_span, live is not None))
+                mine = np.arange(max(first, schedule.first_origin), origins[-1] + 1, line.every)
+            chunks[model] = list(schedule.chunks(mine, self.chunk_span, self._is_live))
         return SeriesPlan(series, grid, line, axis, wanted, targets, chunks)
 
     def _schedules(
@@ -185,8 +193,8 @@ class Plan:
             )
         return origins, (first, stop)
 
-    def _live_origin(self, origin: int, line: Timeline) -> np.ndarray:
-        if twins := [label.name for label in self.lineup.labels if label.lookahead]:
+    def _one_origin(self, origin: int, line: Timeline) -> np.ndarray:
+        if self.live and (twins := [label.name for label in self.lineup.labels if label.lookahead]):
             raise InputError(
                 f"{', '.join(twins)} can't forecast live: a twin reads the future. Choose --models."
             )

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from forecasting.data.clock import Clock
 from forecasting.data.fill import FillRule, fill_gaps
-from forecasting.data.series import Availability, LoadSeries
+from forecasting.data.series import Availability, Holidays, LoadSeries
 
 HOLIDAY_MARGIN_DAYS = 14
 
@@ -29,7 +30,7 @@ class Grid:
     supplied : mapping of str to numpy.ndarray
         False where an input was filled.
     holidays : numpy.ndarray
-        Days since 1970-01-01.
+        Days since 1970-01-01; `minor_holidays` are the other days that many take off.
     """
 
     clock: Clock
@@ -40,6 +41,7 @@ class Grid:
     supplied: Mapping[str, np.ndarray]
     availability: Mapping[str, Availability]
     holidays: np.ndarray
+    minor_holidays: np.ndarray
 
     @classmethod
     def from_series(cls, series: LoadSeries, stop: int, fill: FillRule = "week") -> Self:
@@ -54,12 +56,10 @@ class Grid:
         inputs = {name: fill_gaps(values, clock.per_day, "day") for name, values in raw.items()}
         supplied = {name: ~np.isnan(values) for name, values in raw.items()}
         first_year, last_year = (int(clock.label(slot)[:4]) for slot in (start, stop))
-        holidays = np.array(series.holidays.between(first_year - 1, last_year + 1), dtype="datetime64[D]")
+        holidays = _day_numbers(series.holidays, first_year - 1, last_year + 1)
         availability = {name: given.availability for name, given in series.inputs.items()}
         filled = fill_gaps(load, clock.per_day, fill)
-        return cls(
-            clock, start, filled, ~np.isnan(load), inputs, supplied, availability, holidays.astype(np.int64)
-        )
+        return cls(clock, start, filled, ~np.isnan(load), inputs, supplied, availability, *holidays)
 
     @property
     def stop(self) -> int:
@@ -81,7 +81,10 @@ class Grid:
             {name: _locked(self.inputs[name][first:end]) for name, end in ends.items()},
             {name: _locked(self.supplied[name][first:end]) for name, end in ends.items()},
             {name: self.availability[name] for name in inputs},
-            _locked(self.holidays[slice(*self.holidays.searchsorted(days))]),
+            *(
+                _locked(some[slice(*some.searchsorted(days))])
+                for some in (self.holidays, self.minor_holidays)
+            ),
         )
 
     def fingerprint(self) -> str:
@@ -94,6 +97,12 @@ class Grid:
             digest.update(len(array).to_bytes(8, "little"))
             digest.update(np.ascontiguousarray(array))
         return digest.hexdigest()
+
+
+@lru_cache(maxsize=64)
+def _day_numbers(holidays: Holidays, first_year: int, last_year: int) -> list[np.ndarray]:
+    both = holidays.between(first_year, last_year), holidays.minor_between(first_year, last_year)
+    return [np.array(days, dtype="datetime64[D]").astype(np.int64) for days in both]
 
 
 def _locked(view: np.ndarray) -> np.ndarray:

@@ -81,6 +81,19 @@ class Holidays:
             days |= {str(d) for d in holidays.country_holidays(self.country, subdiv=self.region, years=years)}
         return sorted(days)
 
+    def minor_between(self, first_year: int, last_year: int) -> list[str]:
+        """The country's other days that many take off, such as Carnival in Portugal or Ontario's Civic Holiday."""
+        if not self.country:
+            return []
+        import holidays
+
+        kinds = {"optional", "bank", "government"} & {
+            *holidays.country_holidays(self.country).supported_categories
+        }
+        years = range(first_year, last_year + 1)
+        found = holidays.country_holidays(self.country, self.region, years, categories=kinds) if kinds else {}
+        return sorted({str(day) for day in found} - set(self.between(first_year, last_year)))
+
 
 @dataclass(frozen=True)
 class LoadSeries:

@@ -151,7 +151,7 @@ class Ahead:
     origin: int
     inputs: Mapping[str, np.ndarray]
     supplied: Mapping[str, np.ndarray]
-    _holidays: np.ndarray
+    _holidays: tuple[np.ndarray, np.ndarray]
     _future: Callable[[], History] | None = None
 
     @property
@@ -164,9 +164,12 @@ class Ahead:
         """The slots to forecast."""
         return np.arange(self.origin, self.origin + self.setup.steps)
 
-    def is_holiday(self, slots: ArrayLike) -> np.ndarray:
-        """Whether each slot, within two weeks of the history and the horizon, is on a public holiday."""
-        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._holidays)
+    def is_holiday(self, slots: ArrayLike, minor: bool = False) -> np.ndarray:
+        """Whether each slot, within two weeks of the history and the horizon, is on a public holiday.
+
+        With `minor`, whether it is on one of the other days that many take off.
+        """
+        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._holidays[minor])
 
     def look_ahead(self) -> History:
         """The marked door: the series past the origin, for a model whose `lookahead` is set."""
@@ -256,10 +259,15 @@ def view(
     def future() -> History:
         return _history(grid.cut(*reach(grid, model, setup, needs, start, origin), 0, needs.inputs))
 
-    if model.lookahead:
-        holidays = grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, ()).holidays
-        return _history(seen), Ahead(setup, origin, known, supplied, holidays, future)
-    return _history(seen), Ahead(setup, origin, known, supplied, seen.holidays)
+    shown = (
+        grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, ())
+        if model.lookahead
+        else seen
+    )
+    holidays = shown.holidays, shown.minor_holidays
+    return _history(seen), Ahead(
+        setup, origin, known, supplied, holidays, future if model.lookahead else None
+    )
 
 
 def reach(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> tuple[int, int]:

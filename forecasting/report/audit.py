@@ -14,7 +14,13 @@ def passed(findings: pd.DataFrame) -> bool:
 
 def audit_text(findings: pd.DataFrame, finished: Run | None = None) -> str:
     """A verdict for each model, each leak, and what look-ahead is worth: in the `finished` run, if given."""
-    totals = {"lookahead": "first", "forecasts": "sum", "moved": "sum", "largest_change": "max", "mape": "mean"}
+    totals = {
+        "lookahead": "first",
+        "forecasts": "sum",
+        "moved": "sum",
+        "largest_change": "max",
+        "mape": "mean",
+    }
     models = findings.groupby("model", sort=False).agg(totals)
     models["verdict"] = [_verdict(row.lookahead, row.forecasts, row.moved) for row in models.itertuples()]
     origins = ", ".join(findings.origin.unique())
@@ -40,7 +46,9 @@ def audit_text(findings: pd.DataFrame, finished: Run | None = None) -> str:
             "rollcast.check_model tells which."
         )
     else:
-        blocks.append("Passed: no causal forecast moved." if passed(findings) else "FAILED: a model gave no forecast.")
+        blocks.append(
+            "Passed: no causal forecast moved." if passed(findings) else "FAILED: a model gave no forecast."
+        )
     return "\n\n".join(blocks)
 
 

@@ -183,7 +183,7 @@ class Regression(Model):
         noise = np.random.default_rng(0).random(past)
         history = History(setup.clock, 0, noise, noise >= 0, dict.fromkeys(needs.inputs, noise))
         known = {name: np.zeros(setup.steps) for name in needs.inputs if setup.inputs[name] != "past"}
-        ahead = Ahead(setup, past, known, {}, np.zeros(0, dtype=int), lambda: history)
+        ahead = Ahead(setup, past, known, {}, (np.zeros(0, dtype=int),) * 2, lambda: history)
         names = self.settled(history).columns(Rows(np.array([past]), np.array([past]), history, ahead))
         for name in self.without:
             if name not in names:
