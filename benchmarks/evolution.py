@@ -18,8 +18,8 @@ from forecasting.data.read import read_series
 from forecasting.models.calendar_regression import LinearRegression
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.fitness import network_objective
-from forecasting.models.evolution.lanes import WIDTH_32, load, total
 from forecasting.models.evolution.loop import Search, evolve
+from forecasting.models.lanes import WIDTH_32, load, total
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import Learned, Training
 from forecasting.studies import load_study

@@ -1,8 +1,8 @@
-"""Eight float64 lanes as one value inside kernels, and the linear algebra that runs across them.
+"""Several numbers as one value inside kernels, and the linear algebra that runs across them.
 
-LLVM won't vectorise a recursive filter or a Cholesky factorisation by itself. With this type a kernel says
-what goes side by side, and LLVM maps that to whichever vector unit the processor has. `load` and `store`
-check no bounds.
+LLVM won't vectorise a recursive filter or a Cholesky factorisation by itself. With this type a kernel says what goes
+side by side and in which order it is summed, and LLVM maps that to whichever vector unit the processor has. A value
+has `WIDTH` lanes of float64 or `WIDTH_32` of float32. `load` and `store` check no bounds.
 """
 
 import operator
@@ -11,34 +11,42 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from forecasting.models.compiled import inner_kernel
 
 WIDTH = 8
+WIDTH_32 = 64
 Lanes = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
+# Numba's annotations would have callers pass the typing context too.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, number: types.Float) -> None:
+        self.number = number
+        single = number == types.float32
+        self.vector = (
+            ir.VectorType(ir.FloatType(), WIDTH_32) if single else ir.VectorType(ir.DoubleType(), WIDTH)
+        )
+        super().__init__(name=f"Lanes({number})")
 
 
-_LANES = _LanesType()
+_LANES = {number: _LanesType(number) for number in (types.float32, types.float64)}
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _LANES if a == b == _LANES else None)
+    type_callable(function)(lambda _: lambda a, b: a if a == b and isinstance(a, _LanesType) else None)
     lower_builtin(function, _LanesType, _LanesType)(
         lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=("contract",))
     )
@@ -50,47 +58,49 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), _LANES[kind.dtype].vector.as_pointer())
 
 
 def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+    return isinstance(array, types.Array) and array.dtype in _LANES and array.layout == "C"
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 @intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
-    """The eight values from the flat position `at` of a contiguous array."""
+    """The lanes from the flat position `at` of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
 
-    return (_LANES(array, types.intp), emit) if _is_flat(array) else None
+    return (_LANES[array.dtype](array, types.intp), emit) if _is_flat(array) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, at: Any, value: Any) -> Any:
-    """Write eight values from the flat position `at` on."""
+    """Write the lanes from the flat position `at` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        builder.store(args[2], _address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
 
-    return (types.void(array, types.intp, _LANES), emit) if _is_flat(array) else None
+    return (types.void(array, types.intp, _LANES[array.dtype]), emit) if _is_flat(array) else None
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """`value` in every lane: of float32 if it is one, else of float64."""
+    lanes = _LANES.get(value, _LANES[types.float64])
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), args[0], _INDEX(0))
-        return _shuffle(builder, first, [0] * WIDTH)
+        first = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), args[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * lanes.vector.count)
 
-    return _LANES(types.float64), emit
+    return lanes(lanes.number), emit
 
 
 @intrinsic
@@ -98,14 +108,13 @@ def total(_: Any, value: Any) -> Any:
     """The sum over the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        for distance in (4, 2, 1):
-            vector = builder.fadd(
-                vector, _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
-            )
+        vector, distance = args[0], value.vector.count
+        while distance := distance // 2:
+            order = [lane ^ distance for lane in range(value.vector.count)]
+            vector = builder.fadd(vector, _shuffle(builder, vector, order))
         return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(_LANES), emit
+    return value.number(value), emit
 
 
 @intrinsic
@@ -115,7 +124,7 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
-    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+    return a(a, a, a, a), emit
 
 
 @intrinsic
@@ -123,12 +132,12 @@ def absolute(_: Any, value: Any) -> Any:
     """The absolute value of each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        kind, name = value.vector, f"llvm.fabs.v{value.vector.count}f{value.number.bitwidth}"
         return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), args
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args
         )
 
-    return _LANES(_LANES), emit
+    return value(value), emit
 
 
 def aligned_zeros(count: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from forecasting.models.compiled import kernel
-from forecasting.models.evolution.lanes import WIDTH_32, Lanes, absolute, if_less, load, splat, store, total
 from forecasting.models.evolution.loop import Objective
 from forecasting.models.evolution.strategies import Array
+from forecasting.models.lanes import WIDTH_32, Lanes, absolute, if_less, load, splat, store, total
 from forecasting.models.neural.network import Network
 
 Loss = Literal["mae", "mse"]
