@@ -86,7 +86,7 @@ class SelectedPerceptron(Regression):
         if count < x.shape[1]:
             tree = DecisionTreeClassifier(criterion="entropy", random_state=int(training.rng.integers(2**31)))
             ranks = RFE(tree, n_features_to_select=count).fit(x, labels).ranking_
-        # The least-norm solver copes with inputs that are constant, or copies of each other.
+        # This solver copes with inputs that are constant, or copies of each other.
         discriminants = LinearDiscriminantAnalysis(solver="svd").fit(x[:, ranks == 1], labels).scalings_
         projection = np.zeros((x.shape[1], min(self.components, discriminants.shape[1])))
         projection[ranks == 1] = discriminants[:, : self.components]
