@@ -120,7 +120,7 @@ def data_fingerprint(series: LoadSeries) -> str:
     """A hash of a series' stamps and values, and of its inputs'."""
     digest = hashlib.sha256()
     for values in (series.values, *(series.inputs[name].values for name in sorted(series.inputs))):
-        digest.update(np.ascontiguousarray(values.index.as_unit("us").asi8))
+        digest.update(values.index.as_unit("us").asi8.tobytes())
         digest.update(np.nan_to_num(values.to_numpy(dtype=np.float64), nan=np.inf))
     return digest.hexdigest()[:32]
 

@@ -86,11 +86,10 @@ class Friedman:
         errors = errors.loc[:, counts >= LEAST_SHARE * counts.max()]
         if errors.shape[1] < 2:
             return
-        from scipy.stats import rankdata
-
-        ranks = rankdata(errors.to_numpy(), axis=1) - (errors.shape[1] + 1) / 2
+        ranks = errors.rank(axis=1).to_numpy() - (errors.shape[1] + 1) / 2
+        complete = ~np.isnan(ranks).any(axis=1)
         for name, inside in periods.items():
-            part = ranks[inside & ~np.isnan(ranks[:, 0])]
+            part = ranks[inside & complete]
             by_models = self._sums.setdefault(name, {})
             sums = np.array([len(part), (part**2).sum(), *part.sum(0)])
             by_models[tuple(errors)] = by_models.get(tuple(errors), 0) + sums

@@ -115,6 +115,6 @@ def _series(
 def _encoded(values: np.ndarray) -> str:
     """Whole numbers as differences, with the sign in the lowest bit and bytes of one weight together."""
     whole = np.where(np.isnan(values), _MISSING, np.clip(values, _MISSING + 1, -_MISSING - 1)).round()
-    change = np.diff(whole.astype(np.int32), prepend=np.int32(0))
+    change = np.ediff1d(whole.astype(np.int32), to_begin=np.int32(whole[0]))
     folded = ((change << 1) ^ (change >> 31)).astype("<i4")
     return packed(folded.view(np.uint8).reshape(-1, 4).T.tobytes())

@@ -1,7 +1,7 @@
 """A SARIMA diagnosis as text and as a page."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from forecasting.evaluation.significance import SIZE
 from forecasting.report.blocks import Chart, Facts, Format, Panel, Section, Table, Tile, Trace, fixed
 from forecasting.report.page import Page
 from forecasting.report.text import aligned, wrapped
-from forecasting.report.words import counted, decimals, listed, number, p_value
+from forecasting.report.words import counted, decimals, listed, number, p_value, typeset
 
 _MOST_POINTS = 6000
 _SPIKES = 8
@@ -114,6 +114,13 @@ def diagnosis_text(found: Diagnosis) -> str:
 
 def diagnosis_page(found: Diagnosis) -> str:
     """The tables with the plots, as one self-contained page."""
+    found = replace(
+        found,
+        equation=typeset(found.equation),
+        differenced={typeset(name): values for name, values in found.differenced.items()},
+        stationarity=found.stationarity.rename(typeset),
+        candidates=found.candidates.assign(structure=found.candidates.structure.map(typeset)),
+    )
     parts = _parts(found)
     grams = {name: correlogram(values, found.lags) for name, values in found.differenced.items()}
     residual_gram = correlogram(found.residuals.to_numpy(), found.lags)
@@ -137,7 +144,7 @@ def diagnosis_page(found: Diagnosis) -> str:
         Section("Data", "The data", data),
         Section("Identification", "Identification", identification),
         Section("Fit", "The fit", fit),
-        Section("Residuals", "Residual checks", checks),
+        Section("Residuals", "What the fit leaves", checks),
     ]
     subtitle = f"{found.model}, the candidate with the least {found.criterion.upper()}"
     return Page(
@@ -262,9 +269,9 @@ def _stems(gram: pd.DataFrame, name: str) -> Chart:
 def _quantiles(residuals: pd.Series) -> Chart:
     points = normal_quantiles(residuals.to_numpy())
     points = points[(np.abs(points.index) > 2) | (np.arange(len(points)) % -(-len(points) // 400) == 0)]
-    ends = [points.index[0], points.index[-1]]
+    line = np.linspace(points.index[0], points.index[-1])
     traces = [
         Trace("Residuals", points.index, points, "dots", colour=0, legend=""),
-        Trace("Normal", ends, ends, colour="muted", legend=""),
+        Trace("Normal", line, line, colour="muted", legend=""),
     ]
     return Chart(traces, "Normal quantile", "Standardised residual")

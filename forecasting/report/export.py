@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,23 @@ from forecasting.settings import Duration
 from forecasting.store.run import Run
 from forecasting.store.spreadsheet import Workbook, write_large_csv
 
-Format = Literal["csv", "xlsx", "nixtla"]
 Names = Sequence[str] | None
 
 _MODELS_AT_ONCE = 8
 
 
-def export(run: Run, into: IO[bytes], format: Format, models: Names = None, series: Names = None) -> None:
-    """Write the forecasts of `models` and `series`, by default all, one series at a time."""
+def export(run: Run, into: IO[bytes], format: str, models: Names = None, series: Names = None) -> None:
+    """Write the forecasts of `models` and `series`, by default all, as ``csv``, ``xlsx`` or ``nixtla``."""
     models, series = chosen(run, models, series)
     if format == "xlsx":
         _write_workbook(run, into, models, series)
     elif format == "nixtla":
         write_large_csv(_cross_validation(run, models, series), into)
-    else:
+    elif format == "csv":
         groups = [models[at : at + _MODELS_AT_ONCE] for at in range(0, len(models), _MODELS_AT_ONCE)]
         write_large_csv((run.forecasts(group, [name]) for name in series for group in groups), into)
+    else:
+        raise InputError(f"there is no format {format!r}. {suggest(format, ('csv', 'xlsx', 'nixtla'))}")
 
 
 def chosen(run: Run, models: Names, series: Names) -> tuple[list[str], list[str]]:

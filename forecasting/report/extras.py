@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecasting.report.blocks import Chart, Panel, Section, Table, Trace, View, fixed
 from forecasting.report.findings import Findings
-from forecasting.report.words import METRIC_NAMES, decimals, span
+from forecasting.report.words import METRIC_NAMES, decimals, span, typeset
 
 _MOST_VIEWS = 16
 _MOST_POINTS = 400
@@ -195,6 +195,8 @@ def _correlations(rows: pd.DataFrame) -> Mapping[str, View]:
 
 def _plain(rows: pd.DataFrame) -> dict[str, View]:
     """A view for each model, with the newest fits first."""
+    if "equation" in rows:
+        rows = rows.assign(equation=rows.equation.map(typeset))
     if rows.series.nunique() == 1:
         rows = rows.drop(columns="series")
     rows = rows.rename(columns={"series": "Series", "origin": "Origin"})

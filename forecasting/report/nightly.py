@@ -126,7 +126,8 @@ def _curves(rows: pd.DataFrame, models: list[str]) -> Chart:
     scored = rows.actual.notna().all()
     if scored:
         rows = rows[rows.time > rows.time.max() - pd.Timedelta(days=_RECENT_DAYS)]
-    bands, lines = [], []
+    bands: list[Trace] = []
+    lines: list[Trace] = []
     for model in (name for name in models if name in set(rows.model)):
         own = _regular(newest(rows[rows.model == model]))
         x = own.index.strftime("%Y-%m-%d %H:%M")

@@ -22,6 +22,7 @@ METRIC_NAMES = {
     "agreement": "Agreement",
 }
 
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "mo": "month"}
 
 
@@ -71,6 +72,12 @@ def number(value: float, places: int | None = None) -> str:
 def p_value(value: float) -> str:
     """A p-value to three decimals."""
     return "<0.001" if value < 0.001 else number(value, 3)
+
+
+def typeset(equation: object) -> str:
+    """An equation in backshift notation with raised powers and true minus signs."""
+    raised = re.sub(r"\^(\d+)", lambda power: power[1].translate(_RAISED), str(equation))
+    return raised.replace(" - ", "\N{NO-BREAK SPACE}\N{MINUS SIGN}\N{NO-BREAK SPACE}")
 
 
 def printable(text: object) -> str:

@@ -55,7 +55,7 @@ function drawLegend(into, colours, shown, changed) {
 function axis(title, more = {}) {
   return {
     title: { text: literal(title), standoff: 8, font: { size: 12 } },
-    gridcolor: css("grid"), linecolor: css("line"), zeroline: false, automargin: true,
+    gridcolor: css("grid"), linecolor: css("line"), zeroline: false, automargin: true, ticklabelstandoff: 4,
     exponentformat: "none", separatethousands: true, fixedrange: touch,
     spikecolor: css("muted"), spikethickness: -1, spikedash: "dot", ...more,
   };
