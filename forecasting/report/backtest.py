@@ -13,6 +13,7 @@ from forecasting.report.words import METRIC_NAMES, counted, number, p_value, sec
 from forecasting.store.run import REPORT, Run
 
 _COVERAGE_TOLERANCE = 3
+_TILES = 4
 
 
 def write_report(run: Run) -> None:
@@ -66,6 +67,12 @@ def _tiles(found: Findings) -> list[Tile]:
         for row in rows[rows.model == found.best].tail(1).itertuples():
             tone = "warn" if abs(row.coverage - row.level) > _COVERAGE_TOLERANCE else ""
             tiles.append(Tile(f"{row.level}% interval", f"{row.coverage:.1f}%", "of actuals inside", tone))
+    for metric, note in (("mae", "in the load's unit"), ("wape", "of all load"), ("mase", "scaled error")):
+        if metric != found.metric and len(tiles) < _TILES:
+            value = found.summary.at[found.best, metric]
+            tiles.append(
+                Tile(metric.upper(), f"{number(value, 2)}%" if metric == "wape" else number(value), note)
+            )
     return tiles
 
 

@@ -43,7 +43,10 @@ def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recen
     ]
     lately = [
         Panel("Latest scores", {"": _status(latest, len(names) > 1)} if len(latest) else {}),
-        Panel("As issued, beside the actuals", {name: _curves(rows, models) for name, rows in past.items()}),
+        Panel(
+            "As issued, beside the actuals",
+            {name: _curves(rows, models, True) for name, rows in past.items()},
+        ),
         Panel(
             "MAPE",
             _trends(scores, shown, models, "rolling_mape"),
@@ -121,9 +124,8 @@ def _answer(rows: pd.DataFrame, latest: pd.DataFrame) -> tuple[str, list[Tile]]:
     return answer, tiles
 
 
-def _curves(rows: pd.DataFrame, models: list[str]) -> Chart:
+def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Chart:
     """Each model's line, the first one's intervals, and the actuals where there are any."""
-    scored = rows.actual.notna().all()
     if scored:
         rows = rows[rows.time > rows.time.max() - pd.Timedelta(days=_RECENT_DAYS)]
     bands: list[Trace] = []

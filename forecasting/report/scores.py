@@ -34,7 +34,7 @@ def ranking_section(found: Findings) -> Section:
     if "periods" in tables:
         dates = found.study["tables"]["periods"]
         note = "; ".join(f"{name}: {first} to {last}" for name, (first, last) in dates.items())
-        panels.append(Panel("By period", _by_key(found, "period"), note, caption))
+        panels.append(Panel("By period", _by_key(found, "period"), "Darker is better.", f"{note}. {caption}"))
     if "leads" in tables:
         note = "Each column scores the horizon from its start up to that lead."
         panels.append(Panel("By lead", _by_key(found, "lead"), note, found.caption(whole_horizon=True)))

@@ -162,13 +162,13 @@ class Explorer {
     const trace = {
       x: places.map((day) => stamp(this.start + (day + 0.5) * DAY)), y: places.map((day) => errors[day]), name: "",
       hovertemplate: "%{x|%a %-d %b %Y}: %{y:,.4~r}<extra></extra>",
-      ...(days > 200
-        ? { mode: "lines", line: { color: css("muted"), width: 1 } }
+      ...(days > 400
+        ? { mode: "lines", line: { color: css("muted"), width: 1 }, fill: "tozeroy", fillcolor: faded(css("muted"), 0.25) }
         : { type: "bar", marker: { color: faded(css("muted"), 0.55), line: { width: 0 } } }),
     };
     const isNew = !this.overview.layout;
     await draw(this.overview, [trace], {
-      hovermode: "x", dragmode: false, margin: { l: 8, r: 10, t: 4, b: 8 },
+      hovermode: "x", dragmode: false, margin: { l: 8, r: 10, t: 4, b: 26 },
       xaxis: axis("", { type: "date", range: [stamp(this.start), stamp(this.end)], fixedrange: true, showgrid: false, showspikes: false }),
       yaxis: axis("", { visible: false, fixedrange: true, rangemode: "tozero" }),
       shapes: [{
