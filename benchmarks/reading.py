@@ -10,32 +10,40 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from forecasting.data.read import read_series
 from forecasting.data.spec import DataSpec
 
+_POOLS: list[pa.MemoryPool] = []  # A pool must outlive every buffer that came from it.
 
-def seconds(job: Callable[[], object], turns: int) -> float:
-    """The least CPU time that `job` takes."""
-    times = []
-    for _ in range(turns):
+
+def seconds(*jobs: Callable[[], object], turns: int) -> list[float]:
+    """The least CPU time that each job takes. They take turns, so that a busy machine slows all alike."""
+    times = np.empty((turns, len(jobs)))
+    for turn, (i, job) in product(range(turns), enumerate(jobs)):
         start = time.process_time()
         job()
-        times.append(time.process_time() - start)
-    return min(times)
+        times[turn, i] = time.process_time() - start
+    return list(times.min(axis=0))
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
-    """The most that Python and NumPy hold at once during `job`."""
+    """The most that Python and NumPy hold at once during `job`, plus the most that Arrow does."""
+    usual = pa.default_memory_pool()
+    _POOLS.append(pool := pa.proxy_memory_pool(usual))
+    pa.set_memory_pool(pool)
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak
+    pa.set_memory_pool(usual)
+    return peak + pool.max_memory()
 
 
 def made_up_load(count: int) -> np.ndarray:
@@ -78,8 +86,11 @@ def main() -> None:
         root = os.environ.get("ROLLCAST_DATA")
         folder = Path(root, "ieso") if root else write_ontario(Path(scratch, "ieso"))
         files = sorted(folder.glob("*.csv"))
-        ours = seconds(partial(read_series, DataSpec(source=(str(folder),))), 9)
-        peer = seconds(lambda: [pd.read_csv(file, skiprows=3) for file in files], 9)
+        ours, peer = seconds(
+            partial(read_series, DataSpec(source=(str(folder),))),
+            lambda: [pd.read_csv(file, skiprows=3) for file in files],
+            turns=9,
+        )
         print(
             f"{len(files)} Ontario years: {ours / peer:.1f} times pandas.read_csv ({ours:.3f} s, "
             f"{peer:.3f} s)"
@@ -90,7 +101,8 @@ def main() -> None:
                 partial(read_series, write_long(Path(scratch, f"{i}.csv"), *size))
                 for i, size in enumerate(sizes)
             )
-            slower, larger = seconds(large, 2) / seconds(small, 3), peak_bytes(large) / peak_bytes(small)
+            slower = np.divide(*seconds(large, small, turns=4))
+            larger = peak_bytes(large) / peak_bytes(small)
             print(f"Ten times the {name}: {slower:.1f} times the time, {larger:.1f} times the memory")
 
 

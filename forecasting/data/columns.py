@@ -258,6 +258,10 @@ def forecast_rows(table: Table, taken: Collection[str]) -> np.ndarray:
     return marked
 
 
+def _count_distinct(numbers: np.ndarray) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(numbers))))
+
+
 def series_column(
     table: Table, stamps: np.ndarray, taken: Collection[str], numeric: Collection[str]
 ) -> str | None:
@@ -269,7 +273,8 @@ def series_column(
     ]
     if not labels:
         return None
-    moments, seen = pd.factorize(stamps)
+    rising = (stamps[1:] > stamps[:-1]).all()
+    moments, seen = (np.arange(len(stamps)), stamps) if rising else pd.factorize(stamps)
     repeats = len(stamps) - len(seen)
     named = None
     for name in sorted(labels, key=lambda name: (name in numeric, name not in words.SERIES)):
@@ -280,7 +285,7 @@ def series_column(
             continue
         if (
             repeats > 0.1 * len(stamps)
-            and len(stamps) - len(pd.unique(moments * len(names) + codes)) < repeats / 10
+            and len(stamps) - _count_distinct(codes * len(seen) + moments) < repeats / 10
         ):
             return name
         if name in words.SERIES and words.plain(name) not in ("id", "name"):

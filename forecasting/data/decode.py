@@ -1,6 +1,7 @@
 """From bytes to text."""
 
 import codecs
+import io
 import re
 
 from forecasting.errors import InputError
@@ -36,7 +37,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name}, line {line}: the file is cut short or damaged here. Get or save it again.")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     return text.replace("\ufeff", "").replace("\u200b", "").removeprefix("ï»¿").rstrip("\x1a"), guessed
 
 

@@ -87,14 +87,20 @@ def _split(text: str, file: File, separator: str, header: Sequence[str], first: 
 
 
 def _count_lines(body: bytes) -> int:
-    return body.count(b"\n") + (not body.endswith(b"\n"))
+    return int(np.count_nonzero(np.frombuffer(body, dtype=np.uint8) == ord("\n"))) + (
+        not body.endswith(b"\n")
+    )
 
 
 def _even_columns(body: bytes, separator: str) -> list[Cells] | None:
     """The quick way, for lines that all have the same number of cells."""
     width = len(_cells_of(body[: body.find(b"\n")].decode(errors="replace"), separator))
     names = [str(i) for i in range(width)]
-    if not names or body.count(b'"') % 2 or width * _count_lines(body) > limits.TABLE_CELLS:
+    if (
+        not names
+        or (b'"' in body and body.count(b'"') % 2)
+        or width * _count_lines(body) > limits.TABLE_CELLS
+    ):
         return None
     try:
         table = arrow_csv.read_csv(

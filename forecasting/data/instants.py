@@ -13,7 +13,7 @@ def interval_starts(stamps: Stamps, steps: np.ndarray, ending: bool, zone: str) 
     back = steps * ending
     offset = _with_counted_days(stamps, stamps.wall - back, zone)
     naive = np.isnan(offset)
-    starts = stamps.wall - back - np.nan_to_num(offset).astype(np.int64)
+    starts = stamps.wall - back - np.where(naive, 0, offset).astype(np.int64)
     if naive.any():
         wall, repeat, back = stamps.wall[naive], stamps.repeat[naive], back[naive]
         found = _localised(wall - back, repeat, zone)

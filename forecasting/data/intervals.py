@@ -28,6 +28,8 @@ def means(
     edges: np.ndarray, starts: np.ndarray, lengths: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the values that start in each interval, and whether they cover all of it."""
+    if np.array_equal(starts, edges[:-1]):
+        return values, ~np.isnan(values) & (lengths >= np.diff(edges))
     known = ~np.isnan(values)
     where, count = edges.searchsorted(starts[known], "right") - 1, len(edges) - 1
     covered = np.bincount(where, lengths[known], count)

@@ -109,17 +109,16 @@ def _split_plain(cells: Cells) -> tuple[_Coded, _Coded] | None:
     """The dates and the times, without a loop, if every cell starts with a date of ten characters."""
     if not isinstance(cells, pd.arrays.ArrowStringArray):
         return None
-    whole = pc.dictionary_encode(pa.array(cells))
-    if not pc.all(pc.match_substring_regex(whole.dictionary, _PLAIN)).as_py():
+    runs = pc.run_end_encode(pa.array(cells))
+    if not pc.all(pc.match_substring_regex(runs.values, _PLAIN)).as_py():
         return None
-    days, times = (
-        pc.dictionary_encode(pc.utf8_slice_codeunits(whole.dictionary, *cut)) for cut in ((0, 10), (11, 99))
-    )
-    codes = whole.indices.to_numpy().astype(np.intp)
-    return (
-        (days.indices.to_numpy().astype(np.intp)[codes], days.dictionary.to_pylist()),
-        (times.indices.to_numpy().astype(np.intp)[codes], times.dictionary.to_pylist()),
-    )
+    lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
+
+    def part(start: int, stop: int) -> _Coded:
+        coded = pc.dictionary_encode(pc.utf8_slice_codeunits(runs.values, start, stop))
+        return np.repeat(coded.indices.to_numpy().astype(np.intp), lengths), coded.dictionary.to_pylist()
+
+    return part(0, 10), part(11, 99)
 
 
 def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
@@ -190,9 +189,8 @@ def _counted(texts: list[str], codes: np.ndarray, table: Table) -> Stamps:
 
 
 def _added(wall: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    return np.where(
-        (wall == NONE) | np.isnan(seconds), NONE, wall + np.nan_to_num(seconds).round().astype(np.int64)
-    )
+    unknown = (wall == NONE) | np.isnan(seconds)
+    return np.where(unknown, NONE, wall + np.where(unknown, 0, seconds).round().astype(np.int64))
 
 
 def _with_times(
@@ -239,9 +237,8 @@ def _with_marks(
     )
 
 
-def _numbers(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+def _numbers(codes: np.ndarray, texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's hour or period number, and whether it is marked as the repeated one."""
-    codes, texts = distinct(cells)
     found = [PERIOD_NUMBER.fullmatch(text) for text in texts]
     numbers = np.array([float(match[1]) if match else np.nan for match in found], dtype=np.float64)
     repeat = np.array([bool(match and (match[2] or "").upper() in _REPEAT_MARKS) for match in found])
@@ -250,19 +247,19 @@ def _numbers(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 def _with_time_column(stamps: Stamps, table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
     assert columns.time
-    cells = table.columns[columns.time]
+    codes, texts = distinct(table.columns[columns.time])
+    written = np.array([bool(text) for text in texts])[codes] & (stamps.wall != NONE)
     stamps = replace(stamps, wall=np.where(stamps.wall == NONE, NONE, stamps.wall // DAY * DAY))
-    numbers, repeat = _numbers(cells)
+    numbers, repeat = _numbers(codes, texts)
     numbers[stamps.wall == NONE] = np.nan
-    if 2 * np.count_nonzero(~np.isnan(numbers)) <= np.count_nonzero(stamps.wall != NONE):
-        codes, texts = distinct(cells)
+    if 2 * np.count_nonzero(~np.isnan(numbers)) <= np.count_nonzero(written):
         colons = np.array([":" in text for text in texts])
         # Among times with a colon, 122829.66 is a summary's number and not 12:28:29.
-        readable = colons | (colons[codes].mean() < 0.5)
+        readable = colons | (2 * np.count_nonzero(colons[codes]) < np.count_nonzero(written))
         times = [parse_time(split_stamp(t)[1]) if ok else None for t, ok in zip(texts, readable, strict=True)]
         return _with_times(stamps, codes, times, table, hints.zone)
     if columns.minute:
-        minutes = _numbers(table.columns[columns.minute])[0]
+        minutes = _numbers(*distinct(table.columns[columns.minute]))[0]
         numbered = columns.minute not in words.MINUTE
         seconds = numbers * HOUR + ((minutes - 1) * HOUR / np.nanmax(minutes) if numbered else minutes * 60)
         if np.nanmin(numbers) >= 1 and (numbered or (seconds > DAY).any()):  # Hours count from 1.
@@ -283,7 +280,7 @@ def _with_periods(stamps: Stamps, numbers: np.ndarray, table: Table, title: str,
     counts = numbers + from_zero
     codes, days = pd.factorize(stamps.wall, sort=True)
     highest = np.zeros(len(days))
-    np.maximum.at(highest, codes, np.nan_to_num(counts))
+    np.maximum.at(highest, codes, np.fmax(counts, 0))
     whole = _periods_of_days(highest, table, title)
     period = (DAY // whole).astype(np.int64)[codes]
     counts[counts * period > DAY + HOUR] = np.nan
@@ -303,7 +300,7 @@ def _periods_of_days(highest: np.ndarray, table: Table, title: str) -> np.ndarra
     same = np.diff(highest) == 0
     telling = whole & (np.append(same, False) | np.append(False, same))
     if telling.any():
-        return pd.Series(highest).where(telling).ffill().bfill().to_numpy()
+        return highest[np.maximum.accumulate(np.where(telling, np.arange(len(highest)), telling.argmax()))]
     most = highest.max()
     count = next((count for count in _PERIODS_IN_A_DAY if most <= count * 25 / 24), None)
     if count is None or not (most * 24 / count in (23, 24, 25) or (count == 24 and title in words.HOUR)):

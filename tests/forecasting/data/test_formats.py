@@ -53,6 +53,7 @@ VARIANTS = {
     "utf-16 unmarked": lambda rows: joined(rows).encode("utf-16-be"),
     "code page": lambda rows: joined([["Übersicht für März"], *rows]).encode("cp1252"),
     "crlf": lambda rows: joined(rows).replace("\n", "\r\n"),
+    "doubled cr": lambda rows: joined(rows).replace("\n", "\r\r\n"),
     "cr": lambda rows: joined(rows).replace("\n", "\r"),
     "no final line end": lambda rows: joined(rows).rstrip(),
     "decimal commas": lambda rows: joined(numbers(rows, lambda v: str(v).replace(".", ",")), ";"),
