@@ -115,10 +115,11 @@ def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
     owner = np.repeat(np.arange(len(origins)), stops - starts)
     steps = np.arange(len(owner)) - np.repeat(np.cumsum(stops - starts) - (stops - starts), stops - starts)
     real = starts[owner] + steps
-    keep = (slots[real] >= np.maximum(origins[owner], part.targets[0])) & (slots[real] < part.targets[1])
+    keep = (slots[real] >= part.targets[0]) & (slots[real] < part.targets[1])
     owner, steps, real = owner[keep], steps[keep], real[keep]
     rows = pd.DataFrame(
         {"origin": times[starts[owner]], "time": times[real], "step": (steps + 1).astype(np.int32)}
     )
     rows["actual"] = part.series.values.reindex(times).to_numpy()[real]
-    return rows, at[owner] * line.horizon + slots[real] - origins[owner]
+    # From an origin inside the repeated hour, the clock falls back before it. Its first forecast serves there.
+    return rows, at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)

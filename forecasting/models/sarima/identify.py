@@ -93,7 +93,10 @@ class _Search:
     def _score(self, structure: Structure) -> float:
         if structure not in self._scores:
             fit = estimate(self._values, structure)
-            self._scores[structure] = float(np.mean(fit.criterion(self._criterion, self._common)))
+            score = float(np.mean(fit.criterion(self._criterion, self._common)))
+            # The best of many lags often passes BIC by chance, so it pays for the choice too (Chen and Chen, 2008).
+            choice = np.log(2 * len(self._lags)) if self._criterion == "bic" and self._values.ndim == 1 else 0
+            self._scores[structure] = score + choice * len(structure.lags)
         return self._scores[structure]
 
     def _additions(self, fit: Estimate) -> Iterator[Structure]:
