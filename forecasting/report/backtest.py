@@ -9,7 +9,7 @@ from forecasting.report import extras, scores
 from forecasting.report.blocks import Facts, Panel, Section, Table, Tile, fixed
 from forecasting.report.findings import Findings
 from forecasting.report.page import Page
-from forecasting.report.words import METRIC_NAMES, counted, number, p_value, seconds
+from forecasting.report.words import METRIC_NAMES, counted, number, p_value, seconds, zone
 from forecasting.store.run import REPORT, Run
 
 _COVERAGE_TOLERANCE = 3
@@ -114,7 +114,9 @@ def _cost(found: Findings) -> list[Panel]:
     zones = {(about["timezone"], about["step_minutes"]) for about in record["series"]}
     versions = record["versions"]
     facts = {
-        "Clock": "; ".join(f"{zone}, steps of {counted(step, 'minute')}" for zone, step in sorted(zones)),
+        "Clock": "; ".join(
+            f"{zone(name)}, steps of {counted(step, 'minute')}" for name, step in sorted(zones)
+        ),
         "Repairs": number(found.repairs["count"].sum(), 0) if len(found.repairs) else "none",
         "Fits": f"{record['fits_total']:,}",
         "Failed fits": f"{record['fits_failed']:,}" if record["fits_failed"] else "none",

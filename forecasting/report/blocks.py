@@ -15,6 +15,8 @@ from forecasting.report.words import decimals, number
 MOST_ROWS = 200
 _MOST_COLUMNS = 60
 _MOST_CHARACTERS = 400
+_UNTINTED_FROM = (0.1, 2.0)
+"""The range of how far above the least error, as a share of it, the tint of a cell ends."""
 
 Format = Callable[[Any], str]
 
@@ -90,8 +92,9 @@ class Table:
         if known.sum(axis).max(initial=0) < 2:
             return self
         least = np.nanmin(errors, axis, keepdims=True, initial=np.inf)
-        low, high = np.quantile(errors[known], [0, 0.9])
-        shades = 1 - np.clip((errors - low) / (high - low or 1), 0, 1)
+        with np.errstate(all="ignore"):
+            above = np.nan_to_num(errors / least - 1)
+        shades = 1 - np.clip(above / np.clip(np.quantile(above[known], 0.9), *_UNTINTED_FROM), 0, 1)
         for row, column in zip(*np.nonzero(known), strict=True):
             cell = self.rows[row][column - errors.shape[1]]
             cell.shade = shades[row, column] ** 2

@@ -30,7 +30,7 @@ def forecast_panel(found: Findings) -> Panel:
     for name in chosen:
         rows = found.run.forecasts(kept, [name])
         series.append(_series(described[name], rows, kept, with_bounds))
-    notes = ["Drag to zoom in, and double-click to zoom out."]
+    notes = ["With a mouse, drag to zoom in and double-click to zoom out."]
     if any(one["overlaps"] for one in series):
         notes.append("Where horizons overlap, each target shows its newest forecast.")
     if len(chosen) < len(described):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from forecasting.report.blocks import Chart, Panel, Section, Table, Trace, View, fixed
 from forecasting.report.findings import Findings
+from forecasting.report.scores import heat_table
 from forecasting.report.words import METRIC_NAMES, decimals, span, typeset
 
 _MOST_VIEWS = 16
@@ -56,6 +57,9 @@ def sweeps_section(found: Findings) -> Section:
             title = {"window": "By window size", "without": "With one input left out"}.get(about["setting"])
             views = _sweep(found, rows, about["setting"])
             panels.append(Panel(title or f"By {about['setting']}", views, caption=found.caption(), half=True))
+            if about["setting"] == "strategy" and found.steps > 1:
+                panels.append(_strategies(found, list(rows.model.unique())))
+    panels.sort(key=_layout_order)
     note = (
         "One setting at a time is varied. The best value was seen only afterwards, so these are not ranked."
     )
@@ -129,8 +133,6 @@ def _sweep(found: Findings, rows: pd.DataFrame, setting: str) -> dict[str, View]
             part = part.droplevel(0).rename(_value).rename(columns={"all": "All"}).T.rename_axis("Year")
             table = Table.of(part.reset_index(allow_duplicates=True), score)
             views[f"{model} by year"] = table.with_heat(part.to_numpy(), axis=1)
-    if setting == "strategy" and found.steps > 1:
-        views["By step"] = _by_step(found, setting, list(overall.index))
     return views
 
 
@@ -139,13 +141,19 @@ def _one_sweep(scores: pd.Series, metric: str, score: Callable[[float], str]) ->
     return Table.of(frame, score).with_bars(1, frame[metric])
 
 
-def _by_step(found: Findings, setting: str, models: list[str]) -> Table:
+def _strategies(found: Findings, models: list[str]) -> Panel:
+    """Direct and iterated forecasts part ways only after the first step."""
     steps = found.run.tables[f"step_{found.metric}"].set_index("step").loc[: min(found.steps, 24)]
-    names = [n for m in models for n in steps if n == m or n.startswith(f"{m}@{setting}=")]
-    scores = steps[names].T.rename_axis("model")
-    table = Table.of(scores.reset_index(), fixed(decimals(scores.to_numpy().ravel(), 3)))
-    table.footnote = f"{METRIC_NAMES[found.metric]} at each step of the horizon."
-    return table.with_heat(scores.to_numpy())
+    names = [name for m in models for name in steps if name == m or name.startswith(f"{m}@strategy=")]
+    views = {"": heat_table(steps[names].T, found.metric)}
+    note = f"{METRIC_NAMES[found.metric]} at each step of the horizon."
+    return Panel("By strategy and step", views, note, found.caption(whole_horizon=True))
+
+
+def _layout_order(panel: Panel) -> tuple[bool, int]:
+    """Charts first, then tables by length, so that panels side by side are about as tall."""
+    first = next(iter(panel.views.values()))
+    return not panel.half, len(first.rows) if isinstance(first, Table) else 0
 
 
 def _value(text: str) -> str:
@@ -167,7 +175,7 @@ def _components(rows: pd.DataFrame) -> Mapping[str, View]:
     views = {}
     for model, part in list(rows.groupby("model", sort=False))[:_MOST_VIEWS]:
         parts = list(part[part.origin == part.origin.max()].groupby("component", sort=False))[:32]
-        traces = [Trace(str(name), one.time, one.value, colour=model) for name, one in parts]
+        traces = [Trace(str(name), one.time, one.value, colour=0) for name, one in parts]
         views[model] = Chart(traces, x_type="date", stacked=True)
     return views
 

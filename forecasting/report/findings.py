@@ -50,7 +50,7 @@ class Findings:
         first, last = min(s["first_target"] for s in series), max(s["last_target"] for s in series)
         name = series[0]["name"] if len(series) == 1 else counted(len(series), "series", "series")
         origins = counted(sum(s["origins"] for s in series), "origin")
-        return f"{name}, {first[:10]} to {last[:10]}, {origins}"
+        return f"{name}, {' to '.join(dict.fromkeys([first[:10], last[:10]]))}, {origins}"
 
     @property
     def conditions(self) -> dict[str, str]:
@@ -164,13 +164,15 @@ class Findings:
     def repairs(self) -> pd.DataFrame:
         """Each kind of repair to each series."""
         rows = [{"series": s["name"], **repair} for s in self.record["series"] for repair in s["repairs"]]
-        return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"])
+        return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"]).replace(
+            {"kind": {"_": " "}}, regex=True
+        )
 
     @property
     def remarks(self) -> list[str]:
         """The cautions, and the repairs in a line."""
         kinds = self.repairs.groupby("kind", sort=False)["count"].sum()
-        repairs = listed((f"{kind.replace('_', ' ')} ({count:,})" for kind, count in kinds.items()), 8)
+        repairs = listed((f"{kind} ({count:,})" for kind, count in kinds.items()), 8)
         return [*self.cautions, *([f"Repairs to the data: {repairs}."] if repairs else [])]
 
     @property

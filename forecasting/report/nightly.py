@@ -5,7 +5,7 @@ import pandas as pd
 from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace, View, fixed
 from forecasting.report.curves import MOST_SERIES, levels, newest
 from forecasting.report.page import Page
-from forecasting.report.words import counted, decimals, listed, number
+from forecasting.report.words import counted, decimals, listed, number, zone
 
 _RECENT_DAYS = 14
 _MOST_MODELS = 8
@@ -34,11 +34,13 @@ def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recen
     past = {
         name: recent[recent.series == name] for name in shown if len(recent) and name in set(recent.series)
     }
-    some = f"Shown: {len(shown)} of {len(names):,} series, those with a breach first." * (
+    note = f"Shown: {len(shown)} of {len(names):,} series, those with a breach first." * (
         len(shown) < len(names)
     )
+    if bands := listed(f"{level}%" for level in levels(forecast[forecast.model == models[0]])):
+        note = f"The bands are {models[0]}'s intervals: {bands}. {note}"
     coming = [
-        Panel("The next horizon", {name: _curves(rows, models) for name, rows in next_up.items()}, some),
+        Panel("The next horizon", {name: _curves(rows, models) for name, rows in next_up.items()}, note),
         Panel("Values", {name: _values(rows, models) for name, rows in next_up.items()}, folded=True),
     ]
     lately = [
@@ -79,7 +81,7 @@ def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recen
         tiles,
         {
             "Origin": _when(forecast.origin.max()),
-            "Clock": str(first.tz or ""),
+            "Clock": zone(str(first.tz)),
             "Models": listed(models, _MOST_MODELS),
         },
         [Section("Forecast", "Forecast", coming), Section("Accuracy", "Recent accuracy", lately)],

@@ -61,7 +61,9 @@ def errors_section(found: Findings) -> Section:
 
     def panel(title: str, name: str, x_title: str = "", caption: str = caption) -> Panel:
         shown = {metric: _usable(tables[f"{name}_{metric}"], found) for metric in found.metrics}
-        views = {METRIC_NAMES[m]: chart(table, m, x_title) for m, table in shown.items() if len(table) > 1}
+        views = {
+            METRIC_NAMES[m]: chart(table, m, x_title) for m, table in shown.items() if _has_a_line(table)
+        }
         return Panel(title, views, caption=caption, half=True)
 
     signals = chart(tables["monthly_tracking_signal"], "tracking_signal")
@@ -98,7 +100,7 @@ def forecasts_section(found: Findings) -> Section:
     for cell in table.column(0):
         cell.day = cell.text
     note = f"{METRIC_NAMES[metric]} on the days on which {model} was furthest off. Click a day to plot it."
-    days = Panel("The worst days", {"": table} if len(worst) else {}, note, found.caption())
+    days = Panel("The worst days", {"": table} if len(worst) > 1 else {}, note, found.caption())
     return Section("Forecasts", "Forecasts", [forecast_panel(found), days])
 
 
@@ -164,10 +166,11 @@ def significance_section(found: Findings) -> Section:
             f"p-value {p_value(test.p_value)}. It takes targets as independent, which overstates the evidence."
         )
         ranks["All" if period == "all" else period] = table.with_bars(1, rows.mean_rank)
-    pairs = (
-        f"By how many percent the row's {found.metric.upper()} is below the column's. Tinted where "
-        f"Diebold-Mariano on daily losses gives p < {SIZE}."
-    )
+    pairs = f"By how many percent the row's {found.metric.upper()} is below the column's. "
+    if tables["diebold_mariano"].p_value.notna().any():
+        pairs += f"Tinted where Diebold-Mariano on daily losses gives p < {SIZE}."
+    else:
+        pairs += "The run is too short to test them."
     panels = [
         Panel("Pair by pair", _pairs(found), pairs, caption),
         Panel(
@@ -252,6 +255,10 @@ def _pairs(found: Findings) -> dict[str, Table]:
 def _usable(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
     """Without the steps that exist only on the long day of a clock change, too few to plot."""
     return table[table.step <= found.steps] if "step" in table else table
+
+
+def _has_a_line(table: pd.DataFrame) -> bool:
+    return table.iloc[:, 1:].notna().any(axis=1).sum() > 1
 
 
 def _months(table: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame, str]:

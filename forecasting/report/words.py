@@ -39,6 +39,11 @@ def span(duration: str) -> str:
     return counted(int(count), _UNITS[unit])
 
 
+def zone(name: str) -> str:
+    """A zone's name, with ``UTC+10`` for ``Etc/GMT-10``, whose sign misleads."""
+    return f"UTC{-int(name[7:]):+d}" if re.fullmatch(r"Etc/GMT[+-]\d+", name) else name
+
+
 def seconds(value: float) -> str:
     """A time in seconds, minutes or hours."""
     if value < 120:

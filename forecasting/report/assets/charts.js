@@ -132,7 +132,9 @@ function chartDrawer(node, chart) {
       xaxis.anchor = `y${suffix}`;
       return made.map((one) => ({ ...one, yaxis: `y${suffix}` }));
     });
-    return draw(node, traces, layout);
+    // The best model comes first, and is drawn last so that it lies on top.
+    if (chart.shared) layout.legend = { traceorder: "reversed" };
+    return draw(node, chart.shared ? traces.reverse() : traces, layout);
   }
 
   return () => {

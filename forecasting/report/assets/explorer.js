@@ -152,6 +152,7 @@ class Explorer {
 
   async drawOverview() {
     const model = this.model("model"), days = (this.end - this.start) / DAY;
+    if ((this.overview.parentElement.hidden = days <= 7)) return;
     const actual = await this.values(this.series.actual), forecast = await this.values(model.forecast);
     const sums = new Float64Array(days), counts = new Float64Array(days);
     this.times.forEach((time, i) => {

@@ -77,7 +77,7 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
 
     page.locator("#errors .picker").get_by_role("button", name="high-lookahead").click()
     page.wait_for_function(
-        "() => document.querySelector('#errors .plot').data?.at(-1).name === 'high-lookahead'"
+        "() => document.querySelector('#errors .plot').data?.[0].name === 'high-lookahead'"
     )
     for chart in page.locator("#models .view:not([hidden]) .plot, #sweeps .plot").all():
         chart.scroll_into_view_if_needed()
