@@ -11,7 +11,7 @@ from forecasting.settings import Duration, Settings
 _LEAST_ERRORS = 7
 _LEAST_ROWS = 20
 _ADAPTATION_SHARE = 2 / 3
-_ADAPTATION_RATE = 0.02
+_ADAPTATION_RATE = 0.04
 _BLOCK_VALUES = 2_000_000
 
 

@@ -10,7 +10,7 @@ from forecasting.models.lanes import WIDTH, aligned_zeros
 from forecasting.models.sarima.kernels import FIXED_SERIES, MAX_ITERATIONS, STATE_ROWS, run_sarima
 from forecasting.models.sarima.structure import Structure
 
-SPARE_OBSERVATIONS = 5
+SPARE_OBSERVATIONS = 3
 
 
 @dataclass(frozen=True)

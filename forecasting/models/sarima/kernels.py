@@ -21,7 +21,7 @@ from forecasting.models.lanes import (
 )
 from forecasting.models.sarima.filters import has_roots_outside, run_chain, run_factor
 
-MAX_ITERATIONS = 200
+MAX_ITERATIONS = 1000
 # A fit ends when a step promises less than this share of the sum of squares. One that is still going after
 # many steps is creeping along a ridge or the boundary, and ends when the log-likelihood has stopped moving.
 _TOLERANCE = 1e-7
@@ -263,7 +263,11 @@ def _products(
 
 @inner_kernel
 def _update_curvature(curvature: np.ndarray, state: np.ndarray, size: int, chosen: Lanes) -> None:
-    """The BFGS update in the `chosen` lanes, with Powell's damping to keep the matrix positive definite."""
+    """The BFGS update in the `chosen` lanes.
+
+    Where a step met little or negative curvature, as on the ridge of two factors that nearly cancel, the
+    curvature along it is just quartered. That keeps the matrix positive definite, and lengthens the steps.
+    """
     zero = splat(0.0)
     if total(chosen) == 0:
         return
@@ -277,10 +281,10 @@ def _update_curvature(curvature: np.ndarray, state: np.ndarray, size: int, chose
         store(change, i, load(state[_NEW_GRADIENT], i) - load(state[_GRADIENT], i))
         assumed += value * load(step, i)
         seen += load(change, i) * load(step, i)
-    share = if_less(seen, splat(0.2) * assumed, splat(0.8) * assumed / (assumed - seen), splat(1.0))
+    least = splat(0.25)
     for i in range(0, size * WIDTH, WIDTH):
-        store(change, i, load(curved, i) + share * (load(change, i) - load(curved, i)))
-    plus, minus = splat(1.0) / (assumed + share * (seen - assumed)), splat(1.0) / assumed
+        store(change, i, if_less(seen, least * assumed, least * load(curved, i), load(change, i)))
+    plus, minus = splat(1.0) / if_less(seen, least * assumed, least * assumed, seen), splat(1.0) / assumed
     for i in range(0, size * WIDTH, WIDTH):
         for j in range(0, size * WIDTH, WIDTH):
             update = plus * load(change, i) * load(change, j) - minus * load(curved, i) * load(curved, j)

@@ -1,0 +1,48 @@
+"""Every registered model keeps the contract; causal ones pass the audit, and twins fail it."""
+
+import pytest
+
+from forecasting.backtest.audit import audit_series
+from forecasting.backtest.conformance import check_model
+from forecasting.backtest.lineup import Lineup
+from forecasting.backtest.study import Study
+from forecasting.models.contract import Model
+from forecasting.models.registry import catalog, resolve
+from tests.support.synthetic import make_series
+
+INPUTS = {"heat": "past", "temperature": "ahead"}
+CHEAP = {"epochs": 3, "generations": 10, "iterations": 10, "select": 99, "window": "28d", "min_window": "28d"}
+REQUIRED = {
+    "given": {"input": "temperature"},
+    "sklearn": {"estimator": "sklearn.linear_model:Ridge"},
+    "combination": {"of": ["d1", "d7"], "method": "weighted"},
+}
+
+
+def cheap(name):
+    kind, _ = resolve(name, {})
+    keys = [key for key in CHEAP if key in kind.model_fields and issubclass(kind, Model)]
+    return {key: CHEAP[key] for key in keys if name not in ("d1", "d7")} | REQUIRED.get(name, {})
+
+
+def study_of(name):
+    return Study(models=[name], model={other: cheap(other) for other in catalog()}, intervals={"levels": []})
+
+
+@pytest.mark.parametrize("name", [name for name in catalog() if issubclass(resolve(name, {})[0], Model)])
+def test_keeps_the_contract(name):
+    lineup = Lineup.of(study_of(name))
+    assert check_model(lineup.entries[lineup.shown[0]].settings, INPUTS) is None
+
+
+@pytest.mark.parametrize("name", catalog())
+def test_only_twins_move_when_the_future_changes(name):
+    findings = audit_series(study_of(name), [make_series(75, inputs=INPUTS)], "2021-03-08", "2021-03-08", 1)
+    assert (findings.forecasts == 24).all()
+    assert ((findings.moved > 0) == name.endswith("-lookahead")).all()
+
+
+def test_list_shows_every_study_and_model(cli):
+    code, out, _ = cli("list")
+    assert code == 0
+    assert all(f"  {name} " in out for name in [*catalog(), "ontario", "sample"])
