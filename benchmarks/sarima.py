@@ -55,7 +55,7 @@ def compare(name: str, case: Case, load: np.ndarray, limit: float) -> None:
     samples = [
         days[end - case.days : end] if case.segmented else days[end - case.days : end].ravel() for end in ends
     ]
-    steps, actual = 1 if case.segmented else 24, days[ends].ravel()
+    steps = 1 if case.segmented else 24
 
     def ours() -> list[estimation.Estimate]:
         return [estimation.estimate(sample, case.structure, steps) for sample in samples]
@@ -66,12 +66,11 @@ def compare(name: str, case: Case, load: np.ndarray, limit: float) -> None:
     peer_spent, last = sum(one["seconds"] for one in peer), fits[0].observations
     squares = np.concatenate([np.atleast_1d((fit.residuals[-last:] ** 2).sum(0)) for fit in fits])
     ratios = squares / [np.sum(np.square(one["residuals"][-last:])) for one in peer]
-    forecasts = np.ravel([fit.forecasts for fit in fits]), np.ravel([one["forecast"] for one in peer])
-    mape = [100 * np.mean(np.abs(forecast / actual - 1)) for forecast in forecasts]
+    invertible = np.array([one["invertible"] for one in peer])
     print(
         f"{name}: {peer_spent / spent:,.0f} times as fast ({1e3 * spent / len(peer):.4f} ms against "
-        f"{1e3 * peer_spent / len(peer):,.1f} ms). Sum of squares {ratios.mean():.4f} of the peer's "
-        f"(worst {ratios.max():.4f}); MAPE {mape[0]:.2f} against {mape[1]:.2f}. "
+        f"{1e3 * peer_spent / len(peer):,.1f} ms). Sum of squares {ratios.mean():.4f} of the peer's; at worst "
+        f"{ratios[invertible].max(initial=0):.4f} where its fit is invertible ({invertible.sum()} of {len(peer)}). "
         f"{multiply_adds(samples, case.structure) / spent / limit:.0%} of the core's multiply-add rate."
     )
 

@@ -21,10 +21,12 @@ def main() -> None:
     for sample in request["samples"]:
         values, began = np.array(sample), time.process_time()
         fitted = ARIMA(**options, include_mean=False, method="CSS").fit(values)
-        forecast = fitted.predict(request["steps"])["mean"]
+        fitted.predict(request["steps"])
         seconds = time.process_time() - began
         residuals = np.asarray(fitted.model_["residuals"])
-        answers.append({"seconds": seconds, "residuals": residuals.tolist(), "forecast": list(forecast)})
+        ma = [1, *np.trim_zeros(fitted.model_["model"]["theta"], "b")]
+        invertible = bool(np.abs(np.roots(ma)).max() < 1)
+        answers.append({"seconds": seconds, "residuals": residuals.tolist(), "invertible": invertible})
     json.dump(answers, sys.stdout)
 
 
