@@ -51,7 +51,7 @@ class DayAheadNet(Regression):
         return Needs(
             lead_in=setup.clock.per_day + 2 * _hour(setup),
             inputs=self._weather(setup),
-            fit_seconds=2e-7 * self.units**2 * self.window_rows(setup),
+            fit_seconds=(8e-7 if self.lookahead else 2e-7) * self.units**2 * self.window_rows(setup),
             forecast_seconds=1.5e-4,
         )
 
