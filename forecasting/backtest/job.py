@@ -54,7 +54,8 @@ class Job:
     def key(self, *more: object) -> str:
         """A hash of the settings, the model's version, the data and `more`."""
         setup, kind = self.setup, type(self.model)
-        identity = (kind.__name__, kind.version, _source_hash(kind), self.model.model_dump(mode="json"))
+        code = "".join(map(_source_hash, self.model.implementation()))
+        identity = (kind.__name__, kind.version, code, self.model.model_dump(mode="json"))
         text = json.dumps(
             [identity, setup.steps, setup.gap, setup.every, self.grid.fingerprint(), more], sort_keys=True
         )

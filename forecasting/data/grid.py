@@ -95,7 +95,7 @@ class Grid:
         inputs = (arrays[name] for name in sorted(self.inputs) for arrays in (self.inputs, self.supplied))
         for array in (self.load, self.observed, self.holidays, *inputs):
             digest.update(len(array).to_bytes(8, "little"))
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
 

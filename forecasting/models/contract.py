@@ -241,6 +241,10 @@ class Model(Settings, ABC):
         """What the model reads and costs. Raise `InputError` here if it can't serve `setup`."""
         return Needs()
 
+    def implementation(self) -> tuple[type, ...]:
+        """The classes that make its forecasts. A change in the file of one that isn't ours makes new chunks."""
+        return (type(self),)
+
     @abstractmethod
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         """Estimate on `history`. Any exception is recorded as a failed fit; `FitError` is the usual one."""

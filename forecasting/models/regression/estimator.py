@@ -67,6 +67,9 @@ class Estimator(Regression):
             raise ValueError(refusal)
         return regressor
 
+    def implementation(self) -> tuple[type, ...]:
+        return (import_class(self.estimator),)
+
     def block(self, setup: Setup) -> int:
         return setup.clock.per_day
 

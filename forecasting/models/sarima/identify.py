@@ -103,8 +103,8 @@ class _Search:
         structure = fit.structure
         if len(structure.lags) >= min(_MOST_COEFFICIENTS, len(self._values) // 12):
             return
-        columns = fit.residuals[-fit.observations :].reshape(fit.observations, -1).T
-        columns = [one for one in columns[:: -(-len(columns) // _TESTED_SERIES)] if np.ptp(one) > 0]
+        each = fit.residuals[-fit.observations :].reshape(fit.observations, -1).T
+        columns = [one for one in each[:: -(-len(each) // _TESTED_SERIES)] if np.ptp(one) > 0]
         if not columns:
             return
         longest = int(self._lags[-1])
@@ -121,7 +121,8 @@ class _Search:
             lags += [next(k for k in itertools.count(s, s) if k not in held) for s in (1, *self._seasons)]
             for lag in lags:
                 if lag <= longest:
-                    yield replace(structure, **{side: self._factors(held | {lag})})
+                    grown = self._factors(held | {lag})
+                    yield replace(structure, ar=grown) if side == "ar" else replace(structure, ma=grown)
 
     def _removals(self, fit: Estimate) -> Iterator[Structure]:
         """Each term dropped, and each term moved to the other side."""

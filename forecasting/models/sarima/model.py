@@ -116,7 +116,7 @@ class IdentifiedSarima(_Ensemble):
         )
         # All origins of a month share the sample, and so the result.
         key = (
-            hashlib.sha256(np.ascontiguousarray(values)).digest(),
+            hashlib.sha256(values.tobytes()).digest(),
             values.shape,
             seasons,
             self.keep,
