@@ -20,7 +20,7 @@ definitions:
       name: rollcast
     parameters:
       study: sample
-  zone: &zone Etc/GMT-10
+  zone: &zone Australia/Melbourne
 
 deployments:
   - <<: *common

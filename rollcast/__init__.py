@@ -14,15 +14,14 @@ from forecasting import __version__  # noqa: E402
 
 if TYPE_CHECKING:
     from forecasting.backtest.conformance import check_model
-
     from forecasting.backtest.study import Study
     from forecasting.errors import FitError, InputError, RunError
     from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Setup
     from forecasting.store.run import Run
-    from rollcast.api import backtest, forecast, read
+    from rollcast.api import audit, backtest, diagnose, forecast, read
 
 _HOMES = {
-    "rollcast.api": ("read", "backtest", "forecast"),
+    "rollcast.api": ("read", "backtest", "forecast", "audit", "diagnose"),
     "forecasting.backtest.conformance": ("check_model",),
     "forecasting.backtest.study": ("Study",),
     "forecasting.errors": ("InputError", "RunError", "FitError"),
@@ -43,8 +42,10 @@ __all__ = [
     "Setup",
     "Study",
     "__version__",
+    "audit",
     "backtest",
     "check_model",
+    "diagnose",
     "forecast",
     "read",
 ]

@@ -7,7 +7,7 @@ import warnings
 import weakref
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -22,8 +22,8 @@ from forecasting.studies import Names, StudyLike, load_study
 from rollcast.launch import Launcher
 from rollcast.terminal import Bar
 
-Frame = pd.DataFrame | pd.Series
-Data = Frame | Names
+Frame: TypeAlias = pd.DataFrame | pd.Series
+Data: TypeAlias = Frame | Names
 Out = str | os.PathLike[str] | None
 
 
@@ -143,6 +143,69 @@ def forecast(
     for note in outcome.issue.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return outcome.forecast
+
+
+def audit(
+    study: StudyLike = None,
+    data: Data = None,
+    *,
+    column: Names = None,
+    timezone: str | None = None,
+    models: str | Sequence[str] | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    origins: int = 3,
+) -> pd.DataFrame:
+    """Change the data after some origins, and count the forecasts that move. Arguments are as for `backtest`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each series, origin and model: whether it is a ``lookahead`` twin, how many ``forecasts`` it
+        gave, how many ``moved``, the ``largest_change``, and its ``mape`` on the real data.
+    """
+    from forecasting.backtest.audit import audit
+
+    settings, frame = _study(study, data, column, timezone, models)
+    return audit(settings.replace(sweeps=False), frame, start, end, origins)
+
+
+def diagnose(
+    study: StudyLike = None,
+    data: Data = None,
+    *,
+    column: Names = None,
+    timezone: str | None = None,
+    model: str | None = None,
+    origin: str | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Identify and fit a SARIMA model on one series at one origin, and check the fit.
+
+    Parameters
+    ----------
+    model : str, optional
+        By default the study's first SARIMA model, or else ``ss-auto``.
+    origin : str, optional
+        By default the last one in the data.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables ``months``, ``stationarity``, ``candidates``, ``coefficients`` and ``checks``.
+    """
+    from forecasting.backtest.diagnose import choose_model, diagnose
+
+    settings, frame = _study(study, data, column, timezone, model)
+    series = read_series(settings.data, frame)
+    if len(series) > 1:
+        raise InputError(
+            f"the data has {len(series):,} series. Choose one with column=, or with data.series."
+        )
+    found = diagnose(settings, *choose_model(settings, model is not None), series[0], origin)
+    return {
+        name: getattr(found, name)
+        for name in ("months", "stationarity", "candidates", "coefficients", "checks")
+    }
 
 
 def _study(

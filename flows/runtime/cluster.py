@@ -16,7 +16,6 @@ from prefect_dask import PrefectDaskClient
 
 from flows.runtime.profile import Profile
 from forecasting.errors import InputError, RunError
-from forecasting.files import redact
 from forecasting.models.registry import import_class
 from tasks.chunks import search_working_folder
 
@@ -126,8 +125,8 @@ def remote_cluster(profile: Profile, workers: int | None) -> Iterator[PrefectDas
         except Exception as error:  # Each provider raises its own client's errors.
             what = f"start {profile.use}" if profile.use else f"reach a Dask scheduler at {profile.address}"
             raise RunError(
-                f"can't {what}: {type(error).__name__}: {redact(str(error))}. Check --cluster, and the TLS files "
-                "if it uses them."
+                f"can't {what}: {type(error).__name__}: {profile.conceal(str(error))}. Check --cluster, and the "
+                "TLS files if it uses them."
             ) from None
         yield client
 

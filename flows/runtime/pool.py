@@ -112,22 +112,22 @@ class Pool:
             thread.shutdown(wait=False)
         return self._starting
 
-    def _wait_for_a_worker(self, client: PrefectDaskClient) -> int:
-        """The number of worker threads, once there is one."""
+    def _wait_for_a_worker(self, client: PrefectDaskClient) -> None:
+        """Return once there is one, and note how many threads there are."""
         limit = self._profile.wait.minutes * 60 if self._profile else _LOCAL_WAIT_SECONDS
-        began, bait = time.monotonic(), None
+        began, has_said = time.monotonic(), False
         while not (threads := sum(client.nthreads().values())):
-            if bait is None:
-                log.warning("Waiting for a Dask worker.")
-                bait = client.submit(time.sleep, 0, pure=False)  # An adaptive cluster grows only for work.
-            if time.monotonic() - began > limit:
+            waited = time.monotonic() - began
+            if waited > limit:
                 raise RunError(
                     f"the Dask cluster has had no worker for {limit // 60} min. Start one, or raise the profile's "
                     "`wait`. Finished work is kept."
                 )
+            if waited > 5 and not has_said:
+                log.warning("Waiting for a Dask worker.")
+                has_said = True
             time.sleep(0.25)
         self.size = max(self.size, threads)
-        return threads
 
     def _fan_out(self, client: PrefectDaskClient, work: Work, folder: Folder, progress: Progress) -> None:
         """Keep a few tasks per thread in flight, and release each as it ends, so that none is ever run again."""

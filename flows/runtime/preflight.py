@@ -3,7 +3,6 @@
 import asyncio
 import hashlib
 import importlib
-import platform
 import sys
 import uuid
 from collections.abc import Mapping
@@ -16,10 +15,11 @@ from prefect.context import SettingsContext
 from flows.runtime.api import api_problem
 from forecasting.backtest.plan import Plan
 from forecasting.errors import InputError, RunError
+from forecasting.files import redact
 from forecasting.store.folder import Folder
 from tasks.chunks import search_working_folder
 
-_PACKAGES = {"forecasting": "rollcast", "prefect": "prefect", "distributed": "distributed"}
+_PACKAGES = ("rollcast", "prefect", "distributed")
 _SHOWN = 3
 
 
@@ -31,10 +31,15 @@ def check_workers(client: Client, plan: Plan, folder: Folder) -> None:
     assert context
     folder.write(probe, b"flow")
     try:
-        found = client.run(_problems, context.serialize(), folder.uri, probe, _own_modules(plan))
+        found = client.run(
+            _problems, context.serialize(), folder.uri, probe, _own_modules(plan), on_error="return"
+        )
     finally:
         folder.remove(probe)
-    _refuse(found)
+    stayed = {worker: answer for worker, answer in found.items() if not isinstance(answer, OSError)}
+    _refuse(
+        {w: a if isinstance(a, list) else [redact(f"could not be checked: {a!r}")] for w, a in stayed.items()}
+    )
 
 
 def _refuse(problems: Mapping[str, list[str]]) -> None:
@@ -53,17 +58,19 @@ def _refuse(problems: Mapping[str, list[str]]) -> None:
 def _other_versions(client: Client) -> dict[str, list[str]]:
     """Dask answers this itself, so it works where rollcast is missing or Python differs."""
     versions: Any = client.get_versions(packages=list(_PACKAGES))
-    ours = {name: importlib.import_module(module).__version__ for module, name in _PACKAGES.items()}
-    ours["Python"] = ".".join(platform.python_version_tuple()[:2])
-    problems = {}
+
+    def installed(about: Mapping[str, Any]) -> dict[str, str | None]:
+        python = ".".join(about["host"]["python"].split(".")[:2])
+        return {"Python": python, **{name: about["packages"].get(name) for name in _PACKAGES}}
+
+    ours, problems = installed(versions["client"]), {}
     for process, about in {"the scheduler": versions["scheduler"], **versions["workers"]}.items():
-        theirs = {name: about["packages"].get(module) for module, name in _PACKAGES.items()}
-        theirs["Python"] = ".".join(about["host"]["python"].split(".")[:2])
+        theirs = installed(about)
         problems[process] = [
             f"has {f'{name} {theirs[name]}' if theirs[name] else f'no {name}'}, and the flow has {version}. "
             "Install the same version there."
             for name, version in ours.items()
-            if theirs[name] != version
+            if version and theirs[name] != version
         ]
     return problems
 

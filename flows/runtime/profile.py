@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from forecasting.errors import InputError, suggest
 from forecasting.files import redact
@@ -17,9 +17,9 @@ _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 
 
 class Adapt(Settings):
-    """The least and the most workers of a cluster that scales with the work."""
+    """The least and the most workers of a cluster that scales with the work. It exists for one run alone."""
 
-    minimum: int = Field(1, ge=0)
+    minimum: int = Field(1, ge=1)
     maximum: int = Field(ge=1)
 
     @model_validator(mode="after")
@@ -61,6 +61,14 @@ class Profile(Settings):
     tls: Tls | None = None
     wait: Duration = Duration("10min")
 
+    _from_environment: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    def conceal(self, text: str) -> str:
+        """`text` with the variable's name wherever it quotes a value that came from the environment."""
+        for name, value in self._from_environment.items():
+            text = text.replace(value, f"${{{name}}}") if len(value) > 3 else text
+        return redact(text)
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if bool(self.address) == bool(self.use):
@@ -91,7 +99,10 @@ def load_profile(cluster: str) -> Profile | None:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a UTF-8 TOML file: {error}. Mend it there.") from None
-    return Profile.parse(_expand(table, str(path)), str(path))
+    profile = Profile.parse(_expand(table, str(path)), str(path))
+    names = (name for name, _ in _VARIABLE.findall(str(table)))
+    profile._from_environment.update({name: os.environ[name] for name in names if name in os.environ})
+    return profile
 
 
 def _expand(value: Any, where: str) -> Any:

@@ -155,6 +155,7 @@ def prepare_night(
     now : datetime, optional
         In place of the clock, such as a run's scheduled time.
     """
+    Archive(folder).latest()  # Refuses a folder that is another program's, or a later release's.
     calendar, now = Calendar(study, read_series(study.data, frame)), now or datetime.now(UTC)
     if origin == "now":
         last = calendar.due(now)

@@ -68,18 +68,9 @@ class Folder:
             self.files.pipe_file(self.path(name), content, mode="create")
 
     def check_writable(self) -> None:
-        """Write a file and delete it. A folder that will never take one is the user's to mend."""
+        """Write a file and delete it."""
         name = f".probe-{uuid.uuid4().hex}"
-        try:
-            self.write(name, b"rollcast")
-        except RunError as error:
-            cause = error.__context__
-            if isinstance(cause, FileNotFoundError | NotImplementedError):
-                raise InputError(
-                    f"can't write to {self}: {redact(str(cause))}. Give --out a folder that can be made, or a "
-                    "bucket that exists."
-                ) from None
-            raise
+        self.write(name, b"rollcast")
         self.remove(name)
 
     def remove_partial_files(self) -> None:
@@ -110,6 +101,11 @@ class Folder:
             yield
         except (NotADirectoryError, FileExistsError):
             raise InputError(f"{self} is a file, or lies under one. Give a folder to --out.") from None
+        except (FileNotFoundError, NotImplementedError) as error:
+            raise InputError(
+                f"can't use {self}: {redact(str(error))}. Give --out a folder that can be made, or a bucket that "
+                "exists."
+            ) from None
         except Exception as error:  # Remote file systems raise their own clients' errors.
             if _is_refusal(error):
                 remedy = "Check its permissions" if self.is_local else "Check your AWS credentials"

@@ -1,0 +1,293 @@
+"""A `dask scheduler` and `dask worker`s in folders of their own, with an S3 server as the only store."""
+
+import socket
+import socketserver
+import sys
+import threading
+import uuid
+from collections import Counter
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+
+import boto3
+import pandas as pd
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from distributed import Client
+from s3fs import S3FileSystem
+
+import rollcast
+from forecasting.errors import InputError
+from forecasting.store import lock
+from forecasting.store.folder import Folder
+from forecasting.store.run import Run
+from tests.support.processes import (
+    FITS,
+    ROLLCAST,
+    Control,
+    Started,
+    add_model,
+    assert_same_forecasts,
+    free_port,
+    listens,
+    run,
+    tool,
+    wait_until,
+)
+
+SECRET = "not-to-be-seen-7f3a"
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """Passes connections on to the S3 server, and drops them while `is_down`."""
+
+    daemon_threads = True
+    is_down = False
+    dropped = 0
+
+    def __init__(self, target):
+        super().__init__(("127.0.0.1", 0), None)
+        self.target = target
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def finish_request(self, request, client_address):
+        with socket.create_connection(("127.0.0.1", self.target)) as upstream:
+            threading.Thread(target=self._pump, args=(upstream, request), daemon=True).start()
+            self._pump(request, upstream)
+
+    def _pump(self, source, sink):
+        with suppress(OSError):
+            while (data := source.recv(65536)) and not self.is_down:
+                sink.sendall(data)
+            self.dropped += self.is_down
+            sink.shutdown(socket.SHUT_RDWR)
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    port = free_port()
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+    with (
+        Started(command, tmp_path_factory.mktemp("s3")),
+        Relay(port) as relay,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        settings = {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{relay.server_address[1]}",
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_MAX_ATTEMPTS": "2",
+        }
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        wait_until(lambda: listens(port))
+        boto3.Session().client("s3").create_bucket(Bucket="results")
+        S3FileSystem.clear_instance_cache()
+        yield relay
+        relay.shutdown()
+    S3FileSystem.clear_instance_cache()
+
+
+@contextmanager
+def joined(address, folder, **environment):
+    """One more worker, for as long as the block lasts."""
+    folder.mkdir(exist_ok=True)
+    name = uuid.uuid4().hex
+    options = ["--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
+    with Client(address, set_as_default=False) as client:
+
+        def is_there():
+            return name in {worker["name"] for worker in client.scheduler_info(-1)["workers"].values()}
+
+        with Started(
+            [tool("dask"), "worker", address, "--name", name, *options], folder, **environment
+        ) as worker:
+            wait_until(is_there)
+            yield worker
+        wait_until(lambda: not is_there())
+
+
+@pytest.fixture(scope="module")
+def cluster(s3, tmp_path_factory):
+    root, port = tmp_path_factory.mktemp("cluster"), free_port()
+    control, address = Control(root / "control"), f"tcp://127.0.0.1:{port}"
+    options = ["--host", "127.0.0.1", "--port", port, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        stack.enter_context(Started([tool("dask"), "scheduler", *options], root))
+        workers = []
+        for name in ("one", "two"):
+            add_model(root / name)
+            workers.append(stack.enter_context(joined(address, root / name, **control.environment)))
+        yield SimpleNamespace(address=address, control=control, workers=workers)
+
+
+@pytest.fixture
+def out():
+    return f"s3://results/{uuid.uuid4().hex}"
+
+
+def backtest(cluster, out, study="town.toml"):
+    return [*ROLLCAST, "backtest", study, "--cluster", cluster, "--out", out]
+
+
+def test_remote_workers_on_s3_give_the_forecasts_of_a_local_run(home, api, cluster, out, expected):
+    inputs = Folder("s3://results/inputs")
+    inputs.write("load.csv", (home / "load.csv").read_bytes())
+    inputs.write(
+        "town.toml", (home / "town.toml").read_bytes().replace(b'"load', b'"s3://results/inputs/load')
+    )
+    (home / "load.csv").unlink()
+    cluster.control.hold_after(FITS)
+    done = run(backtest(cluster.address, out, "s3://results/inputs/town.toml"), home, **api)
+
+    assert_same_forecasts(out, expected)
+    assert {pid for _, pid in cluster.control.fits()} == {worker.process.pid for worker in cluster.workers}
+    folder = Folder(out)
+    stored = b"".join(folder.read(name) for name in folder.names("")).decode(errors="replace")
+    assert SECRET not in "".join([stored, done.stdout, done.stderr, *(w.stderr for w in cluster.workers)])
+    with Client(cluster.address, set_as_default=False) as client:
+        assert not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+def test_an_outage_fails_clearly_and_the_rerun_fits_no_finished_chunk_again(
+    home, api, s3, cluster, out, expected, monkeypatch
+):
+    cluster.control.hold_after(35)
+    with Started(backtest(cluster.address, out), home, **api) as failing:
+        cluster.control.held(2)
+        s3.is_down = True
+        try:
+            cluster.control.release()
+            failing.wait(1)
+            with Client(cluster.address, set_as_default=False) as client:
+                wait_until(
+                    lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+                )
+        finally:
+            s3.is_down = False
+    assert "Finished work is kept" in failing.stderr
+    assert "Traceback" not in failing.stderr
+    with pytest.raises(InputError, match="holds no run"):
+        Run(out)
+
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)  # The failed run could not give its lease back.
+    with lock.exclusive(Folder(out)):
+        pass
+    run(backtest(cluster.address, out), home, **api)
+    assert_same_forecasts(out, expected)
+    counts = Counter(origin for origin, _ in cluster.control.fits())
+    assert sum(count > 1 for count in counts.values()) <= 14, (
+        "only each worker's unfinished week is fitted again"
+    )
+
+
+def test_a_short_outage_is_retried(s3, out):
+    folder, dropped = Folder(out), s3.dropped
+    s3.is_down = True
+
+    def recover():
+        wait_until(lambda: s3.dropped > dropped)
+        s3.is_down = False
+
+    threading.Thread(target=recover).start()
+    folder.write("file", b"content")
+    assert folder.read("file") == b"content"
+    assert s3.dropped > dropped
+
+
+def test_a_worker_of_another_version_is_named_before_any_work(home, api, cluster, out, tmp_path):
+    (tmp_path / "old/rollcast-0.0.1.dist-info").mkdir(parents=True)
+    (tmp_path / "old/rollcast-0.0.1.dist-info/METADATA").write_text("Name: rollcast\nVersion: 0.0.1\n")
+    with joined(cluster.address, tmp_path / "old", PYTHONPATH=str(tmp_path / "old")):
+        failed = run(backtest(cluster.address, out), home, 1, **api)
+    assert "has rollcast 0.0.1, and the flow has" in failed.stderr
+    assert not Folder(out).names("chunks")
+
+
+def test_a_worker_without_the_api_the_store_or_the_model_is_named_before_any_work(
+    home, api, cluster, out, tmp_path
+):
+    nowhere = f"http://127.0.0.1:{free_port()}"
+    cut_off = dict.fromkeys(("AWS_ENDPOINT_URL", "http_proxy", "HTTP_PROXY"), nowhere) | {
+        "no_proxy": "",
+        "NO_PROXY": "",
+    }
+    with joined(cluster.address, tmp_path / "cut-off", **cut_off):
+        failed = run(backtest(cluster.address, out), home, 1, **api)
+    for problem in ("can't use the Prefect API", "can't use the store", "can't import the model's module"):
+        assert failed.stderr.count(problem) == 1, failed.stderr
+    assert not Folder(out).names("chunks")
+
+
+def test_a_missing_bucket_and_credentials_in_the_url_are_bad_input(s3, cli):
+    code, _, said = cli("backtest", "--models", "d1", "--out", "s3://no-such-bucket/run")
+    assert (code, "bucket that exists" in said) == (2, True), said
+    code, _, said = cli("backtest", "--models", "d1", "--out", f"s3://key:{SECRET}@results/run")
+    assert (code, SECRET in said) == (2, False)
+
+
+def test_the_nightly_forecast_publishes_on_s3(s3, out):
+    for origin in ("2014-12-01", "2014-12-02"):
+        issued = rollcast.forecast("sample", models="d1", origin=origin, out=out)
+    pd.testing.assert_frame_equal(issued, rollcast.forecast("sample", models="d1", origin=origin))
+    assert b"2014-12-02T0000" in Folder(out).read("latest.json")
+    assert len(Folder(out).read("scores.csv").splitlines()) == 3
+
+
+def test_a_lease_on_s3_goes_to_one_of_several_runs_at_a_time(s3, out, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 6.0)
+    counter = Folder(out)
+    counter.write("count", b"0")
+
+    def increment():
+        with lock.exclusive(Folder(out)):
+            counter.write("count", b"%d" % (int(counter.read("count")) + 1))
+
+    threads = [threading.Thread(target=increment) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert counter.read("count") == b"4"
+
+
+ADAPTIVE = """
+use = "distributed:LocalCluster"
+adapt = { minimum = 1, maximum = 2 }
+tls = { ca = "${PEM}", cert = "${PEM}" }
+
+[arguments]
+n_workers = 0
+threads_per_worker = 1
+host = "127.0.0.1"
+protocol = "tls://"
+dashboard_address = "127.0.0.1:0"
+"""
+
+
+def write_certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "rollcast-test")])
+    day = timedelta(days=1)
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day).sign(
+        key, hashes.SHA256()
+    )
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(private + certificate.public_bytes(pem))
+
+
+def test_a_profile_starts_any_cluster_class_with_tls_and_scales_it(home, api, control, expected):
+    write_certificate(home / "both.pem")
+    (home / "profile.toml").write_text(ADAPTIVE)
+    control.hold_after(FITS)
+    with Started(
+        backtest("profile.toml", "out"), home, PEM="both.pem", **api, **control.environment
+    ) as scaled:
+        scaled.wait()
+    assert scaled.process.pid not in {pid for _, pid in control.fits()}
+    assert_same_forecasts(home / "out", expected)

@@ -1,0 +1,99 @@
+import json
+import sys
+
+import pandas as pd
+import pytest
+
+from forecasting.backtest.plan import Plan
+from forecasting.backtest.progress import Progress
+from forecasting.backtest.work import Work
+from forecasting.store.folder import Folder
+from forecasting.store.run import Run
+from forecasting.studies import load_study
+from rollcast.terminal import Bar
+from tests.support.processes import FITS, STUDY, run, users_folder
+from tests.support.synthetic import make_series
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """The shared study, cheap enough to run in this process."""
+    monkeypatch.chdir(users_folder(tmp_path))
+    (tmp_path / "town.toml").write_text(
+        STUDY.replace("paced_model", "tests.support.paced_model") + "cost = 0.1\n"
+    )
+    return tmp_path
+
+
+def test_a_dry_run_counts_the_work_and_writes_nothing(cli, home):
+    code, out, _ = cli("backtest", "town.toml", "--dry-run", "--workers", 2)
+    assert code == 0
+    assert f"{FITS} origins, {FITS} fits, 4 chunks" in out
+    assert not (home / "runs").exists()
+
+
+@pytest.mark.parametrize("command", ["backtest", "forecast"])
+def test_a_small_job_imports_neither_prefect_nor_dask(home, command):
+    script = (
+        f"import sys; from rollcast.cli import main; assert not main([{command!r}, '--models', 'd1']);"
+        "assert not {'prefect', 'distributed'} & set(sys.modules)"
+    )
+    assert "d1" in run([sys.executable, "-c", script], home).stdout
+
+
+def test_help_imports_nothing_heavy(home):
+    script = (
+        "import sys; from rollcast.cli import COMMANDS, build_parser; [build_parser(name) for name in COMMANDS];"
+        "print({'prefect', 'dask', 'numba', 'pandas'} & set(sys.modules))"
+    )
+    assert run([sys.executable, "-c", script], home).stdout == "set()\n"
+
+
+def test_a_truncated_chunk_alone_is_computed_again(cli, home):
+    cli("backtest", "town.toml", "--out", "out")
+    before = Run("out").forecasts()
+    chunk = min((home / "out/chunks").iterdir(), key=lambda file: file.stat().st_size)
+    chunk.write_bytes(chunk.read_bytes()[:500])
+    (home / "out/run.json").unlink()
+    assert cli("backtest", "town.toml", "--out", "out")[0] == 0
+    assert (Run("out").record["chunks_computed"], Run("out").record["fits"]) == (1, 10)
+    pd.testing.assert_frame_equal(Run("out").forecasts(), before)
+
+
+def test_a_model_without_any_forecast_gets_its_tables_and_exit_1(cli, home):
+    with (home / "town.toml").open("a") as study:
+        study.write("fails = true\n")
+    code, out, error = cli("backtest", "town.toml")
+    assert (code, "MAPE" in out) == (1, True)
+    assert "paced gave no forecast at all" in error
+
+    code, out, error = cli("forecast", "town.toml")
+    assert (code, "no luck" in out) == (1, True)
+    assert json.loads((home / "runs/town/nightly/latest.json").read_text())["missing"] == ["paced"]
+
+
+@pytest.mark.parametrize("command", ["backtest", "forecast"])
+def test_an_out_that_is_a_file_is_refused_before_any_fit(cli, home, monkeypatch, command):
+    monkeypatch.setenv("PACED_CONTROL", str(home))
+    code, _, error = cli(command, "town.toml", "--out", "load.csv")
+    assert (code, "is a file" in error) == (2, True)
+    assert not (home / "fits").exists()
+
+
+def test_forecast_prints_the_curve_and_warns_that_the_data_is_old(cli, home):
+    code, out, error = cli("forecast", "town.toml")
+    assert (code, "lies in the past" in error) == (0, True)
+    assert out.count("\n2021-04-15 ") == 24
+    assert cli("forecast", "town.toml", "--origin", "now")[0] == 1
+
+
+def test_a_terminal_gets_a_bar_with_the_speed_and_the_time_left(tmp_path, capsys, monkeypatch):
+    work = Work.of(Plan(load_study({"models": ["d1"]}, has_frame=True), [make_series()]), ())
+    progress, bar = Progress(work, Folder(tmp_path)), Bar()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    bar(progress)
+    progress.is_over = True
+    bar(progress)
+    out, error = capsys.readouterr()
+    assert (out, "fits/s" in error, "left" in error) == ("", True, True)
