@@ -38,14 +38,18 @@ def wins(daily: pd.DataFrame) -> pd.DataFrame:
 
 
 def improvement(scores: pd.DataFrame, labels: Sequence[Label]) -> pd.DataFrame:
-    """By how many percent each model's MAPE and MAE are below each causal model's, in each period of `scores`."""
+    """By how many percent each model's MAPE and MAE are below another's, in each period of `scores`.
+
+    A causal model is never set against a twin.
+    """
     scores = scores[["period", "model", "mape", "mae"]]
     own = scores[scores.model.isin([label.name for label in labels])]
-    others = own[own.model.isin([label.name for label in labels if not label.lookahead])]
-    pairs = own.merge(others.rename(columns={"model": "against"}), on="period", suffixes=("", "_against"))
+    twins = [label.name for label in labels if label.lookahead]
+    pairs = own.merge(own.rename(columns={"model": "against"}), on="period", suffixes=("", "_against"))
     for metric in ("mape", "mae"):
         pairs[metric] = 100 * (1 - pairs[metric] / pairs[f"{metric}_against"].replace(0, np.nan))
-    return pairs.loc[pairs.model != pairs.against, ["period", "model", "against", "mape", "mae"]]
+    fair = (pairs.model != pairs.against) & (pairs.model.isin(twins) | ~pairs.against.isin(twins))
+    return pairs.loc[fair, ["period", "model", "against", "mape", "mae"]]
 
 
 def lookahead_worth(scores: pd.Series, labels: Sequence[Label]) -> pd.DataFrame:

@@ -122,7 +122,7 @@ def _sweep(found: Findings, rows: pd.DataFrame, setting: str) -> dict[str, View]
         overall = overall[sorted(overall, key=place.__getitem__)] if along else overall
     if setting == "without":
         views |= {
-            model: _one_sweep(part.droplevel(0), metric, score)
+            model: _one_sweep(part.droplevel(0), f"{model}, {metric}", score)
             for model, part in rows["all"].groupby("model", sort=False)
         }
     else:

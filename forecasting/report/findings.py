@@ -36,6 +36,7 @@ class Findings:
         self.twins = [name for name in names if Label(name).lookahead]
         self.models = [*self.causal, *self.twins]
         self.metrics = ("mape", "mae") if self.metric == "mape" else ("mae", "mape")
+        self.step_minutes: int = min(series["step_minutes"] for series in self.record["series"])
         self.best: str | None = next(iter(self.ranking.index), None)
 
     def score(self, model: str) -> str:
@@ -80,17 +81,23 @@ class Findings:
     @property
     def steps(self) -> int:
         """The steps of the horizon, on the series with the shortest ones."""
-        horizon, step = self.study["horizon"], min(s["step_minutes"] for s in self.record["series"])
-        return 1 if horizon == "step" else Duration(horizon).minutes // step
+        horizon = self.study["horizon"]
+        return 1 if horizon == "step" else Duration(horizon).minutes // self.step_minutes
 
     def caption(self, whole_horizon: bool = False) -> str:
         """What must be said beside every table of scores."""
         said = []
-        if observed := self.record["observed_inputs"]:
-            said.append(f"Observed {listed(observed)} stood in for a forecast.")
+        if self.record["observed_inputs"]:
+            said.append("Observed weather stood in for a forecast.")
         if (lead := self.study["tables"]["headline_lead"]) and not whole_horizon:
             said.append(f"Only the first {span(lead).removeprefix('1 ')} of the horizon is scored.")
         return " ".join(said)
+
+    def by_key(self, by: str, metric: str) -> pd.DataFrame:
+        """Scores with a row for each model, and a column for each named ``period`` or ``lead``."""
+        rows = self.run.tables[f"{by}s"]
+        scores = rows.pivot(index="model", columns=by, values=metric).loc[self.models, rows[by].unique()]
+        return (scores.rename(columns=span) if by == "lead" else scores).rename_axis(index=None, columns=None)
 
     @property
     def headline(self) -> str:
@@ -165,7 +172,7 @@ class Findings:
         """Each kind of repair to each series."""
         rows = [{"series": s["name"], **repair} for s in self.record["series"] for repair in s["repairs"]]
         return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"]).replace(
-            {"kind": {"_": " "}}, regex=True
+            {"kind": {"[_.]": " "}}, regex=True
         )
 
     @property

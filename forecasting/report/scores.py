@@ -1,5 +1,7 @@
 """The report's sections on the scores that every backtest has."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from forecasting.evaluation.significance import SIZE
@@ -7,8 +9,11 @@ from forecasting.report.blocks import Cell, Chart, Format, Panel, Section, Table
 from forecasting.report.curves import forecast_panel
 from forecasting.report.findings import Findings
 from forecasting.report.words import METRIC_NAMES, counted, decimals, number, p_value, span
+from forecasting.settings import DAY_MINUTES
 
 _WORST_DAYS = 10
+_DAYS_BY_STEP = 3
+_MONTHS_IN_A_TABLE = 24
 _PLACES = {"mape": 2, "wape": 2, "peak_mape": 2, "mase": 3, "r2": 3, "r": 3, "agreement": 3, "direction": 1}
 _FORMATS = {METRIC_NAMES[metric]: fixed(places) for metric, places in _PLACES.items()}
 
@@ -51,40 +56,29 @@ def errors_section(found: Findings) -> Section:
     """Errors by month, hour, weekday and step, and the tracking signals."""
     tables, caption = found.run.tables, found.caption()
 
-    def chart(table: pd.DataFrame, metric: str, x_title: str = "") -> Chart:
-        x = table.iloc[:, 0]
-        kind = {"month": "date", "weekday": "category"}.get(x.name, "linear")
-        if x.name == "month" and len(x):
-            x, table, kind = _months(table)
-        traces = [Trace(name, x, table[name]) for name in found.models]
-        return Chart(traces, x_title, METRIC_NAMES[metric], kind, from_zero=True, shared=True)  # type: ignore[arg-type]
-
-    def panel(title: str, name: str, x_title: str = "", caption: str = caption) -> Panel:
+    def charts(name: str, x_title: str = "") -> dict[str, Chart]:
         shown = {metric: _usable(tables[f"{name}_{metric}"], found) for metric in found.metrics}
-        views = {
-            METRIC_NAMES[m]: chart(table, m, x_title) for m, table in shown.items() if _has_a_line(table)
+        return {
+            METRIC_NAMES[m]: _lines(found, rows, m, x_title) for m, rows in shown.items() if _has_a_line(rows)
         }
-        return Panel(title, views, caption=caption, half=True)
 
-    signals = chart(tables["monthly_tracking_signal"], "tracking_signal")
-    signals.guides = [0]
-    monthly = {m: tables[f"monthly_{m}"].set_index("month")[found.models].T for m in (*found.metrics, "r2")}
-    monthly["tracking_signal"] = tables["monthly_tracking_signal"].set_index("month")[found.models].T
-    as_tables = {
-        METRIC_NAMES[m]: heat_table(table.iloc[:, -24:], m)
-        if m in found.metrics
-        else Table.of(table.iloc[:, -24:].rename_axis("model").reset_index(), fixed(_PLACES.get(m, 1)))
-        for m, table in monthly.items()
-    }
-    months = len(tables["monthly_mae"])
+    by_step = charts("step", "Steps ahead")
+    per_day = DAY_MINUTES // found.step_minutes
+    if by_step and found.steps > _DAYS_BY_STEP * per_day:
+        steps = _usable(tables[f"step_{found.metric}"], found)
+        days = steps.assign(step=(steps.step - 1) // per_day + 1).groupby("step", as_index=False).mean()
+        by_step = {"Daily mean": _lines(found, days, found.metric, "Days ahead"), **by_step}
+    signals = tables["monthly_tracking_signal"]
+    tracking = replace(_lines(found, signals, "tracking_signal"), guides=[0])
     bias = "Each month's summed error over its MAE. Above zero, the forecasts were too low."
+    cut = f"The last {_MONTHS_IN_A_TABLE} months." * (len(signals) > _MONTHS_IN_A_TABLE)
     panels = [
-        panel("By month", "monthly"),
-        panel("By hour of the day", "hour", "Hour"),
-        panel("By weekday", "weekday"),
-        panel("By step", "step", "Steps ahead", found.caption(whole_horizon=True)),
-        Panel("Tracking signal", {"": signals} if months > 1 else {}, bias, caption),
-        Panel("Monthly tables", as_tables, "The last 24 months." * (months > 24), caption, folded=True),
+        Panel("By month", charts("monthly"), caption=caption, half=True),
+        Panel("By hour of the day", charts("hour", "Hour"), caption=caption, half=True),
+        Panel("By weekday", charts("weekday"), caption=caption, half=True),
+        Panel("By step", by_step, caption=found.caption(whole_horizon=True), half=True),
+        Panel("Tracking signal", {"": tracking} if _has_a_line(signals) else {}, bias, caption),
+        Panel("Monthly tables", _monthly_tables(found), cut, caption, folded=True),
     ]
     return Section("Errors", "Where the errors are", panels)
 
@@ -208,15 +202,7 @@ def _leaderboard(found: Findings) -> Panel:
 
 
 def _by_key(found: Findings, by: str) -> dict[str, Table]:
-    rows = found.run.tables[f"{by}s"]
-    keys = list(rows[by].unique())
-    views = {}
-    for metric in found.metrics:
-        scores = rows.pivot(index="model", columns=by, values=metric).loc[found.models, keys]
-        views[METRIC_NAMES[metric]] = heat_table(
-            scores.rename(columns=span) if by == "lead" else scores, metric
-        )
-    return views
+    return {METRIC_NAMES[metric]: heat_table(found.by_key(by, metric), metric) for metric in found.metrics}
 
 
 def _every_metric(found: Findings) -> dict[str, Table]:
@@ -261,10 +247,26 @@ def _has_a_line(table: pd.DataFrame) -> bool:
     return table.iloc[:, 1:].notna().any(axis=1).sum() > 1
 
 
-def _months(table: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame, str]:
-    """The x values, the rows and the type of axis. A month that was not tested breaks the line."""
-    months = pd.period_range(table.month.iloc[0], table.month.iloc[-1], freq="M")
-    table = table.set_index("month").reindex(months.astype(str))
-    if len(months) > 6:
-        return table.index.to_series(), table, "date"
-    return months.strftime("%b %Y").to_series(), table, "category"
+def _lines(found: Findings, table: pd.DataFrame, metric: str, x_title: str = "") -> Chart:
+    """A line for each model over the first column of `table`. A month that was not tested breaks the line."""
+    chart = Chart([], x_title, METRIC_NAMES[metric], from_zero=True, shared=True)
+    table = table.set_index(table.columns[0])
+    if table.index.name == "weekday":
+        chart.x_type = "category"
+    elif table.index.name == "month" and len(table):
+        months = pd.period_range(table.index[0], table.index[-1], freq="M")
+        table, chart.x_type = table.reindex(months.astype(str)), "date"
+        if len(months) <= 6:
+            table.index, chart.x_type = months.strftime("%b %Y"), "category"
+    return replace(chart, traces=[Trace(name, table.index, table[name]) for name in found.models])
+
+
+def _monthly_tables(found: Findings) -> dict[str, Table]:
+    views = {}
+    for metric in (*found.metrics, "r2", "tracking_signal"):
+        scores = (
+            found.run.tables[f"monthly_{metric}"].set_index("month")[found.models].tail(_MONTHS_IN_A_TABLE).T
+        )
+        plain = Table.of(scores.rename_axis("model").reset_index(), fixed(_PLACES.get(metric, 1)))
+        views[METRIC_NAMES[metric]] = heat_table(scores, metric) if metric in found.metrics else plain
+    return views

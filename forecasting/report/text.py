@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from forecasting.report.findings import TWINS, Findings
+from forecasting.report.findings import Findings
 from forecasting.report.words import METRIC_NAMES, decimals, number, p_value, printable
 from forecasting.store.run import REPORT, Run
 
@@ -73,20 +73,22 @@ def aligned(cells: pd.DataFrame) -> str:
 
 
 def _tables(found: Findings) -> Iterator[_Table]:
+    """The causal models' tables, then those of the twins."""
     yearly = found.run.tables[f"yearly_{found.metric}"].set_index("year").T
     places = 2 if found.metric == "mape" else decimals(yearly["all"])
-    name, caption = METRIC_NAMES[found.metric], found.caption()
-    by_year = yearly.map(number, places=places)
-    many_years = found.many_years
-    if found.causal and many_years:
-        yield _Table(f"{name} by year", by_year.loc[found.causal], caption)
-    if found.causal:
-        title = "Whole test period" + (f" ({yearly.columns[0]})" if yearly.shape[1] == 2 else "")
-        yield _Table(title, _overall(found, found.causal), caption)
-    if found.twins:
-        cells = by_year.loc[found.twins] if many_years else _overall(found, found.twins)
-        title = f"Look-ahead twins, {name} by year" if many_years else "Look-ahead twins"
-        yield _Table(title, cells, f"{TWINS} {caption}".strip())
+    by = {"year": yearly} if found.many_years else {}
+    by |= {
+        key: found.by_key(key, found.metric) for key in ("period", "lead") if f"{key}s" in found.run.tables
+    }
+    whole = "Whole test period" + (f" ({yearly.columns[0]})" if yearly.shape[1] == 2 else "")
+    for models, heading in ((found.causal, ""), (found.twins, "Look-ahead twins, never ranked. ")):
+        if not models:
+            continue
+        for key, scores in by.items():
+            cells, caption = scores.loc[models].map(number, places=places), found.caption(key == "lead")
+            yield _Table(f"{heading}{METRIC_NAMES[found.metric]} by {key}", cells, caption)
+        if not (heading and found.many_years):
+            yield _Table(f"{heading}{whole}", _overall(found, models), found.caption())
 
 
 def _overall(found: Findings, models: list[str]) -> pd.DataFrame:

@@ -63,9 +63,7 @@ def test_the_workbook_has_forecasts_tables_and_notes_and_no_formula(cli, run, tm
     book = openpyxl.load_workbook(tmp_path / "new" / "a.xlsx")
     assert book.sheetnames == ["notes", "forecasts", *run.tables]
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
-    assert all(
-        "Observed temperature stood in" in book[name]["A1"].value for name in ("forecasts", "yearly_mape")
-    )
+    assert all("Observed weather stood in" in book[name]["A1"].value for name in ("forecasts", "yearly_mape"))
     head, *rows = list(book["forecasts"].values)[1:]
     table = pd.DataFrame(rows, columns=head)
     assert list(table.series.unique()) == NAMES and head[-2:] == ("actual", "own")

@@ -77,6 +77,7 @@ def test_each_day_is_won_by_the_model_with_the_least_mape(run):
 
 def test_a_twin_that_halves_the_error_is_worth_fifty_percent(run):
     assert run.tables["lookahead"].set_index("twin").worth.to_dict() == {"high-lookahead": pytest.approx(50)}
+    assert "high-lookahead" not in set(run.tables["improvement"].against)
     gain = run.tables["improvement"].set_index(["period", "model", "against"])
     assert gain.loc["new year", "high-lookahead", "high"][["mape", "mae"]].tolist() == pytest.approx([50, 50])
 
@@ -103,7 +104,7 @@ def test_observed_weather_is_named_for_the_models_that_read_it_and_for_every_tab
         if ".csv: " in line
     )
     scores = set(run.tables) - {"failures", *run.record["scoring"]["details"]}
-    assert all("Observed temperature stood in" in notes[name] for name in scores)
+    assert all("Observed weather stood in" in notes[name] for name in scores)
 
 
 def test_a_models_table_can_neither_leave_the_folder_nor_replace_one_of_ours(run):

@@ -34,7 +34,7 @@ def show(browser, tmp_path):
         tmp_path / "page.html",
     )
     page = context.new_page()
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(60_000)
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
@@ -59,7 +59,7 @@ def plotted(page, name):
 
 def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
     page = show(run.folder.read("report.html"))
-    by_year = page.locator(".panel", has_text="Darker is better")
+    by_year = page.locator(".panel", has_text="bold is the best")
     by_year.get_by_role("button", name="MAE").click()
     assert f"{run.tables['yearly_mae'].d1.iloc[-1]:.2f}" in by_year.inner_text()
 
@@ -75,6 +75,15 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
         values = plotted(page, name)
         assert len(values) > 160 and (values - column[values.index]).abs().max() < 0.06
 
+    plot = page.locator(".explorer .main")
+    plot.hover(position={"x": 400, "y": 150})
+    page.mouse.down()
+    plot.hover(position={"x": 550, "y": 150})
+    page.mouse.up()
+    page.wait_for_function(f"() => {MAIN}.data.at(-1).x.length < 40")
+    page.locator(".explorer .overview").click(position={"x": 20, "y": 50})
+    page.wait_for_function(f"() => {MAIN}.data.at(-1).x[0].startsWith('2020-12-1')")
+
     page.locator("#errors .picker").get_by_role("button", name="high-lookahead").click()
     page.wait_for_function(
         "() => document.querySelector('#errors .plot').data?.[0].name === 'high-lookahead'"
@@ -84,10 +93,9 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
         chart.locator(".trace").first.wait_for(state="attached")
 
 
-def test_a_phone_sees_the_long_day_of_a_clock_change_and_can_zoom(show):
+def test_a_phone_sees_the_long_day_of_a_clock_change_and_fits_the_screen(show):
     run = backtest(make_series(days=6, start="2021-10-28", zone="Europe/London"), models=["d1"])
     page = show(run.folder.read("report.html"), width=390)
-    page.fill("[name=from]", "2021-10-31")
     page.get_by_role("button", name="Day", exact=True).click()
     page.fill("[name=from]", "2021-10-31")
     page.wait_for_function(f"() => {MAIN}.layout?.xaxis.range[1].startsWith('2021-11-01')")
