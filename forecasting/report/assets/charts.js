@@ -57,11 +57,12 @@ function axis(title, more = {}) {
     title: { text: literal(title), standoff: 8, font: { size: 12 } },
     gridcolor: css("grid"), linecolor: css("line"), zeroline: false, automargin: true, ticklabelstandoff: 4,
     exponentformat: "none", separatethousands: true, fixedrange: touch,
-    spikecolor: css("muted"), spikethickness: -1, spikedash: "dot", ...more,
+    ...more,
   };
 }
 
 function draw(node, traces, layout) {
+  if (layout.hovermode !== "closest") layout.xaxis = { spikecolor: css("muted"), spikethickness: -1, spikedash: "dot", ...layout.xaxis };
   const common = {
     font: { family: css("font"), size: 12, color: css("muted") },
     paper_bgcolor: css("card"), plot_bgcolor: css("card"), margin: { l: 8, r: 10, t: 10, b: 8 },

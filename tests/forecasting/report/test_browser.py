@@ -78,7 +78,7 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
     plot = page.locator(".explorer .main")
     plot.hover(position={"x": 400, "y": 150})
     page.mouse.down()
-    plot.hover(position={"x": 550, "y": 150})
+    page.mouse.move(plot.bounding_box()["x"] + 550, plot.bounding_box()["y"] + 150, steps=3)
     page.mouse.up()
     page.wait_for_function(f"() => {MAIN}.data.at(-1).x.length < 40")
     page.locator(".explorer .overview").click(position={"x": 20, "y": 50})
