@@ -37,7 +37,7 @@ def published_section(found: Findings) -> Section:
         score = fixed(2 if found.metric == "mape" else decimals(pairs.causal))
         formats = dict.fromkeys(list(columns.values())[1:3], score) | {"Lower by %": fixed(1)}
         table = Table.of(pairs[list(columns)].rename(columns=columns), formats).with_bars(
-            3, pairs.worth.clip(lower=0)
+            3, pairs.worth.clip(lower=0), 100
         )
         note = (
             "A twin is the same model with inputs that read past the origin. No live forecast can match it."
@@ -182,7 +182,7 @@ def _components(rows: pd.DataFrame) -> Mapping[str, View]:
 
 def _convergence(rows: pd.DataFrame) -> Mapping[str, View]:
     views = {}
-    for name, part in _by_fit_date(rows):
+    for name, part in _by_fit_date(rows[rows.generation > 0]):
         traces = []
         for model, curve in list(part.groupby("model", sort=False))[:_MOST_LINES]:
             curve = curve.iloc[np.unique(np.geomspace(1, len(curve), _MOST_POINTS).round().astype(int)) - 1]

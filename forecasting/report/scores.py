@@ -34,12 +34,16 @@ def ranking_section(found: Findings) -> Section:
         METRIC_NAMES[m]: heat_table(table.rename(columns={"all": "All"}), m) for m, table in yearly.items()
     }
     panels.append(
-        Panel("By year", views, "Darker is better; bold is the best.", caption, folded=not found.many_years)
+        Panel(
+            "By year", views, "More colour is better; bold is the best.", caption, folded=not found.many_years
+        )
     )
     if "periods" in tables:
         dates = found.study["tables"]["periods"]
         note = "; ".join(f"{name}: {first} to {last}" for name, (first, last) in dates.items())
-        panels.append(Panel("By period", _by_key(found, "period"), "Darker is better.", f"{note}. {caption}"))
+        panels.append(
+            Panel("By period", _by_key(found, "period"), "More colour is better.", f"{note}. {caption}")
+        )
     if "leads" in tables:
         note = "Each column scores the horizon from its start up to that lead."
         panels.append(Panel("By lead", _by_key(found, "lead"), note, found.caption(whole_horizon=True)))
@@ -179,7 +183,7 @@ def _leaderboard(found: Findings) -> Panel:
     summary, ranking = found.summary.loc[found.models], found.ranking.reindex(found.models)
     frame = summary[[*found.metrics, "wape", "mase"]].rename(columns=METRIC_NAMES)
     formats: dict[str, Format] = {**_FORMATS, "Above best": lambda value: f"+{number(value, 1)}%"}
-    note = "Lower is better. MASE is MAE over the mean change from day to day before the test."
+    note = "Lower is better."
     if len(found.ranking) > 1:
         frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
     if ranking.dm_p_value.notna().any():
