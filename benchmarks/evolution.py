@@ -9,24 +9,23 @@ import time
 from collections.abc import Callable, Mapping
 from functools import partial
 
-import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.timing import multiply_adds_per_second, seconds
 from forecasting.backtest.plan import Plan
 from forecasting.data.read import read_series
 from forecasting.models.calendar_regression import LinearRegression
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.fitness import network_objective
 from forecasting.models.evolution.loop import Search, evolve
-from forecasting.models.lanes import WIDTH_32, load, total
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import Learned, Training
 from forecasting.studies import load_study
 
 NETWORK = Network(inputs=8, units=10)
-# For each row and unit: one for each input, three for the tanh beside its division, and one for the output.
-MULTIPLICATIONS = NETWORK.inputs + 4
+# For each row and unit: one for each input, five for the tanh beside its division, and one for the output.
+MULTIPLICATIONS = NETWORK.inputs + 6
 SAMPLES = 10
 
 Scorer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -102,30 +101,6 @@ def numpy_generation(
     return np.vstack([population, children])[order[:size]]
 
 
-@numba.njit
-def multiply_only(values: np.ndarray, rounds: int) -> float:
-    """Three independent chains of multiply-adds in registers: as fast as this core can multiply."""
-    a, b, c, k = (
-        load(values, 0),
-        load(values, WIDTH_32),
-        load(values, 2 * WIDTH_32),
-        load(values, 3 * WIDTH_32),
-    )
-    for _ in range(rounds):
-        a, b, c = a * k + k, b * k + k, c * k + k
-    return total(a + b + c)
-
-
-def seconds(work: Callable[[], object]) -> float:
-    """The least CPU time of three calls."""
-    times = []
-    for _ in range(3):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
-
-
 class Sampler(Checkpoint):
     """Times the peers on the training's own populations as it goes, so that all meet the same machine."""
 
@@ -140,13 +115,12 @@ class Sampler(Checkpoint):
         began, population = time.process_time(), state["population"]
         inputs = np.ascontiguousarray(np.vstack([self.x.T, np.ones(len(self.x))]), np.float32)
         given = (population.astype(np.float32), state["errors"], inputs, self.y.astype(np.float32))
-        peers = [seconds(partial(numpy_generation, score, *given)) for score in PEERS.values()]
+        peers = [partial(numpy_generation, score, *given) for score in PEERS.values()]
         full = partial(self.objective.score, population, state["errors"], population[0], self.objective.data)
         products = len(population) * len(self.x) * NETWORK.units * MULTIPLICATIONS
-        values = np.linspace(0.1, 0.5, 4 * WIDTH_32, dtype=np.float32)
-        least = seconds(partial(multiply_only, values, products // (3 * WIDTH_32)))
+        least = products / (2 * multiply_adds_per_second())  # A vector holds twice as many float32 values.
         exact = np.abs(NETWORK.predict(population[0], self.x) - self.y).mean()
-        self.found.append((*peers, least, seconds(full), abs(state["errors"][0] / exact - 1)))
+        self.found.append((*seconds(*peers, full), least, abs(state["errors"][0] / exact - 1)))
         self.spent += time.process_time() - began
 
 
@@ -159,7 +133,7 @@ def main(generations: int = 10_000) -> None:
         began = time.process_time()
         found = evolve(objective, Search(generations=generations), np.random.default_rng(0), sampler)
         ours = (time.process_time() - began - sampler.spent) / generations
-    *peers, least, full, _ = np.mean(sampler.found, 0)
+    *peers, full, least, _ = np.mean(sampler.found, 0)
     print(
         f"{generations:,} generations on {len(x):,} rows: {ours * 1e3:.2f} ms each, MAE {found.errors[0]:.4f}"
     )

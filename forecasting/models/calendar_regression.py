@@ -49,12 +49,13 @@ class CalendarRegression(Regression):
 
     def reads(self, setup: Setup) -> Needs:
         weather = tuple(name for name, availability in setup.inputs.items() if availability != "past")
-        fit, forecast = self.seconds(self.window_rows(setup), len(weather) + _OWN_COLUMNS, setup.steps)
+        rows = self.window_rows(setup) // (3 if self.same_season else 1)
+        fit, forecast = self.seconds(rows, len(weather) + _OWN_COLUMNS, setup.steps)
         return Needs(
             lead_in=7 * setup.clock.per_day,
             inputs=weather,
             peek=0,
-            fit_seconds=fit + 1e-6 * self.window_rows(setup),
+            fit_seconds=fit + 1e-6 * rows,
             forecast_seconds=forecast + 2e-4,
         )
 

@@ -16,9 +16,11 @@ from forecasting.models.neural.network import Network
 
 Loss = Literal["mae", "mse"]
 
-# A minimax fit: tanh(x) = GAIN x (SLOPE + (x^2 + P) / (x^4 + Q1 x^2 + Q0)) within 5e-5, with x clipped at FLAT.
-_GAIN = 6.266955847841806
-_SLOPE, _P, _Q0, _Q1, _FLAT = np.array([0.008268358044, 11.96850341, 79.12095478, 34.37828076, 5], np.float32)
+# A minimax fit: with s = x^2, tanh(x) = GAIN x (SLOPE + (s^2 + P1 s + P0) / (s^3 + Q2 s^2 + Q1 s + Q0)) within 3e-6,
+# once x is clipped at FLAT. One degree less is 10% faster, but a long search learns to exploit its error.
+_GAIN = 11.79879746
+_FLAT, _SLOPE, _P0, _P1 = np.array([6.8, 0.002363875682, 568.6836064, 64.66870945], np.float32)
+_Q0, _Q1, _Q2 = np.array([6902.318491, 3151.602682, 146.1881982], np.float32)
 
 # Tiles of rows that every candidate goes through before the next ones are read, so that they stay in the cache.
 _BLOCK = 6
@@ -71,8 +73,10 @@ def _tanh_over_gain(x: Lanes) -> Lanes:
     low, high = splat(-_FLAT), splat(_FLAT)
     x = if_less(x, low, low, x)
     x = if_less(high, x, high, x)
-    square = x * x
-    return x * ((square + splat(_P)) / ((square + splat(_Q1)) * square + splat(_Q0)) + splat(_SLOPE))
+    s = x * x
+    above = (s + splat(_P1)) * s + splat(_P0)
+    below = ((s + splat(_Q2)) * s + splat(_Q1)) * s + splat(_Q0)
+    return x * (above / below + splat(_SLOPE))
 
 
 @kernel(fastmath=False, _nrt=False)

@@ -26,22 +26,15 @@ def test_errors_agree_with_float64_and_the_true_tanh(shape, loss):
     trained = evolve(objective, Search(population=20, generations=100), rng).population
     candidates = np.vstack([trained, rng.uniform(-1, 1, (20, network.size))])
     errors = np.array([network.predict(weights, x) - y for weights in candidates])
-    power = 1 if loss == "mae" else 2
-    found, exact = (
-        score(objective, candidates) ** (1 / power),
-        (np.abs(errors) ** power).mean(1) ** (1 / power),
-    )
-    leverage = np.array([np.abs(network.split(weights)[1]).sum() for weights in candidates])
-    assert (np.abs(found - exact) < 5e-5 * leverage + 1e-6).all()
-    if network.units >= 7:
-        assert found == pytest.approx(exact, rel=1e-4)
+    exact = np.abs(errors).mean(1) if loss == "mae" else np.square(errors).mean(1)
+    assert score(objective, candidates) == pytest.approx(exact, rel=2e-5)
 
 
 def test_the_tanh_is_close_everywhere():
     points = np.concatenate([np.linspace(-8, 8, 1601), [-1e30, 1e30]])
     objective = network_objective(Network(inputs=1, units=1), np.ones((1, 1)), np.array([-1.0]))
     candidates = np.column_stack([points, np.tile([0.0, 1.0, 0.0], (len(points), 1))])
-    assert score(objective, candidates) - 1 == pytest.approx(np.tanh(points), abs=5e-5)
+    assert score(objective, candidates) - 1 == pytest.approx(np.tanh(points), abs=3e-6)
 
 
 @pytest.mark.parametrize("optimizer", STRATEGIES)
