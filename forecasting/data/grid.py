@@ -96,6 +96,7 @@ class Grid:
         for array in (self.load, self.observed, self.holidays, *inputs):
             digest.update(len(array).to_bytes(8, "little"))
             digest.update(np.ascontiguousarray(array).data)
+        digest.update(self.minor_holidays.tobytes())
         return digest.hexdigest()
 
 
