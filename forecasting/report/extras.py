@@ -73,7 +73,8 @@ def details_section(found: Findings) -> Section:
         rows = found.run.tables[name]
         heading, note, columns, draw = _DETAILS.get(title, (title, "", {}, None))
         if draw and all(key in rows and rows[key].dtype.kind in kinds for key, kinds in columns.items()):
-            panels.append(Panel(heading, draw(_of_headline_models(rows)), note))
+            which = f"Of the series {rows.series.iloc[0]}." if len(found.record["series"]) > 1 else ""
+            panels.append(Panel(heading, draw(_of_headline_models(rows)), note, which))
         else:
             note = f"{note} All rows are in tables/{name}.csv.".strip()
             panels.append(Panel(heading, _plain(rows), note, folded=title not in _DETAILS))
@@ -227,7 +228,7 @@ _DETAILS: dict[str, tuple[str, str, dict[str, str], _Draw]] = {
     ),
     "convergence": (
         "Convergence",
-        "The least training error so far, on logarithmic axes.",
+        "The error on the training data, on logarithmic axes.",
         {"generation": _NUMBER, "error": _NUMBER},
         _convergence,
     ),

@@ -1,5 +1,6 @@
 """The report's sections on the scores that every backtest has."""
 
+import calendar
 from dataclasses import replace
 
 import pandas as pd
@@ -42,7 +43,13 @@ def ranking_section(found: Findings) -> Section:
         dates = found.study["tables"]["periods"]
         note = "; ".join(f"{name}: {first} to {last}" for name, (first, last) in dates.items())
         panels.append(
-            Panel("By period", _by_key(found, "period"), "More colour is better.", f"{note}. {caption}")
+            Panel(
+                "By period",
+                _by_key(found, "period"),
+                "More colour is better.",
+                f"{note}. {caption}",
+                folded=len(dates) == 1,
+            )
         )
     if "leads" in tables:
         note = "Each column scores the horizon from its start up to that lead."
@@ -66,6 +73,11 @@ def errors_section(found: Findings) -> Section:
             METRIC_NAMES[m]: _lines(found, rows, m, x_title) for m, rows in shown.items() if _has_a_line(rows)
         }
 
+    by_month = charts("monthly")
+    if len(months := tables[f"monthly_{found.metric}"]) > _MONTHS_IN_A_TABLE:
+        seasons = months.assign(month=months.month.str[5:].astype(int)).groupby("month").mean()
+        seasons = seasons.rename(calendar.month_abbr.__getitem__).reset_index()
+        by_month = {"Mean year": _lines(found, seasons, found.metric), **by_month}
     by_step = charts("step", "Steps ahead")
     per_day = DAY_MINUTES // found.step_minutes
     if by_step and found.steps > _DAYS_BY_STEP * per_day:
@@ -77,7 +89,7 @@ def errors_section(found: Findings) -> Section:
     bias = "Each month's summed error over its MAE. Above zero, the forecasts were too low."
     cut = f"The last {_MONTHS_IN_A_TABLE} months." * (len(signals) > _MONTHS_IN_A_TABLE)
     panels = [
-        Panel("By month", charts("monthly"), caption=caption, half=True),
+        Panel("By month", by_month, caption=caption, half=True),
         Panel("By hour of the day", charts("hour", "Hour"), caption=caption, half=True),
         Panel("By weekday", charts("weekday"), caption=caption, half=True),
         Panel("By step", by_step, caption=found.caption(whole_horizon=True), half=True),
@@ -172,7 +184,11 @@ def significance_section(found: Findings) -> Section:
     panels = [
         Panel("Pair by pair", _pairs(found), pairs, caption),
         Panel(
-            "Days won", {"": won.with_bars(1, wins.days)}, "Days with the least error.", caption, half=True
+            "Days won",
+            {"": won.with_bars(1, wins.days)},
+            "Days with the least error among these models.",
+            caption,
+            half=True,
         ),
         Panel("Friedman test", ranks, "Mean rank of the absolute error; 1 is best.", caption, half=True),
     ]
@@ -255,7 +271,7 @@ def _lines(found: Findings, table: pd.DataFrame, metric: str, x_title: str = "")
     """A line for each model over the first column of `table`. A month that was not tested breaks the line."""
     chart = Chart([], x_title, METRIC_NAMES[metric], from_zero=True, shared=True)
     table = table.set_index(table.columns[0])
-    if table.index.name == "weekday":
+    if table.index.name == "weekday" or table.index.isin(calendar.month_abbr[1:]).any():
         chart.x_type = "category"
     elif table.index.name == "month" and len(table):
         months = pd.period_range(table.index[0], table.index[-1], freq="M")

@@ -80,6 +80,7 @@ def _tables(found: Findings) -> Iterator[_Table]:
     by |= {
         key: found.by_key(key, found.metric) for key in ("period", "lead") if f"{key}s" in found.run.tables
     }
+    by = {key: scores for key, scores in by.items() if scores.shape[1] > 1}
     whole = "Whole test period" + (f" ({yearly.columns[0]})" if yearly.shape[1] == 2 else "")
     for models, heading in ((found.causal, ""), (found.twins, "Look-ahead twins, never ranked. ")):
         if not models:

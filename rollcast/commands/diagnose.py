@@ -28,6 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from forecasting.errors import InputError, suggest
     from forecasting.files import redact
     from forecasting.report.diagnosis import diagnosis_page, diagnosis_text
+    from forecasting.store.places import default_out
     from forecasting.store.spreadsheet import whole_file
     from forecasting.studies import load_study
 
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
             file=sys.stderr,
         )
     diagnosis = diagnose(study, name, model, found[chosen], args.origin)
-    out = args.out or f"runs/{study.name}"
+    out = args.out or default_out(study.name)
     page = out if out.lower().endswith(".html") else f"{out.rstrip('/')}/{_PAGE}"
     with whole_file(page) as stream:
         stream.write(diagnosis_page(diagnosis).encode(errors="replace"))

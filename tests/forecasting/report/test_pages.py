@@ -102,6 +102,14 @@ def test_awkward_runs_get_a_true_report(series, study, words):
     assert words in summary_markdown(run).replace("\\", "")
 
 
+def test_many_years_and_a_long_horizon_get_their_means_plotted():
+    html = report_page(
+        backtest(make_series(days=800, step=720), models=["d1"], horizon="5d", every="7d", start="2021-01-11")
+    )
+    axes = [chart["traces"][0]["x"] for chart in page_data(html)["charts"] if "traces" in chart]
+    assert [1, 2, 3, 4, 5] in axes and any(len(x) == 12 and x[0] == "Jan" for x in axes)
+
+
 def test_a_run_is_not_complete_until_its_report_is_written(tmp_path, monkeypatch):
     backtest(SERIES, tmp_path, models=["d1"])
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -25,7 +25,7 @@ def test_the_summary_says_who_won_under_which_conditions_and_what_went_wrong(run
         "report.html",
     ):
         assert words in text
-    assert text.count("Observed weather stood in for a forecast") == 7
+    assert text.count("Observed weather stood in for a forecast") == 5
     assert "high-lookahead" not in text.partition("Look-ahead twins")[0]
 
 
