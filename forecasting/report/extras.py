@@ -58,6 +58,7 @@ def sweeps_section(found: Findings) -> Section:
             views = _sweep(found, rows, about["setting"])
             panels.append(Panel(title or f"By {about['setting']}", views, caption=found.caption(), half=True))
             if about["setting"] == "strategy" and found.steps > 1:
+                panels[-1].folded, panels[-1].half = True, False
                 panels.append(_strategies(found, list(rows.model.unique())))
     panels.sort(key=_layout_order)
     note = (
