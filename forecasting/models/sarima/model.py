@@ -98,6 +98,7 @@ class Sarima(_Ensemble):
 class IdentifiedSarima(_Ensemble):
     """The mean of `keep` candidates, which are identified each month from the `identify_on` before it."""
 
+    criterion: Literal["aic", "bic"] = "bic"
     keep: int = Field(3, ge=1, le=12)
     identify_on: Duration = Duration("17w")
 
