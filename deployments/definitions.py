@@ -18,10 +18,10 @@ from flows.nightly import forecast, retrain
 from flows.runtime.pool import Pool
 from forecasting import __version__
 from forecasting.backtest.lineup import Lineup
+from forecasting.backtest.local import read_aloud
 from forecasting.backtest.plan import Plan
 from forecasting.backtest.study import Study
 from forecasting.backtest.work import Work
-from forecasting.data.read import read_series
 from forecasting.errors import InputError
 from forecasting.files import redact
 from forecasting.production.night import describe_ages, live_study
@@ -63,7 +63,7 @@ class Service:
         if not runs_here and study.data.timezone and isinstance(study.every, Duration):
             service = cls(study, choices, study.data.timezone, study.every.minutes)
         else:
-            calendar = Calendar(study, read_series(study.data))
+            calendar = Calendar(study, read_aloud(study))
             _rehearse(calendar)
             clock = calendar.line.clock
             service = cls(study, choices, clock.timezone, calendar.line.every * clock.step_minutes)

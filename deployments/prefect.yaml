@@ -20,7 +20,7 @@ definitions:
       name: rollcast
     parameters:
       study: sample
-  zone: &zone Australia/Melbourne
+  zone: &zone Etc/GMT-10
 
 deployments:
   - <<: *common

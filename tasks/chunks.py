@@ -36,7 +36,12 @@ class Batch:
                 "the same version on every worker."
             )
         search_working_folder()
-        return cloudpickle.loads(self._sealed)
+        try:
+            return cloudpickle.loads(self._sealed)
+        except (ImportError, AttributeError) as error:
+            raise RunError(
+                f"a worker can't load a model: {error}. Install its module on every worker."
+            ) from None
 
 
 def search_working_folder() -> None:

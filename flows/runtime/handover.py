@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import httpx
 from prefect import Flow
 
 from flows.runtime.api import logging_to_run
@@ -43,6 +44,10 @@ def run_prepared(flow: Flow[..., Any], prepared: Any, pool: Pool, parameters: Ma
     except RunError:
         if handover.result is None:
             raise
+    except httpx.HTTPError as error:
+        raise RunError(
+            f"the Prefect API stopped answering ({redact(str(error))}). Finished work is kept: run the command again."
+        ) from None
     finally:
         _current.reset(token)
     return handover.result

@@ -1,5 +1,6 @@
 """A whole backtest in this process, without Prefect or Dask."""
 
+import logging
 import time
 from datetime import date
 
@@ -13,11 +14,34 @@ from forecasting.backtest.runner import Tally, run_chunks
 from forecasting.backtest.study import Study
 from forecasting.backtest.work import Work
 from forecasting.data.read import read_series
+from forecasting.data.series import LoadSeries
 from forecasting.errors import RunError
+from forecasting.report.words import printable
 from forecasting.store.chunks import stored_keys
 from forecasting.store.folder import Folder
 from forecasting.store.lock import exclusive
 from forecasting.store.run import Run
+
+_MOST_NOTES = 5
+
+log = logging.getLogger("rollcast")
+
+
+def read_aloud(study: Study, frame: pd.DataFrame | pd.Series | None = None) -> list[LoadSeries]:
+    """Read the study's data, and log once what reading had to assume."""
+    found = read_series(study.data, frame)
+    notes: dict[str, list[str]] = {}
+    for series in found:
+        clock = series.understood.clock
+        zone = [f"The time zone is {series.timezone} ({clock}). Give --timezone if that is wrong."]
+        for note in (*zone * clock.startswith("assumed"), *series.understood.notes):
+            notes.setdefault(note, []).append(series.name)
+    for note, names in list(notes.items())[:_MOST_NOTES]:
+        whose = f"{names[0]!r}" + f" and {len(names) - 1:,} more series" * (len(names) > 1)
+        log.warning("%s", printable(note if len(names) == len(found) else f"{whose}: {note}"))
+    if len(notes) > _MOST_NOTES:
+        log.warning("`rollcast inspect` shows %d more such notes.", len(notes) - _MOST_NOTES)
+    return found
 
 
 def plan_backtest(
@@ -30,7 +54,7 @@ def plan_backtest(
     """Read the data, plan the study and see what `folder` lacks. Nothing is written."""
     period = parse_date(start, "--start"), parse_date(end, "--end")
     check_folder(folder)
-    return Work.of(Plan(study, read_series(study.data, frame), *period), stored_keys(folder))
+    return Work.of(Plan(study, read_aloud(study, frame), *period), stored_keys(folder))
 
 
 def compute_here(work: Work, folder: Folder, show: Show | None = None) -> Tally:

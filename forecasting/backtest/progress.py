@@ -55,6 +55,8 @@ class Progress:
         elapsed = max(time.monotonic() - self._began, 1e-6)
         rate = (self.tally.fits + sum(share * fits for share, _, fits in partly)) / elapsed
         left = timedelta(seconds=round(elapsed * (1 - share) / share)) if share else "-:--:--"
+        if not self._work.fits_left:
+            return share, f"{self.tally.chunks:,} of {self._work.chunks_left:,} chunks, {left} left"
         speed = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
         return share, f"{self.tally.fits:,} of {self._work.fits_left:,} fits, {speed} fits/s, {left} left"
 

@@ -11,6 +11,9 @@ from forecasting.backtest.plan import Plan
 
 BATCH_SECONDS = 6.0
 SMALL_SECONDS = 20.0
+_TASKS_PER_SECOND = (
+    3  # A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
+)
 _LEAST_BATCH_SECONDS = 1.0
 _BATCH_CHUNKS = 200
 _BATCHES_PER_WORKER = 4
@@ -59,6 +62,7 @@ class Work:
         """
         shares, remaining = workers * _BATCHES_PER_WORKER, self.seconds_left
         least = min(_LEAST_BATCH_SECONDS, remaining / shares)
+        most = max(BATCH_SECONDS, workers / _TASKS_PER_SECOND)
         batch: list[Chunk] = []
         seconds = 0.0
         for _, chunks in _by_series(self.plan):
@@ -67,10 +71,7 @@ class Work:
             ):
                 batch.append(chunk)
                 seconds += self.seconds(chunk)
-                if (
-                    seconds >= min(BATCH_SECONDS, max(least, remaining / shares))
-                    or len(batch) == _BATCH_CHUNKS
-                ):
+                if seconds >= min(most, max(least, remaining / shares)) or len(batch) == _BATCH_CHUNKS:
                     yield batch
                     batch, seconds, remaining = [], 0.0, remaining - seconds
         if batch:

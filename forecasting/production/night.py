@@ -9,11 +9,11 @@ from functools import cached_property
 
 import pandas as pd
 
+from forecasting.backtest.local import read_aloud
 from forecasting.backtest.plan import Plan
 from forecasting.backtest.results import data_fingerprint, describe_study
 from forecasting.backtest.study import Study
 from forecasting.backtest.work import Work
-from forecasting.data.read import read_series
 from forecasting.errors import InputError, RunError
 from forecasting.evaluation.scored import Label
 from forecasting.files import redact
@@ -156,7 +156,7 @@ def prepare_night(
         In place of the clock, such as a run's scheduled time.
     """
     Archive(folder).latest()  # Refuses a folder that is another program's, or a later release's.
-    calendar, now = Calendar(study, read_series(study.data, frame)), now or datetime.now(UTC)
+    calendar, now = Calendar(study, read_aloud(study, frame)), now or datetime.now(UTC)
     if origin == "now":
         last = calendar.due(now)
     elif origin is None:

@@ -1,10 +1,11 @@
 """One real Prefect server, started by `rollcast serve` in a folder with the user's own `flows/` and `tasks.py`."""
 
 import json
+import re
 import signal
 import time
 from contextlib import ExitStack
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -32,6 +33,8 @@ EAGER = {
     "PREFECT_RUNNER_POLL_FREQUENCY": "1",
     "PREFECT_WORKER_QUERY_SECONDS": "1",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "1",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
     "AWS_SECRET_ACCESS_KEY": SECRET,
 }
 
@@ -59,14 +62,14 @@ class Served:
             "Serving until"
         )
 
-    def ask(self, path, body=None):
-        method = "GET" if body is None else "POST"
+    def ask(self, path, body=None, method=None):
+        method = method or ("GET" if body is None else "POST")
         for _ in range(20):  # 503 says that the database is busy. Prefect's own clients retry too.
             response = httpx.request(method, f"{self.url}/api/{path}", json=body, timeout=60, trust_env=False)
             if response.status_code != 503:
                 break
             time.sleep(0.5)
-        return response.raise_for_status().json()
+        return response.raise_for_status().content and response.json()
 
     def deployment(self, name):
         return self.ask(f"deployments/name/{name}")
@@ -158,6 +161,9 @@ def test_a_served_backtest_runs_on_dask_and_leaves_its_table_and_task_runs(serve
 
 def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_breach(served):
     out = served.home / "runs/town/nightly"
+    page = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+    trigger = json.loads(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1].replace("ss-ave", "paced"))
+    served.ask("automations/", {"name": "alert", "trigger": trigger, "actions": [{"type": "do-nothing"}]})
     served.ended(served.start_run("forecast/town", "2021-04-10T00:30:00+01:00", since="2021-04-02"))
     first = latest(out)
     assert first["origin"] == "2021-04-10T00:00:00+01:00"
@@ -169,6 +175,7 @@ def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_brea
     assert sorted(event["resource"]["rollcast.model"] for event in breaches) == ["d1", "paced"]
     assert breaches[0]["payload"]["rolling_mape"] > 0.01
     assert len(served.events("rollcast.forecast.published")) == 1
+    assert len(wait_until(lambda: served.events("prefect.automation.triggered"), 60)) == 1
 
 
 def test_a_scheduled_run_fires_and_issues_the_origin_of_its_time(served):
@@ -176,16 +183,17 @@ def test_a_scheduled_run_fires_and_issues_the_origin_of_its_time(served):
     fresh = make_series(33, start=start, zone=ZONE).values.rename("load").rename_axis("time")
     fresh.to_csv(served.home / "fresh.csv")
     out = served.home / "fired"
-    soon = datetime.now(UTC) + timedelta(seconds=15)
     schedule = {
-        "schedule": {"interval": 3600, "anchor_date": soon.isoformat(), "timezone": ZONE},
+        "schedule": {"interval": 10, "timezone": ZONE},
         "parameters": {"data": ["fresh.csv"], "out": str(out)},
     }
-    served.ask(f"deployments/{served.deployment('forecast/town')['id']}/schedules", [schedule])
+    path = f"deployments/{served.deployment('forecast/town')['id']}/schedules"
+    (added,) = served.ask(path, [schedule])
     scheduled = wait_until(
         lambda: [one for one in served.runs("forecast/town") if one["parameters"]["out"] == str(out)]
     )
     fired = served.ended(scheduled[0]["id"])
+    served.ask(f"{path}/{added['id']}", method="DELETE")
     assert fired["auto_scheduled"]
     assert (
         pd.Timestamp(latest(out)["origin"])

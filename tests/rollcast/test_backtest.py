@@ -87,8 +87,16 @@ def test_forecast_prints_the_curve_and_warns_that_the_data_is_old(cli, home):
     assert cli("forecast", "town.toml", "--origin", "now")[0] == 1
 
 
+@pytest.mark.parametrize("command", ["backtest", "forecast"])
+def test_an_assumed_clock_is_said_once_for_all_series(cli, home, command):
+    load = make_series().values.tz_localize(None).rename_axis("time")
+    pd.DataFrame(dict.fromkeys("abcd", load)).to_csv("plain.csv")
+    code, _, error = cli(command, "--data", "plain.csv", "--column", "*", "--models", "d1")
+    assert (code, error.count("The time zone is UTC")) == (0, 1)
+
+
 def test_a_terminal_gets_a_bar_with_the_speed_and_the_time_left(tmp_path, capsys, monkeypatch):
-    work = Work.of(Plan(load_study({"models": ["d1"]}, has_frame=True), [make_series()]), ())
+    work = Work.of(Plan(load_study({"models": ["ss-ave"]}, has_frame=True), [make_series(200)]), ())
     progress, bar = Progress(work, Folder(tmp_path)), Bar()
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")

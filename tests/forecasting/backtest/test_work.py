@@ -47,3 +47,9 @@ def test_progress_moves_during_one_long_fit(tmp_path, monkeypatch):
     assert "fits/s" in text
     state.finish(keys, Tally(fits=1))
     assert state.measure()[0] == pytest.approx(1, abs=0.01)
+
+
+def test_a_large_cluster_gets_longer_batches_so_that_the_flow_keeps_up():
+    work = Work.of(plan([make_series(380, seed=seed, name=str(seed)) for seed in range(12)], cost=4), ())
+    first_on_few, first_on_many = (sum(chunk.seconds for chunk in next(work.batches(n))) for n in (2, 100))
+    assert first_on_few < 10 < 30 < first_on_many
