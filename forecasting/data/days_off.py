@@ -1,10 +1,10 @@
 """Settle which public holidays go with a series."""
 
 from functools import cache
-from importlib import resources
 
 import numpy as np
 
+from forecasting.data.calendar import zone_countries
 from forecasting.data.columns import time_columns
 from forecasting.data.dates import NONE, order_of
 from forecasting.data.find_table import find_tables
@@ -38,14 +38,8 @@ def usual_holidays(known: Format | None, label: str | None, zone: str | None) ->
     """The holidays of the operator's country and region, else those of the zone's country."""
     if known and known.country and (known.timezone or known.country in _countries()):
         return Holidays(known.country, known.regions.get((label or "").upper(), known.region))
-    country = _zone_countries().get(zone or "")
+    country = zone_countries().get(zone or "")
     return Holidays(country) if country and country in _countries() else Holidays()
-
-
-@cache
-def _zone_countries() -> dict[str, str]:
-    lines = resources.files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8").splitlines()
-    return {cells[2]: cells[0] for line in lines if line[:1] != "#" and len(cells := line.split("\t")) > 2}
 
 
 @cache

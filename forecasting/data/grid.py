@@ -3,15 +3,15 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from forecasting.data.calendar import Calendar, market_calendar
 from forecasting.data.clock import Clock
 from forecasting.data.fill import FillRule, fill_gaps
-from forecasting.data.series import Availability, Holidays, LoadSeries
+from forecasting.data.series import Availability, LoadSeries
 
 HOLIDAY_MARGIN_DAYS = 14
 
@@ -29,8 +29,6 @@ class Grid:
         than `load`.
     supplied : mapping of str to numpy.ndarray
         False where an input was filled.
-    holidays : numpy.ndarray
-        Days since 1970-01-01; `minor_holidays` are the other days that many take off.
     """
 
     clock: Clock
@@ -40,8 +38,7 @@ class Grid:
     inputs: Mapping[str, np.ndarray]
     supplied: Mapping[str, np.ndarray]
     availability: Mapping[str, Availability]
-    holidays: np.ndarray
-    minor_holidays: np.ndarray
+    calendar: Calendar
 
     @classmethod
     def from_series(cls, series: LoadSeries, stop: int, fill: FillRule = "week") -> Self:
@@ -56,10 +53,10 @@ class Grid:
         inputs = {name: fill_gaps(values, clock.per_day, "day") for name, values in raw.items()}
         supplied = {name: ~np.isnan(values) for name, values in raw.items()}
         first_year, last_year = (int(clock.label(slot)[:4]) for slot in (start, stop))
-        holidays = _day_numbers(series.holidays, first_year - 1, last_year + 1)
+        calendar = market_calendar(series.holidays, series.timezone, first_year - 1, last_year + 1)
         availability = {name: given.availability for name, given in series.inputs.items()}
         filled = fill_gaps(load, clock.per_day, fill)
-        return cls(clock, start, filled, ~np.isnan(load), inputs, supplied, availability, *holidays)
+        return cls(clock, start, filled, ~np.isnan(load), inputs, supplied, availability, calendar)
 
     @property
     def stop(self) -> int:
@@ -81,10 +78,7 @@ class Grid:
             {name: _locked(self.inputs[name][first:end]) for name, end in ends.items()},
             {name: _locked(self.supplied[name][first:end]) for name, end in ends.items()},
             {name: self.availability[name] for name in inputs},
-            *(
-                _locked(some[slice(*some.searchsorted(days))])
-                for some in (self.holidays, self.minor_holidays)
-            ),
+            self.calendar.cut(*days),
         )
 
     def fingerprint(self) -> str:
@@ -93,17 +87,11 @@ class Grid:
             repr((self.clock.step_minutes, self.start, sorted(self.availability.items()))).encode()
         )
         inputs = (arrays[name] for name in sorted(self.inputs) for arrays in (self.inputs, self.supplied))
-        for array in (self.load, self.observed, self.holidays, *inputs):
+        for array in (self.load, self.observed, self.calendar.holidays, *inputs):
             digest.update(len(array).to_bytes(8, "little"))
             digest.update(np.ascontiguousarray(array).data)
-        digest.update(self.minor_holidays.tobytes())
+        digest.update(self.calendar.minor_holidays.tobytes() + (-self.calendar.summer_time).tobytes())
         return digest.hexdigest()
-
-
-@lru_cache(maxsize=64)
-def _day_numbers(holidays: Holidays, first_year: int, last_year: int) -> list[np.ndarray]:
-    both = holidays.between(first_year, last_year), holidays.minor_between(first_year, last_year)
-    return [np.array(days, dtype="datetime64[D]").astype(np.int64) for days in both]
 
 
 def _locked(view: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from forecasting.data.calendar import Calendar
 from forecasting.data.clock import Clock
 from forecasting.data.grid import Grid
 from forecasting.data.series import Availability
@@ -151,7 +152,7 @@ class Ahead:
     origin: int
     inputs: Mapping[str, np.ndarray]
     supplied: Mapping[str, np.ndarray]
-    _holidays: tuple[np.ndarray, np.ndarray]
+    _calendar: Calendar
     _future: Callable[[], History] | None = None
 
     @property
@@ -169,7 +170,12 @@ class Ahead:
 
         With `minor`, whether it is on one of the other days that many take off.
         """
-        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._holidays[minor])
+        days = self._calendar.minor_holidays if minor else self._calendar.holidays
+        return np.isin(np.asarray(slots) // self.setup.clock.per_day, days)
+
+    def is_summer_time(self, slots: ArrayLike) -> np.ndarray:
+        """Whether people's clocks are an hour ahead at each slot, while the market's stays on standard time."""
+        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._calendar.summer_time)
 
     def look_ahead(self) -> History:
         """The marked door: the series past the origin, for a model whose `lookahead` is set."""
@@ -268,9 +274,8 @@ def view(
         if model.lookahead
         else seen
     )
-    holidays = shown.holidays, shown.minor_holidays
     return _history(seen), Ahead(
-        setup, origin, known, supplied, holidays, future if model.lookahead else None
+        setup, origin, known, supplied, shown.calendar, future if model.lookahead else None
     )
 
 

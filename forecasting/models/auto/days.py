@@ -41,7 +41,9 @@ class Days:
         weekend, work = weekday >= 5, ~off
         # Days from the nearest 1 January, since the turn of the year has a shape of its own in most markets.
         turn = at(days - (dates + 183).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64))
+        summer = at(ahead.is_summer_time(slots))
         special = [
+            *(summer, summer & off),
             *(holiday & ~weekend, *(holiday & (weekday == day) for day in (0, 4, 5, 6))),
             *(at(minors) & ~weekend, at(minors, -1) & work),
             *(at(holidays, shift) & work for shift in (-2, -1, 1)),

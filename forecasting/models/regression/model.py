@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from forecasting.data.calendar import Calendar
 from forecasting.data.spec import Names
 from forecasting.errors import FitError, InputError, suggest
 from forecasting.models.contract import Ahead, Checkpoint, Fitted, History, Model, Needs, Setup, Storable
@@ -183,7 +184,7 @@ class Regression(Model):
         noise = np.random.default_rng(0).random(past)
         history = History(setup.clock, 0, noise, noise >= 0, dict.fromkeys(needs.inputs, noise))
         known = {name: np.zeros(setup.steps) for name in needs.inputs if setup.inputs[name] != "past"}
-        ahead = Ahead(setup, past, known, {}, (np.zeros(0, dtype=int),) * 2, lambda: history)
+        ahead = Ahead(setup, past, known, {}, Calendar(), lambda: history)
         names = self.settled(history).columns(Rows(np.array([past]), np.array([past]), history, ahead))
         for name in self.without:
             if name not in names:
