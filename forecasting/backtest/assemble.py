@@ -100,14 +100,8 @@ def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
     at = np.flatnonzero(part.wanted)
     at = at[clock.exists(part.axis[at]) | (line.every >= clock.per_day)]
     origins = part.axis[at]
-    step = pd.Timedelta(minutes=clock.step_minutes)
-    anchor = part.series.values.index[0]
-    first, last = (
-        (instant - anchor) // step for instant in clock.instants([origins[0], origins[-1] + line.horizon])
-    )
-    times = pd.date_range(anchor + first * step, periods=last - first + clock.per_day, freq=step).as_unit(
-        "us"
-    )
+    bounds = clock.instants([origins[0], origins[-1] + line.horizon + clock.per_day])
+    times = clock.intervals(*bounds)
     slots = clock.slots(times)
     # An origin's intervals run from its first instant to the first instant of the slot after its horizon.
     reached = np.maximum.accumulate(slots)

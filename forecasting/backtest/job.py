@@ -3,7 +3,9 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Iterator
+import math
+import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -114,7 +116,7 @@ class Schedule:
     @cached_property
     def first_origin(self) -> int:
         """The first origin that the job can forecast from."""
-        return self._possible if self._dates is None else int(self._dates[0])
+        return self.first_possible if self._dates is None else int(self._dates[0])
 
     def fit_origins(self, origins: np.ndarray) -> np.ndarray:
         """The origin of the fit that serves each origin. It follows from the calendar, not from the run."""
@@ -122,7 +124,10 @@ class Schedule:
         if self._dates is not None:
             return self._dates[self._dates.searchsorted(origins, side="right") - 1]
         if isinstance(refit, Duration):
-            return np.maximum(line.clock.floor(origins - line.at, refit) + line.at, self._possible)
+            due = line.clock.floor(origins - line.at, refit) + line.at
+            # Back to an origin's time of day, which the fit is for.
+            due -= (due - line.at) % math.gcd(line.every, line.clock.per_day)
+            return np.maximum(due, self.first_possible)
         return origins
 
     def chunks(
@@ -135,9 +140,17 @@ class Schedule:
         periods = self.timeline.clock.floor(fitted, span or self._span(live))
         edges = np.flatnonzero(np.diff(periods)) + 1
         for cutoffs, fits in zip(np.split(origins - gap, edges), np.split(fitted - gap, edges), strict=True):
-            start = min(self.job.fit_start(int(fits[0])), self.job.forecast_start(int(cutoffs[0])))
+            start = min(
+                self._earliest(self.job.fit_start, fits), self._earliest(self.job.forecast_start, cutoffs)
+            )
             keep_fits = live and cutoffs[-1] + gap == origins[-1]
             yield Chunk(self.job.cut(start, int(cutoffs[-1])), cutoffs, fits, bool(keep_fits))
+
+    def _earliest(self, start_of: Callable[[int], int], cutoffs: np.ndarray) -> int:
+        # A month before the 31st is the 30th again, so a later cutoff can reach further back.
+        window, clock = self.job.model.window, self.timeline.clock
+        days = 4 if isinstance(window, Duration) and window.months else 0
+        return min(map(start_of, np.unique(cutoffs[cutoffs <= cutoffs[0] + days * clock.per_day]).tolist()))
 
     def _span(self, live: bool) -> Duration:
         refit, clock = self.job.model.refit, self.timeline.clock
@@ -150,7 +163,8 @@ class Schedule:
         return span
 
     @cached_property
-    def _possible(self) -> int:
+    def first_possible(self) -> int:
+        """The first origin with enough history before it."""
         return self.timeline.ceil(self.job.first_cutoff() + self.timeline.gap)
 
     @cached_property
@@ -166,11 +180,11 @@ class Schedule:
             )
         else:
             dates = [self.test_start]
-        usable = [slot for slot in dates if slot >= self._possible]
+        usable = [slot for slot in dates if slot >= self.first_possible]
         if not usable:
             raise InputError(
                 f"there is too little history for a fit on {line.clock.label(dates[-1])}. The first date that is "
-                f"possible is {line.clock.label(self._possible)}: move the study's test period or refit dates there."
+                f"possible is {line.clock.label(self.first_possible)}: move the study's test period or refit dates there."
             )
         return np.array(usable)
 
@@ -187,5 +201,4 @@ def _source_hash(kind: type) -> str:
     try:
         return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()
     except (OSError, TypeError):
-        code = [f.__code__ for f in vars(kind).values() if inspect.isfunction(f)]
-        return hashlib.sha256(b"".join(c.co_code for c in code)).hexdigest()
+        return uuid.uuid4().hex  # It was typed in a notebook, so no earlier result can be trusted.

@@ -1,7 +1,9 @@
 """From a study's model names to the models to fit and the combinations to form."""
 
 import fnmatch
+import inspect
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +16,11 @@ from forecasting.models.registry import catalog, resolve
 from forecasting.settings import Duration
 
 TWIN = "-lookahead"
+# Tables have these columns beside the models'.
+_COLUMNS = {
+    *("year", "month", "date", "hour", "weekday", "step", "lead", "period"),
+    *("series", "model", "origin", "time", "actual"),
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,12 @@ class Lineup:
         """What the tables need to know of each shown forecast."""
         return [self.entries[name].label for name in self.shown]
 
+    def matching(self, names: Sequence[str]) -> list[str]:
+        """The shown forecasts that `names` stand for. Each name must exist, but need not be shown."""
+        others = Lineup(self.study)
+        found = {found for name in names for found in others._add(name, ())}
+        return [name for name in self.shown if name in found]
+
     def _add(self, name: str, path: tuple[str, ...]) -> list[str]:
         if name in path:
             raise InputError(
@@ -82,6 +95,10 @@ class Lineup:
         if not wanted:
             held = {key: _text(getattr(headline, key)) for key in sweep}
             return [self._enter(Label(name, swept=held), headline, output, path)]
+        if wanted.isdigit() and "window" not in sweep and isinstance(headline, Combination):
+            raise InputError(
+                f"{plain!r} is a combination, so {name!r} has no training window. Set its members'."
+            )
         if wanted.isdigit():
             variants.setdefault(wanted, ("window", f"{wanted}d"))
         found = []
@@ -121,25 +138,44 @@ class Lineup:
     def _split(self, name: str) -> tuple[str, str]:
         """A name as its family and output suffix."""
         defined = {*self.study.model, *catalog()}
-        family, _, suffix = name.rpartition("-")
         if name in defined:
             return name, ""
-        outputs = getattr(resolve(family, self.study.model)[0], "outputs", ()) if family in defined else ()
-        if suffix not in outputs:
-            choices = {*defined, *(f"{family}-{output}" for output in outputs)}
+        family, _, suffix = name.rpartition("-")
+        if not self._has_output(name):
+            choices = {*defined, *(f"{family}-{output}" for output in self._outputs(family))}
             raise InputError(f"there is no model {name!r}. {suggest(name, choices)}")
         return family, suffix
+
+    def _has_output(self, name: str) -> bool:
+        family, _, suffix = name.rpartition("-")
+        return suffix in self._outputs(family)
+
+    def _outputs(self, family: str) -> tuple[str, ...]:
+        defined = family in self.study.model or family in catalog()
+        return getattr(resolve(family, self.study.model)[0], "outputs", ()) if defined else ()
 
     def _family(self, name: str) -> tuple[Model | Combination, dict[str, list[Any]], str | None]:
         """A definition's headline settings, its sweeps, and the sweep that its plain name is the mean of."""
         where = f"study {self.study.name!r}, model.{name}"
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", name) or name in _COLUMNS:
             raise InputError(f"{where}: choose another name, of letters, digits, '-', '_' and '.'.")
+        for used in (name, str(self.study.model.get(name, {}).get("use"))):
+            family = used.rpartition("-")[0]
+            if (
+                used not in catalog()
+                and "use" not in self.study.model.get(used, {})
+                and self._has_output(used)
+            ):
+                raise InputError(f"{where}: {used!r} is one output of {family!r}. Write {family!r} here.")
         kind, given = resolve(name, self.study.model)
         sweep, average = given.pop("sweep", {}), given.pop("average", None)
         if not issubclass(kind, Model | Combination):
             raise InputError(
                 f"{where}: {kind.__name__} is not a rollcast Model. For a regressor, use 'sklearn'."
+            )
+        if inspect.isabstract(kind):
+            raise InputError(
+                f"{where}: {kind.__name__} lacks {', '.join(sorted(kind.__abstractmethods__))}. Define it."
             )
         if issubclass(kind, Model):
             rules = {"window": self.study.window, "refit": self.study.refit}
@@ -153,10 +189,14 @@ class Lineup:
         for key, values in sweep.items():
             for value in values:
                 kind.parse(given | {key: value}, f"{where}.sweep")
-        return kind.parse(given, where), sweep, average
-
-
-_COLUMNS = {"year", "month", "date", "hour", "weekday", "step", "lead", "series", "origin", "time", "actual"}
+        settings = kind.parse(given, where)
+        try:
+            settings.model_dump(mode="json")
+        except ValueError as error:
+            raise InputError(
+                f"{where}: {error}. Settings are plain values; build other objects in fit."
+            ) from None
+        return settings, sweep, average
 
 
 def _text(value: Any) -> str:

@@ -15,10 +15,9 @@ from forecasting.backtest.timeline import Timeline
 from forecasting.data.clock import Clock
 from forecasting.data.grid import Grid
 from forecasting.data.series import LoadSeries
-from forecasting.errors import InputError, suggest
+from forecasting.errors import InputError
 from forecasting.evaluation.combine import Combination
 from forecasting.models.contract import Model, Setup
-from forecasting.models.registry import catalog
 from forecasting.settings import Duration
 
 _DEFAULT_TEST_DAYS = 365
@@ -83,16 +82,12 @@ class Plan:
     def with_intervals(self) -> list[str]:
         """The shown models that get intervals."""
         intervals = self.study.intervals
-        known = {*self.lineup.entries, *self.study.model, *catalog()}
-        for name in intervals.models or ():
-            if not {name.partition("@")[0], name.rpartition("-")[0]} & known:
-                raise InputError(f"intervals.models: there is no model {name!r}. {suggest(name, known)}")
-        chosen = intervals.models
-        if chosen is None or self._is_live:
-            chosen = (
-                *(chosen or ()),
-                *(a.name for a in self.lineup.labels if a.headline and not a.lookahead),
-            )
+        try:
+            chosen = self.lineup.matching(intervals.models or ())
+        except InputError as error:
+            raise InputError(f"intervals.models: {error}") from None
+        if intervals.models is None or self._is_live:
+            chosen += [label.name for label in self.lineup.labels if label.headline and not label.lookahead]
         return [name for name in self.lineup.shown if name in chosen and intervals.levels]
 
     @property
@@ -116,7 +111,7 @@ class Plan:
     def _plan(self, series: LoadSeries) -> SeriesPlan:
         line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))
         data_stop = line.clock.slot(series.values.index[-1]) + 1
-        only = None if self.origin is None else line.clock.slot(self.origin)
+        only = None if self.origin is None else line.origin_at(self.origin)
         grid = Grid.from_series(
             series, max(data_stop, only or data_stop) + line.horizon + line.every, self.study.fill
         )
@@ -154,6 +149,7 @@ class Plan:
                 continue
             try:
                 needs = model.needs(setup)
+                setup.require(*needs.inputs)
                 start = max([grid.start, *(_first_value(grid, given) for given in needs.inputs)])
                 mine = grid.cut(start, grid.stop, 0, needs.inputs)
                 schedules[model] = Schedule(Job(entry.job, model, setup, needs, mine), line, test_start)
@@ -183,13 +179,22 @@ class Plan:
             if first >= stop:
                 raise _too_little_history(series, limiting, line.floor(stop - 1), data_stop)
         origins = np.arange(_first_origin(line, first), stop if first < stop else 0, line.every)
-        if test.months:
-            origins = origins[np.isin(line.clock.month(origins), test.months)]
+        if first < stop and not len(origins):
+            raise InputError(
+                f"no origin of this study forecasts {line.clock.label(first)} to {line.clock.label(stop - 1)}. Choose "
+                "a longer period, or set every, at or horizon."
+            )
         if not len(origins):
             raise InputError(
                 f"series {series.name!r} has no origin from {line.clock.label(first)} to {end or 'its end'}. Its data "
                 f"runs from {line.clock.label(data_start)} to {line.clock.label(data_stop - 1)}: choose --start and "
                 "--end within that, in this order."
+            )
+        if test.months:
+            origins = origins[np.isin(line.clock.month(origins), test.months)]
+        if not len(origins):
+            raise InputError(
+                f"the study tests only the months {list(test.months)}. Choose a period that holds one."
             )
         return origins, (first, stop)
 
@@ -254,6 +259,11 @@ def _with_earlier_rows(wanted: np.ndarray, rows: int, line: Timeline) -> np.ndar
 def _too_little_history(series: LoadSeries, limiting: Schedule, origin: int, data_stop: int) -> InputError:
     clock, first = limiting.timeline.clock, limiting.first_origin
     day = clock.label(first)
+    if origin >= limiting.first_possible:
+        return InputError(
+            f"{limiting.job.name!r} is first fitted on {day}, by its refit rule, so it can't forecast from "
+            f"{clock.label(origin)}. Start on {day} or later, or change the study's refit or test period."
+        )
     remedy = (
         f"Start on {day} or later" if first <= data_stop else "That is past the data. Choose other --models"
     )

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from forecasting.backtest.study import Study
 from forecasting.data.clock import Clock
@@ -42,6 +43,11 @@ class Timeline:
     def ceil(self, slot: int) -> int:
         """The first origin at or after `slot`."""
         return self.floor(slot + self.every - 1)
+
+    def origin_at(self, instant: pd.Timestamp) -> int:
+        """The slot of `instant`, or the origin that falls on it because the clocks skipped its own time."""
+        slot = self.clock.slot(instant)
+        return self.floor(slot) if self.clock.instants(self.floor(slot))[0] == instant else slot
 
     def after(self, day: date) -> int:
         """The first slot after `day`."""

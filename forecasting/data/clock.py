@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from forecasting.data.intervals import edges_around
 from forecasting.errors import InputError
 from forecasting.settings import DAY_MINUTES, Duration
 
@@ -64,6 +65,13 @@ class Clock:
         wall = pd.DatetimeIndex(self.wall(np.atleast_1d(slots))).as_unit("us")
         first = np.ones(len(wall), dtype=bool)
         return wall.tz_localize(self.timezone, ambiguous=first, nonexistent="shift_forward")
+
+    def intervals(self, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DatetimeIndex:
+        """The starts of the real intervals from `start` to just past `stop`."""
+        edges = edges_around(
+            int(start.timestamp()), int(stop.timestamp()), 60 * self.step_minutes, self.timezone
+        )
+        return pd.to_datetime(edges, unit="s", utc=True).tz_convert(self.timezone).as_unit("us")
 
     def exists(self, slots: np.ndarray) -> np.ndarray:
         """False for the slots that the spring clock change skips."""

@@ -1,13 +1,14 @@
 """Combinations of forecasts. A member that failed at an origin is left out there."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from forecasting.evaluation.ledger import Ledger, mean_of_known
 from forecasting.settings import Duration, Settings
 
+_LEARNED = ("weighted", "select")
 _LEAST_ROWS = 7
 _VOLATILITY_ROWS = 7
 _SHRINKAGE = 0.1
@@ -32,9 +33,15 @@ class Combination(Settings):
     trim: float = Field(0.2, gt=0, lt=0.5)
     window: Duration = Duration("56d")
 
+    @model_validator(mode="after")
+    def _window_has_a_use(self) -> Self:
+        if "window" in self.model_fields_set and self.method not in _LEARNED:
+            raise ValueError(f"a {self.method} learns nothing, so it has no window. Set its members' windows")
+        return self
+
     def memory(self, ledger: Ledger) -> int:
         """How many earlier rows of its members one row reads."""
-        if self.method not in ("weighted", "select"):
+        if self.method not in _LEARNED:
             return 0
         rows = ledger.rows(self.window, _LEAST_ROWS) + ledger.delay
         return rows + (_VOLATILITY_ROWS + ledger.delay + 1 if self.method == "select" else 0)
@@ -66,6 +73,9 @@ def _least_squares_weights(members: np.ndarray, actual: np.ndarray, ledger: Ledg
     from scipy.optimize import nnls
 
     errors = members - actual
+    # Only where all of a day's members have an error, or their moments would not be those of any sample.
+    present = ~np.isnan(errors)
+    errors[:, (~present & present.any(2, keepdims=True)).any(0)] = np.nan
     count = len(members)
     products = np.stack([mean_of_known(errors * error, 2).T for error in errors], axis=1)
     weights = np.zeros((len(actual), count))

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
 from forecasting.data.calendar import Calendar
 from forecasting.data.clock import Clock
@@ -24,6 +24,13 @@ from forecasting.settings import Duration, Settings
 Window = Literal["expanding"] | Duration
 Refit = Literal["always", "never"] | Duration | tuple[date, ...]
 Rows = list[dict[str, Any]]
+
+_LONGEST = Duration("200y")
+_RULES: dict[str, TypeAdapter[Any]] = {
+    "window": TypeAdapter(Window),
+    "min_window": TypeAdapter(Duration | None),
+    "refit": TypeAdapter(Refit),
+}
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,14 @@ class Needs:
     fits: int = 1
     fit_seconds: float = 0.05
     forecast_seconds: float = 0.0002
+
+    def __post_init__(self) -> None:
+        for name in ("lead_in", "recent", "peek"):
+            slots = getattr(self, name) or 0
+            if not isinstance(slots, int | np.integer) or slots < 0:
+                raise InputError(
+                    f"its {name} is {slots!r}. Give a count of slots, such as setup.clock.steps('7d')."
+                )
 
 
 class Checkpoint:
@@ -242,6 +257,15 @@ class Model(Settings, ABC):
     refit: Refit = "always"
     seed: int = Field(0, ge=0)
     lookahead: bool = False
+
+    @field_validator("window", "min_window", "refit")
+    @classmethod
+    def _check_rule(cls, given: Any, info: ValidationInfo) -> Any:
+        """A subclass may declare these as plain text, so they are parsed here."""
+        rule = _RULES[str(info.field_name)].validate_python(given)
+        if rule == () or (isinstance(rule, Duration) and not 0 < rule.minutes <= _LONGEST.minutes):
+            raise ValueError("give a span from one step to 200 years" if rule else "give at least one date")
+        return rule
 
     def needs(self, setup: Setup) -> Needs:
         """What the model reads and costs. Raise `InputError` here if it can't serve `setup`."""

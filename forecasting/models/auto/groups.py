@@ -8,6 +8,7 @@ from forecasting.models.auto.frame import FIRST_ROW_DAYS, Frame
 from forecasting.models.contract import Setup
 
 _ENOUGH_ROWS = 600
+_FILLED_ANCHOR_WEIGHT = 0.5
 
 
 class Groups:
@@ -55,4 +56,5 @@ class Groups:
             targets[k] = origins[k] + leads[member // len(phases)]
         inside = (origins >= first) & (targets < frame.origin)
         origins, targets = np.where(inside, origins, first), np.where(inside, targets, first)
-        return origins, targets, (inside & frame.observed[targets] & frame.observed[origins - 1]) / repeats
+        anchored = np.where(frame.observed[origins - 1], 1, _FILLED_ANCHOR_WEIGHT)
+        return origins, targets, (inside & frame.observed[targets]) * anchored / repeats

@@ -114,7 +114,7 @@ class AutoBoost(_Member):
         )
         origins = frame.origin - (back + 1) * spacing
         targets = origins + setup.gap + lead
-        kept = frame.observed[targets] & frame.observed[origins - 1]
+        kept = frame.observed[targets]
         if not kept.any():
             raise FitError("no row of its window is observed")
         guess, x = _tree_rows(frame, origins[kept], targets[kept])

@@ -103,7 +103,7 @@ def estimate(values: np.ndarray, structure: Structure, steps: int = 0) -> Estima
 
 def apply(values: np.ndarray, structure: Structure, coefficients: np.ndarray, steps: int) -> Estimate:
     """The residuals and forecasts of `values` under `coefficients` that were estimated before."""
-    columns = np.array(coefficients, dtype=np.float64).reshape(
+    columns = np.array(coefficients, dtype=np.float64, order="C").reshape(
         len(structure.lags), values.size // len(values)
     )
     return _run(values, structure, columns, steps, 0)

@@ -52,6 +52,7 @@ class _Ensemble(Model):
             coefficients=tuple(fit.coefficients for fit in estimates),
             scores=np.where(usable, scores, np.inf),
             failures=tuple(f"candidate {k + 1} did not converge" for k in np.nonzero(~usable)[0]),
+            origin=history.origin,
             newly_identified=self._identifies(history, ahead),
         )
 
@@ -154,20 +155,26 @@ class FittedSarima(Fitted):
     structures: tuple[Structure, ...]
     coefficients: tuple[np.ndarray, ...]
     scores: np.ndarray
+    origin: int
     newly_identified: bool
 
     def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
         values, series = self.settings.sample(history), self.scores.shape[1]
         steps = -(-ahead.steps // series)
-        members = zip(self.structures, self.coefficients, strict=True)
+        # A segmented sample's columns start at the origin's time of day, which need not be the fit's.
+        order = (np.arange(series) + history.origin - self.origin) % series
+        scores = self.scores[:, order]
+        members = zip(
+            self.structures, (c.reshape(len(c), series)[:, order] for c in self.coefficients), strict=True
+        )
         each = np.array(
             [apply(values, *member, steps).forecasts.reshape(steps, series) for member in members]
         )
-        usable = np.isfinite(self.scores)[:, None]
+        usable = np.isfinite(scores)[:, None]
         mean = np.where(usable, each, 0).sum(0) / usable.sum(0)
         if not self.settings.outputs:
             return mean.ravel()[: ahead.steps]
-        best = each[self.scores.argmin(0), :, np.arange(series)].T
+        best = each[scores.argmin(0), :, np.arange(series)].T
         return np.array([best.ravel(), mean.ravel()])[:, : ahead.steps]
 
     def details(self) -> dict[str, Rows]:

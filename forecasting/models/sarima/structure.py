@@ -115,4 +115,9 @@ class Candidate(Settings):
         ar, ma = (
             tuple(tuple(sorted({*map(steps, lags)})) for lags in side if lags) for side in (self.ar, self.ma)
         )
+        # At a coarse step, a factor can come to hold no lag but those of an earlier one.
+        ar, ma = (
+            tuple(f for k, f in enumerate(side) if not any({*f} <= {*e} for e in side[:k]))
+            for side in (ar, ma)
+        )
         return Structure(ar=ar, ma=ma, differences=tuple(map(steps, self.differences)))

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -100,3 +101,17 @@ def test_trouble_with_the_machine_is_not_stored_as_a_failed_fit(tmp_path):
     with pytest.raises(RunError, match="MemoryError"):
         backtest(SERIES, tmp_path, models=["m"], model={"m": use("OutOfMemory")})
     assert not list(tmp_path.glob("chunks/*"))
+
+
+def test_a_window_in_months_is_the_same_whichever_origin_starts_the_chunk():
+    study = {
+        "models": ["m"],
+        "model": {"m": use("Sound", window="1mo")},
+        "every": "6h",
+        "gap": "6h",
+        "horizon": "6h",
+    }
+    early, late = (
+        backtest(make_series(150), start=day, **study).forecasts() for day in ("2021-05-20", "2021-05-31")
+    )
+    np.testing.assert_array_equal(early.forecast[-len(late) :], late.forecast)

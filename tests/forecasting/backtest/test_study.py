@@ -8,6 +8,7 @@ from forecasting.errors import InputError
 from forecasting.models import registry
 from forecasting.settings import Duration
 from forecasting.studies import built_in, load_study
+from tests.support.faulty import Sound
 
 
 @pytest.mark.parametrize("name", built_in())
@@ -38,6 +39,15 @@ def test_built_in_studies_resolve(name):
         ("[model.x]\nuse = 'no_such_module:Model'", "can't import 'no_such_module:Model'"),
         ("[model.x]\nuse = 'pathlib:Path'", "not a rollcast Model"),
         ("[model.'../x']\nuse = 'd1'", "choose another name"),
+        ("models = ['com@28']", "'com' is a combination"),
+        ("[model.com]\nwindow = '28d'", "learns nothing"),
+        ("[model.ss-ave]\nwindow = '28d'", "Write 'ss' here"),
+        ("[model.x]\nuse = 'ss-ave'", "Write 'ss' here"),
+        ("models = ['d7@0']", "window: give a span from one step"),
+        ("[model.rbfn]\nrefit = '0d'", "refit: give a span from one step"),
+        ("[model.rbfn]\nrefit = []", "at least one date"),
+        ("[model.rbfn]\nwindow = '9999y'", "200 years"),
+        ("[model.x]\nuse = 'forecasting.models.contract:Model'", "lacks fit"),
         ("models = [", r"study.toml is not a UTF-8 TOML file"),
     ],
 )
@@ -82,3 +92,11 @@ def test_durations_have_one_spelling():
         "90min",
         "2h",
     ]
+
+
+def test_a_users_class_may_declare_its_rules_as_text():
+    class Mine(Sound):
+        window: str = "4w"
+        refit: str = "7d"
+
+    assert (Mine().window.minutes, Mine(refit="1mo").refit.months) == (28 * 1440, 1)

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecasting.data.read import prepare
+from forecasting.data.spec import DataSpec
 from forecasting.errors import InputError
 from tests.support.faulty import use
 from tests.support.synthetic import backtest, make_series
@@ -85,6 +87,9 @@ def test_too_little_history_is_refused_naming_the_first_possible_date(tmp_path):
     [
         ({"start": "2022-01-01"}, "runs from 2021-01-04 to 2021-03-14"),
         ({"start": "2021-03-01", "end": "2021-02-01"}, "in this order"),
+        ({"intervals": {"models": ["ss-avg"]}}, "intervals.models: there is no model 'ss-avg'"),
+        ({"test": {"months": [7]}}, r"only the months \[7\]"),
+        ({"models": ["rbfn"], "refit": ["2021-03-08"], "start": "2021-03-01"}, "first fitted on 2021-03-08"),
         ({"horizon": "90min"}, "horizon: 90min is not a whole number"),
         ({"models": ["ss-ave"]}, "past the data"),
         ({"models": ["rbfn"], "refit": "never"}, r"Set start or share under \[test\]"),
@@ -103,3 +108,21 @@ def test_an_operators_forecast_is_scored_as_given_and_never_filled():
     run = backtest(series, start="2021-01-15", models=["given"], model={"given": {"input": "tso"}})
     np.testing.assert_array_equal(run.forecasts().forecast, given["2021-01-15":])
     assert run.tables["failures"].origin.tolist() == ["2021-01-20"]
+
+
+@pytest.mark.parametrize("step", ["2h", "6h", "1d"])
+def test_steps_of_several_hours_follow_the_wall_clock_across_a_change(step):
+    spec = DataSpec(step=step)
+    series = prepare(make_series(100, zone="America/New_York"), spec)
+    rows = backtest(series, start="2021-03-01", models=["d1"]).forecasts()
+    assert rows.time.tolist() == series.values["2021-03-01":].index.tolist()
+    assert rows.actual.notna().all()
+
+
+def test_a_segmented_fit_serves_origins_at_other_times_of_day():
+    study = {"models": ["vss-ave"], "model": {"vss": {"window": "56d"}}, "refit": "1d", "start": "2021-03-10"}
+    midnight, later = (
+        backtest(make_series(), every=every, horizon="1d", **study).forecasts() for every in ("1d", "6h")
+    )
+    both = midnight.merge(later[later.origin.dt.hour == 6], on="time").query("time.dt.hour >= 6")
+    np.testing.assert_allclose(both.forecast_x, both.forecast_y)

@@ -58,3 +58,10 @@ def test_a_combination_goes_on_while_any_member_does(method):
     combined = combine(method, members, actual)
     np.testing.assert_allclose(combined[20], members[1, 20])
     assert np.isnan(combined).any(1).nonzero()[0].tolist() == [25]
+
+
+def test_weights_are_learned_beside_a_member_that_covers_part_of_each_day():
+    members, actual = noisy([1, 1, 1], 40)
+    members[:2] += np.where(np.arange(24) < 6, 40, 0) * np.array([1, -1])[:, None, None]
+    members[2, :, :6], members[2, :, 6:] = members[0, :, :6], np.nan
+    assert np.isfinite(combine("weighted", members, actual)).all()

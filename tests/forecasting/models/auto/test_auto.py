@@ -55,7 +55,14 @@ def test_members_beat_yesterday_from_eight_weeks_at_any_step_horizon_and_gap(ste
 
 
 def test_daily_values():
-    assert mae(make_series(200, 1440), 28, horizon="2d").idxmin() == "auto-ridge"
+    assert mae(make_series(200, 1440), 28, ["auto", "d1", "d7"], horizon="2d").idxmin() == "auto"
+
+
+def test_the_last_value_of_every_day_may_be_missing():
+    series = make_series(63)
+    series.values[series.values.index.hour == 23] = np.nan
+    errors = mae(series, models=[*MEMBERS, "d1"])
+    assert (errors[MEMBERS] < errors["d1"]).all()
 
 
 def test_net_load_that_crosses_zero():
