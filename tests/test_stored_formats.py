@@ -1,0 +1,81 @@
+"""What a release stored still opens. Each folder of `fixtures/` was written by one, and is never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rollcast
+from forecasting.backtest.plan import Plan
+from forecasting.data.read import read_series
+from forecasting.store.chunks import read_chunk, stored_keys
+from forecasting.store.fitted import read_fitted
+from forecasting.store.folder import Folder
+from forecasting.store.issued import Archive
+from forecasting.studies import load_study
+
+RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_a_run_opens_whole_and_gives_its_report_and_export(stored, cli):
+    run = rollcast.Run(stored / "run")
+    rows = run.forecasts()
+    mape = 100 * (rows.forecast / rows.actual - 1).abs().groupby(rows.model).mean()
+    assert run.is_intact()
+    assert set(run.tables) == set(run.record["tables"])
+    np.testing.assert_allclose(run.tables["yearly_mape"].iloc[-1][mape.index].astype(float), mape)
+    assert cli("report", stored / "run")[0] == cli("export", stored / "run")[0] == 0
+    assert len(pd.read_csv(stored / "run/forecasts.csv")) == len(rows)
+
+
+@pytest.mark.parametrize("name", ["run", "nightly/work"])
+def test_every_chunk_opens(stored, name):
+    folder = Folder(stored / name)
+    chunks = [read_chunk(folder, key) for key in stored_keys(folder)]
+    assert chunks
+    assert all(np.isfinite(chunk.forecasts).all() for chunk in chunks)
+
+
+def test_every_fitted_model_opens_and_forecasts_what_was_published(stored):
+    archive, folder = Archive(Folder(stored / "nightly")), Folder(stored / "nightly/work")
+    issue, study = archive.latest(), load_study(stored / "study.toml")
+    published = archive.forecast(issue).pivot(index="time", columns="model", values="forecast")
+    (part,) = Plan(study, read_series(study.data), origin=pd.Timestamp(issue.origin))
+    jobs = {type(model).__name__: chunks[-1] for model, chunks in part.chunks.items()}
+    forecasts = []
+    for name in folder.names("fitted"):
+        fitted = read_fitted(folder, name.removesuffix(".npz"))
+        chunk = jobs[json.loads(np.load(folder.path(f"fitted/{name}"))["header.json"])["model"]]
+        cutoff = int(chunk.cutoffs[-1])
+        forecasts += list(
+            np.atleast_2d(fitted.forecast(*chunk.job.view(chunk.job.forecast_start(cutoff), cutoff)))
+        )
+    for model in published:
+        assert any(np.allclose(forecast, published[model], rtol=1e-4) for forecast in forecasts), model
+
+
+def test_the_next_night_goes_on_and_scores_the_earlier_ones(stored):
+    archive = Archive(Folder(stored / "nightly"))
+    before = archive.latest()
+    origin = pd.Timestamp(before.origin) + pd.Timedelta(days=1)
+    rollcast.forecast(stored / "study.toml", origin=origin, out=stored / "nightly")
+    assert pd.Timestamp(archive.latest().origin) == origin
+    assert archive.is_intact(before)
+    scores = pd.read_parquet(stored / "nightly/scores.parquet")
+    assert scores[scores.origin < origin].groupby("origin").mape.count().tolist() == [len(before.models)] * 2
+
+
+def test_a_newer_format_is_refused(stored, cli):
+    record = stored / "run/run.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 999}))
+    code, _, message = cli("report", stored / "run")
+    assert code == 2
+    assert "Upgrade rollcast" in message
