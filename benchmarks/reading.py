@@ -6,31 +6,20 @@ in their format. Times are the best CPU time of several turns.
 
 import os
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from benchmarks.timing import seconds
 from forecasting.data.read import read_series
 from forecasting.data.spec import DataSpec
 
 _POOLS: list[pa.MemoryPool] = []  # A pool must outlive every buffer that came from it.
-
-
-def seconds(*jobs: Callable[[], object], turns: int) -> list[float]:
-    """The least CPU time that each job takes. They take turns, so that a busy machine slows all alike."""
-    times = np.empty((turns, len(jobs)))
-    for turn, (i, job) in product(range(turns), enumerate(jobs)):
-        start = time.process_time()
-        job()
-        times[turn, i] = time.process_time() - start
-    return list(times.min(axis=0))
 
 
 def peak_bytes(job: Callable[[], object]) -> int:

@@ -184,7 +184,7 @@ class Schedule:
         if not usable:
             raise InputError(
                 f"there is too little history for a fit on {line.clock.label(dates[-1])}. The first date that is "
-                f"possible is {line.clock.label(self.first_possible)}: move the study's test period or refit dates there."
+                f"possible is {line.clock.label(self.first_possible)}: move the test period or refit dates there."
             )
         return np.array(usable)
 

@@ -1,0 +1,81 @@
+"""The docs' commands and examples run, and their links lead somewhere.
+
+A block whose first line is a comment with a file name is written to that file. Commands that need a server, a
+cluster or an operator's files are only parsed: other tests run those.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from forecasting.backtest.study import Study
+from forecasting.studies import built_in
+from rollcast.cli import build_parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PARSED_ONLY = {"serve", "deploy", "download", "--cluster", *built_in()} - {"sample"}
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A user's folder, with the sample as their own file, and a run of the sample."""
+    folder = tmp_path_factory.mktemp("docs")
+    load = pd.read_csv(ROOT / "forecasting/studies/sample.csv.gz")
+    load.assign(forecast=load.demand.shift(48)).to_csv(folder / "load.csv", index=False)
+    succeed(["-m", "rollcast", "backtest"], folder)
+    return folder
+
+
+def succeed(words, folder):
+    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, f"{words}\n{done.stderr}"
+
+
+@each_page
+def test_examples_run(page, home):
+    script = []
+    (home / "study.toml").unlink(missing_ok=True)
+    for kind, text in blocks(page):
+        if named := re.match(r"# (\w+\.(?:toml|py))\n", text):
+            (home / named[1]).write_text(text)
+        elif kind == "python":
+            script.append(text)
+        if kind == "toml" and "use" not in (table := tomllib.loads(text)):
+            assert Study.parse(table, page.name)
+        for line in text.splitlines() if kind in ("sh", "console") else ():
+            program, *words = shlex.split(line.removeprefix("$ "), comments=True) or [""]
+            if Path(program).name == "rollcast":
+                assert build_parser(words[0]).parse_args(words)
+                if not PARSED_ONLY & set(words):
+                    succeed(["-m", "rollcast", *words], home)
+    if script:
+        succeed(["-c", "\n".join(script)], home)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], anchor
+
+
+def test_the_custom_model_is_short():
+    example = next(text for kind, text in blocks(ROOT / "docs/own-models.md") if kind == "python")
+    assert len(example.splitlines()) < 30
