@@ -26,7 +26,7 @@ from forecasting.studies import load_study
 NETWORK = Network(inputs=8, units=10)
 # For each row and unit: one for each input, five for the tanh beside its division, and one for the output.
 MULTIPLICATIONS = NETWORK.inputs + 6
-SAMPLES = 10
+SAMPLES = 25
 
 Scorer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -57,17 +57,6 @@ def by_rows(candidates: np.ndarray, inputs: np.ndarray, y: np.ndarray) -> np.nda
     return np.array([np.abs(NETWORK.predict(weights, x) - y).mean() for weights in candidates])
 
 
-def all_at_once(candidates: np.ndarray, inputs: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """One matrix product for the hidden units of all candidates, tanh in place."""
-    edge = NETWORK.size - NETWORK.units - 1
-    hidden = candidates[:, :edge].reshape(-1, len(inputs)) @ inputs
-    np.tanh(hidden, out=hidden)
-    errors = (candidates[:, None, edge:-1] @ hidden.reshape(len(candidates), NETWORK.units, -1))[:, 0]
-    errors += candidates[:, -1:]
-    errors -= y
-    return np.abs(errors, out=errors).mean(1)
-
-
 def in_cache(candidates: np.ndarray, inputs: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The fastest form that we found: a candidate at a time, in buffers that stay in the cache."""
     values, errors = np.empty((NETWORK.units, len(y)), np.float32), np.empty(len(y), np.float32)
@@ -82,7 +71,7 @@ def in_cache(candidates: np.ndarray, inputs: np.ndarray, y: np.ndarray) -> np.nd
     return scores
 
 
-PEERS = {"the textbook form": by_rows, "all candidates at once": all_at_once, "tuned to the cache": in_cache}
+PEERS = {"the textbook form": by_rows, "tuned to the cache": in_cache}
 
 
 def numpy_generation(
@@ -120,7 +109,9 @@ class Sampler(Checkpoint):
         products = len(population) * len(self.x) * NETWORK.units * MULTIPLICATIONS
         least = products / (2 * multiply_adds_per_second())  # A vector holds twice as many float32 values.
         exact = np.abs(NETWORK.predict(population[0], self.x) - self.y).mean()
-        self.found.append((*seconds(*peers, full), least, abs(state["errors"][0] / exact - 1)))
+        # Our time is a mean over the run, so theirs is a mean too, and not the best of several turns.
+        times = (*seconds(*peers, turns=1), *seconds(full))
+        self.found.append((*times, least, abs(state["errors"][0] / exact - 1)))
         self.spent += time.process_time() - began
 
 

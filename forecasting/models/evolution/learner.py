@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasting.models.contract import Rows
-from forecasting.models.evolution.fitness import Loss, network_objective
+from forecasting.models.evolution.fitness import network_objective
 from forecasting.models.evolution.loop import Search, evolve
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import TrainedNetwork, Training
@@ -31,16 +31,15 @@ class TracedNetwork(TrainedNetwork):
         return {"convergence": [{"generation": at, "error": error} for at, error in points]}
 
 
-def evolve_network(training: Training, units: int, search: Search, loss: Loss = "mae") -> TracedNetwork:
-    """The best network of `units` tanh units that `search` finds. Its curve is the MAE, or the RMSE."""
+def evolve_network(training: Training, units: int, search: Search) -> TracedNetwork:
+    """The network of `units` tanh units with the least MAE that `search` finds."""
     network = Network(inputs=training.x.shape[1], units=units)
-    objective = network_objective(network, training.x, training.y, loss)
+    objective = network_objective(network, training.x, training.y)
     found = evolve(objective, search, training.rng, training.checkpoint)
-    curve = np.sqrt(found.curve) if loss == "mse" else found.curve
-    return TracedNetwork.of(network, found.best, curve * training.target_scale.half_range)
+    return TracedNetwork.of(network, found.best, found.curve * training.target_scale.half_range)
 
 
 def search_seconds(search: Search, rows: int, inputs: int, units: int) -> float:
     """The rough CPU time of `evolve_network`."""
     scored = search.population * (1.0 if search.optimizer in ("genetic", "ieamgm") else 0.6)
-    return search.generations * scored * units * (inputs + 7) * (rows * 2e-11 + 3e-9)
+    return search.generations * scored * units * (inputs + 8) * (rows * 2e-11 + 3e-9)
