@@ -29,6 +29,8 @@ class Duration(str):
     minutes: int
 
     def __new__(cls, text: str) -> Self:
+        if isinstance(text, cls):
+            return text
         match = re.fullmatch(r"\s*(\d{1,7})\s*(min|mo|h|d|w|y)\s*", str(text).lower())
         if not match:
             raise InputError(f"{text!r} is not a duration. Write it like '30min', '6h', '140d' or '12mo'.")
@@ -64,7 +66,10 @@ class Settings(BaseModel):
         return given
 
     def __hash__(self) -> int:
-        return hash((type(self), repr(self)))
+        try:
+            return hash(tuple(vars(self).values()))
+        except TypeError:  # Some setting is a table or a list.
+            return hash(type(self))
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and vars(self) == vars(other)

@@ -104,5 +104,5 @@ def _write_page(night: Night, latest: Issue, watch: Watch) -> None:
     rows = watch.recent
     is_latest = rows.origin == pd.Timestamp(latest.origin)
     if is_latest.any():
-        page = nightly_page(night.study.name, rows[is_latest], watch.scores, rows[~is_latest])
+        page = nightly_page(night.study.name, rows[is_latest], watch.scores, rows[~is_latest], latest.notes)
         night.folder.write(PAGE, page.encode())

@@ -1,5 +1,7 @@
 """The nightly page: the next horizon's curve, and how the recent forecasts did."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace, View, fixed
@@ -11,7 +13,9 @@ _RECENT_DAYS = 14
 _MOST_MODELS = 8
 
 
-def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recent: pd.DataFrame) -> str:
+def nightly_page(
+    title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recent: pd.DataFrame, notes: Sequence[str] = ()
+) -> str:
     """One self-contained page. It leads with the first model of `forecast`.
 
     Parameters
@@ -22,6 +26,8 @@ def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recen
     scores : pandas.DataFrame
         ``series``, ``model``, ``origin``, ``mape``, ``rolling_mape``, ``tracking_signal`` and ``breach``. It
         may be empty.
+    notes : sequence of str
+        What was filled or missing.
     """
     models = list(forecast.model.unique())[:_MOST_MODELS]
     latest = _latest(scores)
@@ -68,6 +74,7 @@ def nightly_page(title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recen
         f"tracking signal {number(row.tracking_signal, 1)}."
         for row in breached.head(5).itertuples()
     ]
+    cautions += notes[:5]
     if missing := int(forecast.forecast.isna().sum()):
         lacking = listed(forecast.model[forecast.forecast.isna()].unique())
         cautions.append(f"{counted(missing, 'value')} could not be forecast, by {lacking}.")

@@ -1,15 +1,16 @@
 """Estimating and forecasting one SARIMA structure on one series, or on many side by side."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from forecasting.errors import FitError
-from forecasting.models.lanes import WIDTH, aligned_zeros
-from forecasting.models.sarima.kernels import FIXED_SERIES, MAX_ITERATIONS, STATE_ROWS, run_sarima
+from forecasting.models.sarima.kernels import run_sarima
 from forecasting.models.sarima.structure import Structure
 
+MAX_ITERATIONS = 1000
 SPARE_OBSERVATIONS = 3
 
 
@@ -43,9 +44,11 @@ class Estimate:
         """``aic`` or ``bic`` on the `last` observations. Models compare only on the same ones."""
         residuals = self.residuals[-(last or self.observations) :]
         count = len(residuals)
-        variance = np.maximum(np.einsum("t...,t...->...", residuals, residuals) / count, np.finfo(float).tiny)
-        penalty = 2 if name == "aic" else np.log(count)
-        return count * (np.log(2 * np.pi * variance) + 1) + penalty * (len(self.coefficients) + 1)
+        variance = np.vecdot(residuals.T, residuals.T) / count + 1e-300
+        penalty = 2 if name == "aic" else math.log(count)
+        return count * np.log(variance) + (
+            count * (math.log(2 * math.pi) + 1) + penalty * (len(self.coefficients) + 1)
+        )
 
     @property
     def aic(self) -> np.ndarray:
@@ -97,47 +100,30 @@ def estimate(values: np.ndarray, structure: Structure, steps: int = 0) -> Estima
     """Fit `structure` to `values` (time) or (time, series), and forecast `steps` on."""
     if len(values) < least_observations(structure):
         raise FitError(f"{len(values)} observations are too few for {structure.equation()}")
-    start = np.repeat(structure.start[:, None], values.size // len(values), axis=1)
-    return _run(values, structure, start, steps, MAX_ITERATIONS if len(start) else 0)
+    return _run(values, structure, structure.start, steps, MAX_ITERATIONS if len(structure.lags) else 0)
 
 
 def apply(values: np.ndarray, structure: Structure, coefficients: np.ndarray, steps: int) -> Estimate:
     """The residuals and forecasts of `values` under `coefficients` that were estimated before."""
-    columns = np.array(coefficients, dtype=np.float64, order="C").reshape(
-        len(structure.lags), values.size // len(values)
-    )
-    return _run(values, structure, columns, steps, 0)
+    return _run(values, structure, coefficients, steps, 0)
 
 
 def _run(
-    values: np.ndarray, structure: Structure, coefficients: np.ndarray, steps: int, iterations: int
+    values: np.ndarray, structure: Structure, start: np.ndarray, steps: int, iterations: int
 ) -> Estimate:
-    size, series = coefficients.shape
-    columns = np.array(values, dtype=np.float64, order="C").reshape(-1, series)
-    level = None if structure.differences else columns.mean(0)
-    if level is not None:
+    # Copies, so that the kernel meets one type of array.
+    columns, start = (
+        np.array(a if a.ndim == 2 else a[:, None], np.float64, order="C") for a in (values, start)
+    )
+    if not structure.differences:
+        level = columns.mean(0)
         columns -= level
-    times, lanes = len(columns) - sum(structure.differences), 1 if series == 1 else WIDTH
-    skip = times - scored_observations(structure, len(columns))
-    longest = max((factor[-1] for factor in structure.ar + structure.ma), default=0)
-    # Each series of the work array has zeros before it for the longest lag, and room after it for a forecast.
-    padding = (longest * lanes // WIDTH + 4) * WIDTH
-    stride = padding + ((times + steps) * lanes // WIDTH + 2) * WIDTH
-    residuals, forecasts = np.empty((times, series)), np.empty((steps, series))
-    converged = np.ones(series, dtype=np.bool_)
-    data_size = stride * (FIXED_SERIES + (len(structure.edges) - 1 if iterations else 0))
-    state_size, matrix_size = STATE_ROWS * (size + 1) * WIDTH, 2 * (size + 1) * size * WIDTH
-    room = aligned_zeros(data_size + state_size + matrix_size + (longest + 1) * WIDTH * bool(iterations))
-    small = room[data_size:]
-    run_sarima(
-        columns, structure.lags, structure.edges, len(structure.ar), structure.difference_terms, coefficients,
-        skip, iterations, residuals, forecasts, converged, room, padding, stride,
-        small[:state_size].reshape(STATE_ROWS, size + 1, WIDTH),
-        small[state_size : state_size + matrix_size].reshape(2, size + 1, size, WIDTH),
-        small[state_size + matrix_size :], np.empty(size + 1, dtype=np.int64),
+    coefficients, residuals, forecasts, unfinished = run_sarima(
+        columns, structure.lags, structure.edges, len(structure.ar), structure.difference_terms, start,
+        scored_observations(structure, len(columns)), iterations, steps,
     )  # fmt: skip
-    if level is not None:
+    if not structure.differences:
         forecasts += level
     if values.ndim == 1:
-        return Estimate(structure, coefficients[:, 0], residuals[:, 0], forecasts[:, 0], converged[0])
-    return Estimate(structure, coefficients, residuals, forecasts, converged)
+        return Estimate(structure, coefficients[:, 0], residuals[:, 0], forecasts[:, 0], unfinished[0] == 0)
+    return Estimate(structure, coefficients, residuals, forecasts, unfinished == 0)
