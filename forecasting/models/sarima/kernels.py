@@ -46,7 +46,9 @@ def run_sarima(
     padding = (longest * lanes // WIDTH + 4) * WIDTH
     stride = padding + length + (steps * lanes // WIDTH + 1) * WIDTH
     data = np.zeros(stride * (FIXED_SERIES + (len(edges) - 1 if iterations else 0)) + WIDTH)
-    padding += -np.intp(data.ctypes.data) % 64 // 8  # No load of whole lanes then straddles two cache lines.
+    padding += (
+        (64 - int(np.intp(data.ctypes.data)) % 64) % 64 // 8
+    )  # No load of whole lanes then straddles two cache lines.
     errors, spare = padding + RESIDUALS * stride, padding + SPARE * stride
     state, matrices = np.empty((STATE_ROWS, size + 1, WIDTH)), np.empty((2 * (size + 1), size, WIDTH))
     dense, columns = np.empty((longest + 1) * WIDTH), np.empty(size + 1, np.int64)
