@@ -57,7 +57,8 @@ class Launcher(ExitStack):
         from forecasting.store.lock import exclusive
 
         self.enter_context(exclusive(folder))  # Until the caller has read the results.
-        if self._wants_flow(work):
+        # A finished run is only read again, which is not worth the wait for a server that keeps nothing.
+        if self._wants_flow(work) and (work.chunks_left or not self._server):
             shown = {**choices, "start": work.plan.start, "end": work.plan.end, "out": folder}
             return self._run_flow("backtest", work, (work, folder), shown)
         return run_here(work, folder, self._show)

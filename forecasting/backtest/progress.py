@@ -65,7 +65,7 @@ class Progress:
         if time.monotonic() - self._logged >= LINE_SECONDS and not self.is_over:
             self._logged = time.monotonic()
             share, text = self.measure()
-            log.info("%3.0f%%  %s", 100 * share, text)
+            log.info("%.0f%% of the work, slowest models first: %s", 100 * share, text)
 
 
 Show = Callable[[Progress], None]

@@ -81,7 +81,7 @@ def _lacking_inputs(part: SeriesPlan) -> Iterator[str]:
         if count := int((~grid.supplied[name][slots - grid.start]).sum()):
             yield (
                 f"The input {name!r} has no value for {count} of the {len(slots)} steps ahead, so models saw "
-                "its earlier days in their place"
+                "its earlier days in their place. Add its forecast to the data"
             )
 
 

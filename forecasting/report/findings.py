@@ -171,9 +171,10 @@ class Findings:
     def repairs(self) -> pd.DataFrame:
         """Each kind of repair to each series."""
         rows = [{"series": s["name"], **repair} for s in self.record["series"] for repair in s["repairs"]]
-        return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"]).replace(
-            {"kind": {"[_.]": " "}}, regex=True
-        )
+        for row in rows:
+            given, _, kind = row["kind"].rpartition(".")
+            row["kind"] = kind.replace("_", " ") + (f" in {given}" if given else "")
+        return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"])
 
     @property
     def remarks(self) -> list[str]:

@@ -86,7 +86,10 @@ def errors_section(found: Findings) -> Section:
         by_step = {"Daily mean": _lines(found, days, found.metric, "Days ahead"), **by_step}
     signals = tables["monthly_tracking_signal"]
     tracking = replace(_lines(found, signals, "tracking_signal"), guides=[0])
-    bias = "Each month's summed error over its MAE. Above zero, the forecasts were too low."
+    bias = (
+        "Each month's summed error over its MAE. Above zero, the forecasts were too low. It counts every "
+        "target, so it is far larger than the nightly signal, which counts days."
+    )
     cut = f"The last {_MONTHS_IN_A_TABLE} months." * (len(signals) > _MONTHS_IN_A_TABLE)
     panels = [
         Panel("By month", by_month, caption=caption, half=True),

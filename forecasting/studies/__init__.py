@@ -14,6 +14,7 @@ Names = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str] | None
 
 _HERE = Path(__file__).parent
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
 
 
 def built_in() -> dict[str, Path]:
@@ -82,6 +83,8 @@ def _parse(uri: str) -> Study:
             raise InputError(
                 f"{where} is neither a study file nor a built-in study. {suggest(uri, built_in())}"
             )
+        if PurePosixPath(path).suffix.lower() in _DATA_SUFFIXES:
+            raise InputError(f"{where} looks like data, not like a study file. Put --data before it.")
         table = tomllib.loads(files.cat_file(path).decode("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(

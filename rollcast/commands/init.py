@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     sources = [redact(s) if "://" in s else _from(out.absolute().parent, s) for s in spec.source]
     if any("://" in source and redact(source) != source for source in spec.source):
         print("The URL's credentials were left out of the study. Pass the URL with --data.", file=sys.stderr)
-    text = "\n".join(_lines("study" if args.out == "-" else out.stem, sources, spec, found)) + "\n"
+    text = "\n".join(_lines(sources, spec, found)) + "\n"
     if args.out == "-":
         print(text, end="")
         return
@@ -76,9 +76,7 @@ def _one_or_list(texts: Sequence[str]) -> str:
     return _quoted(texts[0]) if len(texts) == 1 else f"[{', '.join(map(_quoted, texts))}]"
 
 
-def _lines(
-    name: str, sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"]
-) -> Iterator[str]:
+def _lines(sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"]) -> Iterator[str]:
     from forecasting.data.sources import printable
 
     series = found[0]
@@ -88,12 +86,12 @@ def _lines(
         f"every {series.step_minutes} minutes."
     )
     yield "# `rollcast inspect THIS_FILE` checks the data, and `rollcast backtest THIS_FILE` runs the study."
-    yield f"name = {_quoted(name)}"
-    yield 'models = ["auto", "d1", "d7"]  # `rollcast list` shows them all'
+    yield "# Results go to runs/ under this file's name, so a copy keeps its own."
+    yield 'models = ["auto", "d1", "d7"]  # d1 and d7 repeat yesterday and last week; `rollcast list` shows all'
     yield 'every = "1d"  # how often a forecast is issued'
     yield 'horizon = "1d"  # how far it reaches'
     yield '# gap = "12h"  # if the newest data is this old when the forecast period starts'
-    yield "\n[test]  # The inclusive target dates. By default the last year, as far as the history allows."
+    yield "\n[test]  # By default the last year, as far as the history allows. Or give inclusive dates, such as:"
     yield f"# start = {last - (last - first) / 4:%Y-%m-%d}"
     yield f"# end = {last:%Y-%m-%d}"
     yield "\n[data]"

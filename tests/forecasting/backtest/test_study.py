@@ -100,3 +100,9 @@ def test_a_users_class_may_declare_its_rules_as_text():
         refit: str = "7d"
 
     assert (Mine().window.minutes, Mine(refit="1mo").refit.months) == (28 * 1440, 1)
+
+
+def test_a_data_file_in_the_studys_place_is_pointed_to_its_flag(tmp_path):
+    (tmp_path / "load.csv").write_text("time,load")
+    with pytest.raises(InputError, match="Put --data before it"):
+        load_study(tmp_path / "load.csv")
