@@ -166,7 +166,7 @@ with event.install_recorder("numba:compile") as compiled:
     objective = network_objective(Network(inputs=2, units=2), np.eye(2), np.ones(2))
     evolve(objective, Search(generations=1), np.random.default_rng(0))
 """
-    exec(script, {})
     command = [sys.executable, "-c", script + "print(len(compiled.buffer))"]
     paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
-    assert subprocess.check_output(command, env=os.environ | paths, text=True).strip() == "0"
+    _, second = (subprocess.check_output(command, env=os.environ | paths, text=True) for _ in range(2))
+    assert second.strip() == "0"
