@@ -9,7 +9,7 @@ import numpy as np
 from forecasting.backtest.job import Chunk
 from forecasting.backtest.plan import Plan
 
-BATCH_SECONDS = 6.0
+BATCH_SECONDS = 15.0
 SMALL_SECONDS = 20.0
 _TASKS_PER_SECOND = (
     3  # A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.

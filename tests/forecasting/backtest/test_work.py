@@ -52,4 +52,4 @@ def test_progress_moves_during_one_long_fit(tmp_path, monkeypatch):
 def test_a_large_cluster_gets_longer_batches_so_that_the_flow_keeps_up():
     work = Work.of(plan([make_series(380, seed=seed, name=str(seed)) for seed in range(12)], cost=4), ())
     first_on_few, first_on_many = (sum(chunk.seconds for chunk in next(work.batches(n))) for n in (2, 100))
-    assert first_on_few < 10 < 30 < first_on_many
+    assert first_on_few < BATCH_SECONDS + 4 < 30 < first_on_many
