@@ -1,7 +1,8 @@
 """An RBF network and its forecast against scikit-learn's KMeans with Ridge, on one core.
 
 Both get the paper's 14 inputs for 28 days of Ontario's load, 25 units and ten random 85% draws. The peer runs
-k-means once with its defaults, and one ridge at the penalty that suits it best here; ours picks among eight.
+k-means once with its defaults. Both get the one ridge penalty that suits the peer best here; ours still solves and
+scores eight, all equal to it.
 """
 
 from functools import partial
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import multiply_adds_per_second, ontario, seconds
 from forecasting.data.clock import Clock
+from forecasting.models.rbfn import network
 from forecasting.models.rbfn.kernels import KMEANS_ROUNDS
 from forecasting.models.rbfn.model import Rbfn
 from forecasting.models.rbfn.network import FITTED_SHARE, Networks
@@ -52,6 +54,9 @@ def main() -> None:
 
     with threadpool_limits(1):
         tuned = min((partial(peer, penalty=penalty) for penalty in (1e-4, 1e-2, 1)), key=mape)
+        network.PENALTIES = np.full(
+            len(network.PENALTIES), tuned.keywords["penalty"] / int(FITTED_SHARE * ROWS)
+        )
         errors = mape(partial(ours)), mape(tuned)
         spent, peer_spent = seconds(partial(mape, partial(ours)), partial(mape, tuned))
     fits, fitted = ORIGINS * DRAWS, FITTED_SHARE * ROWS
