@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from forecasting.messages import messages_to
+
 if TYPE_CHECKING:
     import rich.progress
 
@@ -20,17 +22,8 @@ class _Stderr(logging.Handler):
 @contextmanager
 def messages_on_stderr() -> Iterator[None]:
     """Print what the library logs."""
-    log, handler = logging.getLogger("rollcast"), _Stderr()
-    level, propagate = log.level, log.propagate
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    try:
+    with messages_to(_Stderr()):
         yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
-        log.propagate = propagate
 
 
 class Bar:

@@ -1,7 +1,5 @@
 """The task that workers run."""
 
-import os
-import sys
 from collections.abc import Sequence
 
 import cloudpickle
@@ -13,6 +11,7 @@ import forecasting
 from forecasting.backtest.job import Chunk
 from forecasting.backtest.runner import Tally, run_chunks
 from forecasting.errors import RunError
+from forecasting.models.registry import search_working_folder
 from forecasting.store.folder import Folder
 
 
@@ -42,12 +41,6 @@ class Batch:
             raise RunError(
                 f"a worker can't load a model: {error}. Install its module on every worker."
             ) from None
-
-
-def search_working_folder() -> None:
-    """Let a user's model module be found in the working folder, after the installed packages."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
 
 
 @task(name="run-chunks", task_run_name="{batch.name}", cache_policy=NO_CACHE, persist_result=False)

@@ -15,6 +15,7 @@ from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
 
 from forecasting.errors import RunError
 from forecasting.files import redact
+from forecasting.messages import messages_to
 
 _FLUSH_SECONDS = 10
 
@@ -97,19 +98,11 @@ def quiet_console() -> Callable[[], None]:
 @contextmanager
 def logging_to_run() -> Iterator[None]:
     """Copy the library's messages into the flow run's log."""
-    run_logger, ours = get_run_logger(), logging.getLogger("rollcast")
+    run_logger = get_run_logger()
 
     class Forward(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             run_logger.log(record.levelno, record.getMessage())
 
-    handler, level, propagate = Forward(), ours.level, ours.propagate
-    ours.addHandler(handler)
-    ours.setLevel(logging.INFO)
-    ours.propagate = False
-    try:
+    with messages_to(Forward()):
         yield
-    finally:
-        ours.removeHandler(handler)
-        ours.setLevel(level)
-        ours.propagate = propagate

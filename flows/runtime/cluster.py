@@ -16,8 +16,7 @@ from prefect_dask import PrefectDaskClient
 
 from flows.runtime.profile import Profile
 from forecasting.errors import InputError, RunError
-from forecasting.models.registry import import_class
-from tasks.chunks import search_working_folder
+from forecasting.models.registry import import_class, search_working_folder
 
 _LOCAL = {
     # Workers hold no results, so they need no memory management. Dask's MALLOC_TRIM_THRESHOLD_ would also

@@ -16,8 +16,8 @@ from flows.runtime.api import api_problem
 from forecasting.backtest.plan import Plan
 from forecasting.errors import InputError, RunError
 from forecasting.files import redact
+from forecasting.models.registry import search_working_folder
 from forecasting.store.folder import Folder
-from tasks.chunks import search_working_folder
 
 _PACKAGES = ("rollcast", "prefect", "distributed")
 _SHOWN = 3

@@ -99,14 +99,22 @@ class Plan:
             self._only.append(self._plan(self.series[0]))
         yield from self._only or map(self._plan, self.series)
 
+    def by_series(self) -> Iterator[tuple[SeriesPlan, list[Chunk]]]:
+        """Each series' plan, with those of its chunks that no earlier series has."""
+        seen: set[str] = set()
+        for part in self:
+            new = {
+                chunk.key: chunk
+                for chunks in part.chunks.values()
+                for chunk in chunks
+                if chunk.key not in seen
+            }
+            seen.update(new)
+            yield part, list(new.values())
+
     def chunks(self) -> Iterator[Chunk]:
         """Every chunk once, series by series."""
-        seen = set()
-        for part in self:
-            for chunk in (chunk for chunks in part.chunks.values() for chunk in chunks):
-                if chunk.key not in seen:
-                    seen.add(chunk.key)
-                    yield chunk
+        return (chunk for _, chunks in self.by_series() for chunk in chunks)
 
     def _plan(self, series: LoadSeries) -> SeriesPlan:
         line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))

@@ -11,9 +11,8 @@ from forecasting.backtest.plan import Plan
 
 BATCH_SECONDS = 15.0
 SMALL_SECONDS = 20.0
-_TASKS_PER_SECOND = (
-    3  # A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
-)
+# A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
+_TASKS_PER_SECOND = 3
 _LEAST_BATCH_SECONDS = 1.0
 _BATCH_CHUNKS = 200
 _BATCHES_PER_WORKER = 4
@@ -39,8 +38,8 @@ class Work:
         stored, fitted = frozenset(stored), frozenset(fitted)
         origins = chunks = fits = 0
         left = []
-        for origins_of_series, of_series in _by_series(plan):
-            origins, chunks = origins + origins_of_series, chunks + len(of_series)
+        for part, of_series in plan.by_series():
+            origins, chunks = origins + int(part.wanted.sum()), chunks + len(of_series)
             fits += sum(chunk.fits for chunk in of_series)
             left += [_cost(chunk, fitted) for chunk in of_series if chunk.key not in stored]
         fits_left, seconds_left = sum(cost[0] for cost in left), sum(cost[1] for cost in left)
@@ -65,7 +64,7 @@ class Work:
         most = max(BATCH_SECONDS, workers / _TASKS_PER_SECOND)
         batch: list[Chunk] = []
         seconds = 0.0
-        for _, chunks in _by_series(self.plan):
+        for _, chunks in self.plan.by_series():
             for chunk in sorted(
                 (c for c in chunks if c.key not in self.stored), key=self.seconds, reverse=True
             ):
@@ -87,14 +86,3 @@ def fitted_keys(chunk: Chunk) -> list[str]:
 def _cost(chunk: Chunk, fitted: frozenset[str]) -> tuple[int, float]:
     kept = len(fitted.intersection(fitted_keys(chunk))) if fitted else 0
     return chunk.fits - kept * chunk.job.needs.fits, chunk.seconds - kept * chunk.job.needs.fit_seconds
-
-
-def _by_series(plan: Plan) -> Iterator[tuple[int, list[Chunk]]]:
-    """For each series, how many origins it has, and those of its chunks that no earlier series has."""
-    seen: set[str] = set()
-    for part in plan:
-        new = {
-            chunk.key: chunk for chunks in part.chunks.values() for chunk in chunks if chunk.key not in seen
-        }
-        seen.update(new)
-        yield int(part.wanted.sum()), list(new.values())

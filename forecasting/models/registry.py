@@ -57,11 +57,16 @@ def resolve(
     return kind, {key: value for key, value in inherited.items() if key not in _NOT_INHERITED} | definition
 
 
+def search_working_folder() -> None:
+    """Let a user's model module be found in the working folder, after the installed packages."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
 def import_class(path: str) -> type:
     """The class at ``module:Class``. The working folder is searched too, after the installed packages."""
     module, _, name = path.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    search_working_folder()
     try:
         found = getattr(importlib.import_module(module), name)
     except Exception as error:

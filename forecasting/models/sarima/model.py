@@ -1,6 +1,5 @@
 """SARIMA ensembles: on the series as it is (SS), or on one daily series for each time of day (VSS)."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, Literal
@@ -104,8 +103,6 @@ class IdentifiedSarima(_Ensemble):
     identify_on: Duration = Duration("17w")
 
     def structures(self, history: History) -> tuple[Structure, ...]:
-        from forecasting.models.sarima.identify import identify
-
         clock = history.clock
         stop = int(clock.floor(history.origin, Duration("1mo"))) - history.start
         if stop < 21 * clock.per_day:
@@ -116,18 +113,7 @@ class IdentifiedSarima(_Ensemble):
                 s for s in ((7,) if self.segmented else (clock.per_day, 7 * clock.per_day)) if s > 1
             )
         )
-        # All origins of a month share the sample, and so the result.
-        key = (
-            hashlib.sha256(values.tobytes()).digest(),
-            values.shape,
-            seasons,
-            self.keep,
-            self.criterion,
-        )
-        found = _memo(key)
-        if not found:
-            found.extend(identify(values, seasons, self.keep, self.criterion))
-        return tuple(found)
+        return _identified(values.tobytes(), values.shape, seasons, self.keep, self.criterion)
 
     def needs(self, setup: Setup) -> Needs:
         clock = setup.clock
@@ -191,5 +177,10 @@ def _structures(candidates: tuple[Candidate, ...], step_minutes: int) -> tuple[S
 
 
 @lru_cache(maxsize=64)
-def _memo(key: tuple) -> list[Structure]:
-    return []
+def _identified(
+    sample: bytes, shape: tuple[int, ...], seasons: tuple[int, ...], keep: int, criterion: str
+) -> tuple[Structure, ...]:
+    """All origins of a month share the sample, and so the result."""
+    from forecasting.models.sarima.identify import identify
+
+    return tuple(identify(np.frombuffer(sample).reshape(shape), seasons, keep, criterion))
