@@ -55,9 +55,9 @@ class Job:
 
     def key(self, *more: object) -> str:
         """A hash of the settings, the model's version, the data and `more`."""
-        setup, kind = self.setup, type(self.model)
-        code = "".join(map(_source_hash, self.model.implementation()))
-        identity = (kind.__name__, kind.version, code, self.model.model_dump(mode="json"))
+        setup, model = self.setup, self.model
+        code = "".join(map(_source_hash, model.implementation()))
+        identity = (type(model).__name__, model.version, code, model.model_dump(mode="json"))
         text = json.dumps(
             [identity, setup.steps, setup.gap, setup.every, self.grid.fingerprint(), more], sort_keys=True
         )

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from forecasting.data.calendar import Calendar
+from forecasting.data.fill import fill_gaps
 from forecasting.data.spec import Names
 from forecasting.errors import FitError, InputError, suggest
 from forecasting.models.contract import Ahead, Checkpoint, Fitted, History, Model, Needs, Setup, Storable
@@ -22,6 +23,7 @@ Columns = dict[str, np.ndarray]
 Strategy = Literal["direct", "iterated"]
 
 _FEWEST_ROWS = 8
+_NET_HALF_LIFE_ROUNDS = 24
 
 
 class Regression(Model):
@@ -128,7 +130,7 @@ class Regression(Model):
             forecast_seconds=one.forecast_seconds * calls + 1e-5 * len(blocks),
         )
 
-    def fit(self, history: History, ahead: Ahead) -> Fitted:
+    def fit(self, history: History, ahead: Ahead) -> "FittedRegression":
         model, blocks = self.settled(history), self._blocks(ahead.setup)
         span, saved = self.training_span(history, ahead), history.checkpoint.load()
         learners = []
@@ -193,6 +195,28 @@ class Regression(Model):
             raise InputError("without: no input is left. Keep at least one.")
 
 
+class NetworkRegression(Regression):
+    """A regression whose learner is a nonlinear net.
+
+    Fed its own forecasts, such a net meets inputs that it was never trained on, and can drift anywhere. So an
+    iterated forecast fades into the load of a week earlier, joined to the last value as a gap is filled.
+    """
+
+    @property
+    def version(self) -> int:  # type: ignore[override]
+        return 2 if self.strategy == "iterated" else 1
+
+    def needs(self, setup: Setup) -> Needs:
+        needs = super().needs(setup)
+        if self.strategy == "direct":
+            return needs
+        return replace(needs, recent=max(needs.recent or 0, 7 * setup.clock.per_day + 1))
+
+    def fit(self, history: History, ahead: Ahead) -> "FittedRegression":
+        half_life = min(history.clock.per_day, _NET_HALF_LIFE_ROUNDS * self.block(ahead.setup))
+        return replace(super().fit(history, ahead), half_life=half_life)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Scaled(Storable):
     """A learner between its scalings."""
@@ -208,12 +232,19 @@ class _Scaled(Storable):
 
 @dataclass(frozen=True, kw_only=True)
 class FittedRegression(Fitted):
-    """The settled model, and a learner for the steps between each two `edges`."""
+    """The settled model, and a learner for the steps between each two `edges`.
+
+    Attributes
+    ----------
+    half_life : int, optional
+        The slots in which the learner's share of an iterated forecast halves. Last week's load has the rest.
+    """
 
     model: Regression
     learners: tuple[_Scaled, ...]
     edges: tuple[int, ...]
     tables: dict[str, list[dict[str, Any]]]
+    half_life: int | None = None
 
     def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
         return (self._iterated if self.model.strategy == "iterated" else self._direct)(history, ahead)
@@ -231,12 +262,14 @@ class FittedRegression(Fitted):
 
     def _iterated(self, history: History, ahead: Ahead) -> np.ndarray:
         known, slots, size = len(history.load), ahead.slots, self.edges[1]
-        load = np.concatenate((history.load, np.empty(ahead.steps)))
+        load = fill_gaps(np.append(history.load, np.full(ahead.steps, np.nan)), history.clock.per_day, "week")
         for done in range(0, ahead.steps, size):
             targets = slots[done : done + size]
             so_far = replace(history, load=load[: known + done])
             x, _ = self.model.matrix(Rows(np.full(len(targets), targets[0]), targets, so_far, ahead))
-            load[known + done : known + done + len(targets)] = self.learners[0].predict(x)
+            share = 0.5 ** (done / self.half_life) if self.half_life else 1.0
+            block = slice(known + done, known + done + size)
+            load[block] = share * self.learners[0].predict(x) + (1 - share) * load[block]
         return load[known:]
 
 

@@ -7,10 +7,11 @@ from forecasting.models.evolution.fitness import network_objective
 from forecasting.models.evolution.loop import Search, evolve
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import Learned, TrainedNetwork, Training
+from forecasting.models.regression.model import NetworkRegression
 from forecasting.models.wavelet.saroha import Lagged
 
 
-class Genetic(Lagged):
+class Genetic(Lagged, NetworkRegression):
     """GANN: one layer of tanh units, whose weights a genetic algorithm finds by their squared error."""
 
     units: int = Field(10, ge=1, le=100)

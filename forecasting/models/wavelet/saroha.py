@@ -11,7 +11,7 @@ from forecasting.models.neural.elman import Elman
 from forecasting.models.neural.momentum import gradient_descent
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import Learned, LinearMap, Training, least_squares, train_network
-from forecasting.models.regression.model import Columns, Regression, Strategy
+from forecasting.models.regression.model import Columns, NetworkRegression, Regression, Strategy
 from forecasting.models.regression.rows import Rows
 from forecasting.models.wavelet.decomposed import Decomposed, series, whole_span
 from forecasting.models.wavelet.lags import PACKET_LAGS, choose_lags, paper_lags
@@ -61,7 +61,7 @@ class Lagged(Monthly):
         return super().needs(setup)
 
 
-class FeedForward(Lagged):
+class FeedForward(Lagged, NetworkRegression):
     """FFNN: one layer of tanh units, trained by Levenberg-Marquardt with validation stopping."""
 
     units: int = Field(10, ge=1, le=100)

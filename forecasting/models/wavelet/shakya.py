@@ -12,7 +12,7 @@ from forecasting.models.contract import Ahead, History, Needs, Refit, Setup, Win
 from forecasting.models.neural.network import Network
 from forecasting.models.neural.scaling import MinMax
 from forecasting.models.regression.learners import Learned, Training, train_network
-from forecasting.models.regression.model import Columns, Regression
+from forecasting.models.regression.model import Columns, NetworkRegression
 from forecasting.models.regression.rows import Rows
 from forecasting.models.wavelet.decomposed import Decomposed, series
 from forecasting.models.wavelet.transform import Signal
@@ -21,7 +21,7 @@ from forecasting.settings import Duration
 _TRAINING_SHARE, _VALIDATION_SHARE = 0.7, 0.15
 
 
-class DayAheadNet(Regression):
+class DayAheadNet(NetworkRegression):
     """LM-ANN: logistic units trained by Levenberg-Marquardt.
 
     A direct forecast has a net for each term: the first day, the rest of the first week, and all after it.

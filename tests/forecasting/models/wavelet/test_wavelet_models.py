@@ -58,10 +58,23 @@ def test_only_twins_move_when_the_future_changes(name, strategy):
 def test_every_model_serves_any_step_horizon_and_gap(name, step, steps, gap):
     grid = Grid.from_series(make_series(days=50, step=step), 0)
     actual = grid.load[38 * grid.clock.per_day :][gap:steps]
-    # Iterated this far, about one genetic search in three drifts off, so its typical run is judged.
-    models = [build(name, seed=seed) for seed in range(5 if name == "gann" else 1)]
-    error = np.median([np.abs(forecast(model, grid, steps, gap) / actual - 1).mean() for model in models])
+    error = np.abs(forecast(build(name), grid, steps, gap) / actual - 1).mean()
     assert error < (0.12 if name == "wpd-components" else 0.07)
+
+
+@pytest.mark.parametrize(("step", "steps"), [(60, 174), (15, 100)])
+@pytest.mark.parametrize("name", ["ffnn", "ernn", "gann", "lm-ann"])
+def test_no_seed_makes_an_iterated_network_drift(name, step, steps):
+    grid = Grid.from_series(make_series(days=50, step=step), 0)
+    actual = grid.load[38 * grid.clock.per_day :][:steps]
+    models = [build(name, seed=seed, strategy="iterated") for seed in range(8)]
+    assert max(np.abs(forecast(model, grid, steps) / actual - 1).mean() for model in models) < 0.05
+
+
+@pytest.mark.parametrize("name", ["ffnn", "gann"])
+def test_the_first_step_of_an_iterated_network_is_the_direct_one(name):
+    direct, iterated = (forecast(build(name, strategy=way), steps=1) for way in ("direct", "iterated"))
+    assert direct == iterated
 
 
 @pytest.mark.parametrize("name", CAUSAL)
