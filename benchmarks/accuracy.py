@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import ask_peer, ontario
-from forecasting.backtest.local import run_here
-from forecasting.backtest.plan import Plan
-from forecasting.backtest.work import Work
-from forecasting.store.scratch import scratch_folder
-from forecasting.studies import load_study
+from forecasting.backtest.run import run_here
+from forecasting.engine.backlog import Work
+from forecasting.engine.plan import Plan
+from forecasting.store.folder import scratch_folder
+from forecasting.study.loading import load_study
 
 
 def main() -> None:

@@ -13,15 +13,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import multiply_adds_per_second, seconds
-from forecasting.backtest.plan import Plan
-from forecasting.data.read import read_series
-from forecasting.models.calendar_regression import LinearRegression
+from forecasting.engine.plan import Plan
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.fitness import network_objective
 from forecasting.models.evolution.loop import Search, evolve
+from forecasting.models.families.singh.regressions import LinearRegression
 from forecasting.models.neural.network import Network
 from forecasting.models.regression.learners import Learned, Training
-from forecasting.studies import load_study
+from forecasting.reading.read import read_series
+from forecasting.study.loading import load_study
 
 NETWORK = Network(inputs=8, units=10)
 # For each row and unit: one for each input, five for the tanh beside its division, and one for the output.

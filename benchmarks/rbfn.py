@@ -13,11 +13,11 @@ from sklearn.linear_model import Ridge
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import multiply_adds_per_second, ontario, seconds
-from forecasting.data.clock import Clock
-from forecasting.models.rbfn import network
-from forecasting.models.rbfn.kernels import KMEANS_ROUNDS
-from forecasting.models.rbfn.model import Rbfn
-from forecasting.models.rbfn.network import FITTED_SHARE, Networks
+from forecasting.models.families.rani.rbfn import network
+from forecasting.models.families.rani.rbfn.kernels import KMEANS_ROUNDS
+from forecasting.models.families.rani.rbfn.model import Rbfn
+from forecasting.models.families.rani.rbfn.network import FITTED_SHARE, Networks
+from forecasting.series.clock import Clock
 
 UNITS, SPREAD, DRAWS, ROWS, ORIGINS = 25, 3.5, 10, 28 * 24, 60
 

@@ -16,8 +16,8 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.timing import seconds
-from forecasting.data.read import read_series
-from forecasting.data.spec import DataSpec
+from forecasting.reading.read import read_series
+from forecasting.reading.spec import DataSpec
 
 _POOLS: list[pa.MemoryPool] = []  # A pool must outlive every buffer that came from it.
 

@@ -15,7 +15,7 @@ import plotly.graph_objects as go
 import psutil
 from playwright.sync_api import Browser, sync_playwright
 
-from forecasting.report.backtest import report_page
+from forecasting.report.backtest_page import report_page
 from forecasting.store.run import Run
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import ask_peer, multiply_adds_per_second, ontario, seconds
-from forecasting.models.sarima import estimate as estimation
-from forecasting.models.sarima.structure import Structure
+from forecasting.models.families.rani.sarima import estimate as estimation
+from forecasting.models.families.rani.sarima.structure import Structure
+from tests.support import arma
 
 DAYS = (24, 48, 72, 96, 120, 144)
 MA_DAYS = (1, 2, 5, 7, 9, 12)
@@ -31,7 +32,7 @@ class Case:
 def usual(order: tuple[int, ...], seasonal: tuple[int, ...], period: int, *more: Any) -> Case:
     """A model without sparse lags."""
     peer = {"order": order, "seasonal_order": seasonal, "season_length": period}
-    return Case(Structure.seasonal(order, seasonal, period), peer, *more)
+    return Case(arma.seasonal(order, seasonal, period), peer, *more)
 
 
 CASES = {

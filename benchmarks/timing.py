@@ -14,11 +14,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from forecasting.data.read import read_series
-from forecasting.data.series import LoadSeries
-from forecasting.data.synthetic import make_series
 from forecasting.models.lanes import WIDTH, load, total
-from forecasting.studies import load_study
+from forecasting.reading.read import read_series
+from forecasting.series.load_series import LoadSeries
+from forecasting.series.synthetic import make_series
+from forecasting.study.loading import load_study
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"

@@ -13,11 +13,11 @@ import pywt
 from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
+from forecasting.models.families.saroha.lags import PACKET_LAGS, paper_lags
 from forecasting.models.neural.marquardt import levenberg_marquardt
 from forecasting.models.neural.network import Network
 from forecasting.models.neural.scaling import MinMax
-from forecasting.models.wavelet.lags import PACKET_LAGS, paper_lags
-from forecasting.models.wavelet.transform import Transform, _causal_map
+from forecasting.models.wavelets.transform import Transform, _causal_map
 
 Result = TypeVar("Result")
 Lags = tuple[tuple[int, ...], ...]

@@ -17,18 +17,18 @@ from flows.backtest import backtest
 from flows.nightly import forecast, retrain
 from flows.runtime.pool import Pool
 from forecasting import __version__
-from forecasting.backtest.lineup import Lineup
-from forecasting.backtest.local import read_aloud
-from forecasting.backtest.plan import Plan
-from forecasting.backtest.study import Study
-from forecasting.backtest.work import Work
+from forecasting.engine.backlog import Work
+from forecasting.engine.plan import Plan
 from forecasting.errors import InputError
 from forecasting.files import redact
-from forecasting.production.night import describe_ages, live_study
-from forecasting.production.origins import Calendar
+from forecasting.live.origins import Calendar
+from forecasting.live.request import describe_ages, live_study
+from forecasting.reading.read import read_aloud
 from forecasting.settings import Duration
 from forecasting.store.places import default_nightly_out, default_out, plain_name
-from forecasting.studies import built_in, load_study
+from forecasting.study.lineup import Lineup
+from forecasting.study.loading import built_in, load_study
+from forecasting.study.schema import Study
 
 ENTRYPOINTS = "rollcast.entrypoints"
 
@@ -63,7 +63,7 @@ class Service:
         if not runs_here and study.data.timezone and isinstance(study.every, Duration):
             service = cls(study, choices, study.data.timezone, study.every.minutes)
         else:
-            calendar = Calendar(study, read_aloud(study))
+            calendar = Calendar(study, read_aloud(study.data))
             _rehearse(calendar)
             clock = calendar.line.clock
             service = cls(study, choices, clock.timezone, calendar.line.every * clock.step_minutes)

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from forecasting.backtest.study import Study
 from forecasting.settings import DAY_MINUTES
+from forecasting.study.schema import Study
 
 DELAY_MINUTES = 30
 

@@ -8,14 +8,14 @@ from prefect.artifacts import create_markdown_artifact
 
 from flows.runtime.handover import flow_runtime
 from flows.runtime.pool import Pool
-from forecasting.backtest.local import require_forecasts
-from forecasting.backtest.work import Work
+from forecasting.backtest.run import require_forecasts
+from forecasting.engine.backlog import Work
 from forecasting.report.text import summary_markdown
 from forecasting.store.folder import Folder
 from forecasting.store.lock import exclusive
 from forecasting.store.places import default_out
 from forecasting.store.run import Run
-from forecasting.studies import load_study
+from forecasting.study.loading import load_study
 from tasks import steps
 
 

@@ -11,16 +11,17 @@ from prefect.events import emit_event
 
 from flows.backtest import run_backtest
 from flows.runtime.handover import flow_runtime
-from forecasting.production import review
-from forecasting.production.night import Night, live_study
-from forecasting.production.nightly import Outcome, run_night
-from forecasting.production.text import describe_breach, outcome_text
+from forecasting.files import file_name
+from forecasting.live import review
+from forecasting.live.request import Night, live_study
+from forecasting.live.run import Outcome, run_night
+from forecasting.live.summary import describe_breach, outcome_text
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Issue
 from forecasting.store.lock import exclusive
 from forecasting.store.places import default_nightly_out
-from forecasting.store.run import Run, file_name
-from forecasting.studies import load_study
+from forecasting.store.run import Run
+from forecasting.study.loading import load_study
 from tasks import steps
 
 PUBLISHED = "rollcast.forecast.published"
@@ -59,11 +60,8 @@ def forecast(
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
     """
     with flow_runtime(workers, cluster) as (handover, pool):
-        night = (
-            handover.prepared
-            if handover
-            else _read(study, data, column, timezone, models, out, origin, since, reissue)
-        )
+        asked = study, data, column, timezone, models, out, origin, since, reissue
+        night = handover.prepared if handover else _read(*asked)
         outcome = run_night(night, pool.compute, steps.publish, steps.monitor)
         if handover:
             handover.result = outcome

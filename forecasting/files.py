@@ -1,14 +1,18 @@
 """The one way to reach a path or URL, and to speak of it without its credentials."""
 
+import hashlib
 import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 from fsspec import AbstractFileSystem
 
-from forecasting.errors import InputError
+from forecasting.errors import InputError, RunError
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
@@ -54,3 +58,28 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("ROLLCAST_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rollcast"
+
+
+def file_name(text: str) -> str:
+    """A name for a file that stands for any text, such as a series' name, and is safe on any file system."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:40] or "series"
+    return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
+
+
+@contextmanager
+def whole_file(uri: str) -> Iterator[IO[bytes]]:
+    """A stream whose content appears at `uri` once it is all written. It may be larger than the memory."""
+    files, path = open_location(uri)
+    beside = os.path.dirname(path) if "file" in files.protocol else None
+    try:
+        if beside:
+            os.makedirs(beside, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=beside) as folder:
+            partial = os.path.join(folder, "partial")
+            with open(partial, "wb") as stream:
+                yield stream
+            (os.replace if beside else files.put_file)(partial, path)
+    except (InputError, RunError):
+        raise
+    except Exception as error:  # Remote file systems raise their own clients' errors.
+        raise RunError(redact(f"can't write {uri}: {error}. Mend that, or choose another --out.")) from error

@@ -1,10 +1,19 @@
 """The building blocks of a study file: frozen settings and durations."""
 
+import os
 import re
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    GetCoreSchemaHandler,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import CoreSchema, core_schema
 
 from forecasting.errors import InputError, suggest
@@ -100,3 +109,32 @@ def _explain(error: ValidationError) -> str:
         (f"{place}: " if place else "") + " Or: ".join(dict.fromkeys(texts))
         for place, texts in reasons.items()
     )
+
+
+def _several(given: Any) -> Any:
+    items = [given] if isinstance(given, str | os.PathLike) else given
+    if not isinstance(items, list | tuple):
+        return items
+    return tuple(os.fspath(item) if isinstance(item, os.PathLike) else item for item in items)
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_several)]
+
+
+def map_texts(change: Callable[[str], str], value: Any) -> Any:
+    """Plain values with `change` applied to every text among them."""
+    if isinstance(value, dict):
+        return {key: map_texts(change, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [map_texts(change, item) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def parse_date(given: str | date | None, flag: str) -> date | None:
+    """An ISO date from the command line or a flow parameter."""
+    if given is None or isinstance(given, date):
+        return given and date(given.year, given.month, given.day)
+    try:
+        return date.fromisoformat(given)
+    except ValueError:
+        raise InputError(f"{flag} {given!r} is not a date. Write it like 2016-01-31.") from None

@@ -13,17 +13,17 @@ prefer_installed("forecasting")
 from forecasting import __version__  # noqa: E402
 
 if TYPE_CHECKING:
-    from forecasting.backtest.conformance import check_model
-    from forecasting.backtest.study import Study
+    from forecasting.checks.conformance import check_model
     from forecasting.errors import FitError, InputError, RunError
     from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Setup
     from forecasting.store.run import Run
+    from forecasting.study.schema import Study
     from rollcast.api import audit, backtest, diagnose, forecast, read
 
 _HOMES = {
     "rollcast.api": ("read", "backtest", "forecast", "audit", "diagnose"),
-    "forecasting.backtest.conformance": ("check_model",),
-    "forecasting.backtest.study": ("Study",),
+    "forecasting.checks.conformance": ("check_model",),
+    "forecasting.study.schema": ("Study",),
     "forecasting.errors": ("InputError", "RunError", "FitError"),
     "forecasting.models.contract": ("Model", "Fitted", "History", "Ahead", "Needs", "Setup"),
     "forecasting.store.run": ("Run",),

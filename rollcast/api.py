@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from forecasting.backtest.local import plan_backtest, require_forecasts
-from forecasting.backtest.study import Study
-from forecasting.data.read import read_series
+from forecasting.backtest.run import plan_backtest, require_forecasts
 from forecasting.errors import InputError, RunError
-from forecasting.production.night import live_study, prepare_night
+from forecasting.live.request import live_study, prepare_night
+from forecasting.reading.read import read_series
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
-from forecasting.studies import Names, StudyLike, load_study
+from forecasting.study.loading import Names, StudyLike, load_study
+from forecasting.study.schema import Study
 from rollcast.launch import Launcher
 from rollcast.terminal import Bar
 
@@ -162,9 +162,9 @@ def audit(
     -------
     pandas.DataFrame
         A row for each series, origin and model: whether it is a ``lookahead`` twin, how many ``forecasts`` it
-        gave, how many ``moved``, the ``largest_change``, and its ``mape`` on the real data.
+        gave, how many ``moved`` (bounds included), the ``largest_change``, and its ``mape`` on the real data.
     """
-    from forecasting.backtest.audit import audit
+    from forecasting.checks.audit import audit
 
     settings, frame = _study(study, data, column, timezone, models)
     return audit(settings.replace(sweeps=False), frame, start, end, origins)
@@ -193,7 +193,7 @@ def diagnose(
     dict of str to pandas.DataFrame
         The tables ``months``, ``stationarity``, ``candidates``, ``coefficients`` and ``checks``.
     """
-    from forecasting.backtest.diagnose import choose_model, diagnose
+    from forecasting.checks.diagnose import choose_model, diagnose
 
     settings, frame = _study(study, data, column, timezone, model)
     series = read_series(settings.data, frame)

@@ -67,11 +67,8 @@ def _sigterm_interrupts() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 2 for bad input, 1 for a failed run, 130 after Ctrl-C and 143 after SIGTERM."""
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    for library in (
-        "OMP",
-        "OPENBLAS",
-        "MKL",
-    ):  # Fits are small and many: processes share the cores, not threads.
+    # Fits are small and many: processes share the cores, not threads.
+    for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     args = build_parser(words[0]).parse_args(words)
     try:

@@ -14,10 +14,10 @@ from rollcast._imports import PACKAGES, prefer_installed
 if TYPE_CHECKING:
     from flows.runtime.pool import Pool
     from flows.runtime.server import Server
-    from forecasting.backtest.progress import Show
-    from forecasting.backtest.work import Work
-    from forecasting.production.night import Night
-    from forecasting.production.nightly import Outcome
+    from forecasting.engine.backlog import Work
+    from forecasting.engine.progress import Show
+    from forecasting.live.request import Night
+    from forecasting.live.run import Outcome
     from forecasting.store.folder import Folder
     from forecasting.store.run import Run
 
@@ -53,7 +53,7 @@ class Launcher(ExitStack):
 
     def backtest(self, work: "Work", folder: "Folder", choices: Mapping[str, Any]) -> "Run":
         """Compute and write a planned backtest. `choices` are the flow's parameters that chose the study."""
-        from forecasting.backtest.local import run_here
+        from forecasting.backtest.run import run_here
         from forecasting.store.lock import exclusive
 
         self.enter_context(exclusive(folder))  # Until the caller has read the results.
@@ -65,8 +65,8 @@ class Launcher(ExitStack):
 
     def forecast(self, night: "Night", choices: Mapping[str, Any]) -> "Outcome":
         """Issue a prepared live forecast."""
-        from forecasting.backtest.local import compute_here
-        from forecasting.production.nightly import run_night
+        from forecasting.engine.in_process import compute_here
+        from forecasting.live.run import run_night
 
         work = night.first_work()
         if self._wants_flow(work):

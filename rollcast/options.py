@@ -69,7 +69,7 @@ def _at_least_one(text: str) -> int:
 
 
 def study_choices(args: argparse.Namespace) -> dict[str, Any]:
-    """What `add_study` parsed, as keyword arguments of `forecasting.studies.load_study`."""
+    """What `add_study` parsed, as keyword arguments of `forecasting.study.loading.load_study`."""
     return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "models")}
 
 

@@ -2,8 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from forecasting.messages import messages_to
@@ -11,7 +10,7 @@ from forecasting.messages import messages_to
 if TYPE_CHECKING:
     import rich.progress
 
-    from forecasting.backtest.progress import Progress
+    from forecasting.engine.progress import Progress
 
 
 class _Stderr(logging.Handler):
@@ -19,11 +18,9 @@ class _Stderr(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
-@contextmanager
-def messages_on_stderr() -> Iterator[None]:
+def messages_on_stderr() -> AbstractContextManager[None]:
     """Print what the library logs."""
-    with messages_to(_Stderr()):
-        yield
+    return messages_to(_Stderr())
 
 
 class Bar:

@@ -8,8 +8,8 @@ from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
 import forecasting
-from forecasting.backtest.job import Chunk
-from forecasting.backtest.runner import Tally, run_chunks
+from forecasting.engine.chunks import Chunk
+from forecasting.engine.fitting import Tally, run_chunks
 from forecasting.errors import RunError
 from forecasting.models.registry import search_working_folder
 from forecasting.store.folder import Folder

@@ -7,10 +7,10 @@ from typing import ParamSpec, TypeVar
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from forecasting.backtest import local
-from forecasting.production import monitor as monitoring
-from forecasting.production import night, review
-from forecasting.production import publish as publishing
+from forecasting.backtest import run as backtest
+from forecasting.live import monitor as monitoring
+from forecasting.live import publish as publishing
+from forecasting.live import request, review
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -37,9 +37,9 @@ def step(name: str, function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
-plan_backtest = step("read-and-plan", local.plan_backtest)
-aggregate = step("aggregate", local.aggregate)
-prepare_night = step("read", night.prepare_night)
+plan_backtest = step("read-and-plan", backtest.plan_backtest)
+aggregate = step("aggregate", backtest.aggregate)
+prepare_night = step("read", request.prepare_night)
 publish = step("publish", publishing.publish)
 monitor = step("monitor", monitoring.monitor)
 plan_review = step("plan-review", review.plan_review)

@@ -14,8 +14,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from forecasting.backtest.study import Study
-from forecasting.studies import built_in
+from forecasting.study.loading import built_in
+from forecasting.study.schema import Study
 from rollcast.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
@@ -33,7 +33,7 @@ def blocks(page):
 def home(tmp_path_factory):
     """A user's folder, with the sample as their own file, and a run of the sample."""
     folder = tmp_path_factory.mktemp("docs")
-    load = pd.read_csv(ROOT / "forecasting/studies/sample.csv.gz")
+    load = pd.read_csv(ROOT / "forecasting/study/built_in/sample.csv.gz")
     load.assign(forecast=load.demand.shift(48)).to_csv(folder / "load.csv", index=False)
     succeed(["-m", "rollcast", "backtest"], folder)
     return folder

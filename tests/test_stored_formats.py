@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.backtest.plan import Plan
-from forecasting.data.read import read_series
+from forecasting.engine.plan import Plan
+from forecasting.reading.read import read_series
 from forecasting.store.chunks import read_chunk, stored_keys
 from forecasting.store.fitted import read_fitted
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Archive
-from forecasting.studies import load_study
+from forecasting.study.loading import load_study
 
 RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 
@@ -71,6 +71,17 @@ def test_the_next_night_goes_on_and_scores_the_earlier_ones(stored):
     assert archive.is_intact(before)
     scores = pd.read_parquet(stored / "nightly/scores.parquet")
     assert scores[scores.origin < origin].groupby("origin").mape.count().tolist() == [len(before.models)] * 2
+
+
+def test_a_backtest_reuses_the_stored_chunks(stored):
+    before = rollcast.Run(stored / "run")
+    rows = before.forecasts()
+    again = rollcast.backtest(stored / "study.toml", models=before.record["models"], out=stored / "run")
+    assert (again.record["chunks_computed"], again.record["chunks_reused"]) == (
+        0,
+        len(stored_keys(before.folder)),
+    )
+    pd.testing.assert_frame_equal(again.forecasts()[rows.columns], rows, check_exact=True)
 
 
 def test_a_newer_format_is_refused(stored, cli):

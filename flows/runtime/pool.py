@@ -18,9 +18,9 @@ from flows.runtime.api import flush
 from flows.runtime.cluster import cluster_class, local_cluster, remote_cluster
 from flows.runtime.preflight import check_workers
 from flows.runtime.profile import load_profile
-from forecasting.backtest.progress import Progress, Show, watching
-from forecasting.backtest.runner import Tally
-from forecasting.backtest.work import Work
+from forecasting.engine.backlog import Work
+from forecasting.engine.fitting import Tally
+from forecasting.engine.progress import Progress, Show, watching
 from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 from forecasting.store.folder import Folder

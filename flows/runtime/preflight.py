@@ -13,7 +13,7 @@ from distributed import Client
 from prefect.context import SettingsContext
 
 from flows.runtime.api import api_problem
-from forecasting.backtest.plan import Plan
+from forecasting.engine.plan import Plan
 from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 from forecasting.models.registry import search_working_folder

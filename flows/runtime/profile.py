@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from forecasting.errors import InputError, suggest
 from forecasting.files import redact
-from forecasting.settings import Duration, Settings
+from forecasting.settings import Duration, Settings, map_texts
 
 _SHIPPED = Path(__file__).parents[2] / "deployments" / "profiles"
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
@@ -114,8 +114,4 @@ def _expand(value: Any, where: str) -> Any:
             raise InputError(f"{where} needs the environment variable {match[1]}. Set it.")
         return found
 
-    if isinstance(value, dict):
-        return {key: _expand(item, where) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_expand(item, where) for item in value]
-    return _VARIABLE.sub(look_up, value) if isinstance(value, str) else value
+    return map_texts(lambda text: _VARIABLE.sub(look_up, text), value)

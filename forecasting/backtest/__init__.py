@@ -1,1 +1,1 @@
-"""From a study to a plan, its chunks and their results."""
+"""Running a backtest, and writing its results."""

@@ -1,7 +1,6 @@
 """Aggregation: from stored chunks to a run's forecasts, tables and record, one series at a time."""
 
 import dataclasses
-import hashlib
 import json
 import time
 from collections import Counter
@@ -11,50 +10,28 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import forecasting
-from forecasting.backtest.assemble import assemble
-from forecasting.backtest.job import Chunk
-from forecasting.backtest.plan import Plan, SeriesPlan
-from forecasting.backtest.runner import Tally, fetch
-from forecasting.backtest.study import Study
-from forecasting.backtest.work import Work
-from forecasting.data.series import LoadSeries
-from forecasting.errors import InputError
-from forecasting.evaluation.scored import Scored
+from forecasting.engine.assemble import assemble
+from forecasting.engine.backlog import Work
+from forecasting.engine.chunks import Chunk
+from forecasting.engine.fitting import Tally, fetch
+from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.evaluation.forecasts import Scored
 from forecasting.evaluation.tables import TableBuilder
-from forecasting.files import redact
+from forecasting.files import file_name
 from forecasting.models.contract import Model
-from forecasting.report.backtest import write_report
+from forecasting.report.backtest_page import write_report
 from forecasting.report.findings import Findings
 from forecasting.report.notes import notes_text
+from forecasting.series.load_series import LoadSeries
 from forecasting.store.chunks import ChunkResult
 from forecasting.store.folder import Folder
-from forecasting.store.run import (
-    NOTES,
-    RECORD,
-    REPORT,
-    Run,
-    checksum,
-    file_name,
-    read_record,
-    to_parquet,
-    write_record,
-)
+from forecasting.store.run import NOTES, REPORT, Run, checksum, read_record, to_parquet, write_record
 from forecasting.store.spreadsheet import to_csv
 
 _PACKAGES = ("numpy", "pandas", "numba", "scipy", "scikit-learn", "lightgbm", "holidays", "prefect", "dask")
-
-
-def check_folder(folder: Folder) -> None:
-    """Refuse, before any work, a folder whose `run.json` is another program's or a later release's."""
-    content = folder.read(RECORD)
-    if read_record(folder) is None and content and b'"format_version"' not in content:
-        raise InputError(
-            f"{folder}/{RECORD} is not rollcast's, and would be overwritten. Choose another --out."
-        )
 
 
 def write_results(work: Work, folder: Folder, tally: Tally, began: float, workers: int = 1) -> Run:
@@ -65,11 +42,8 @@ def write_results(work: Work, folder: Folder, tally: Tally, began: float, worker
     plan, aggregation_began = work.plan, time.time()
     earlier = read_record(folder) or {}
     identity = _identity(plan)
-    reused = (
-        earlier.get("status") == "complete"
-        and earlier.get("identity") == identity
-        and Run(folder).is_intact()
-    )
+    is_same = earlier.get("status") == "complete" and earlier.get("identity") == identity
+    reused = is_same and Run(folder).is_intact()
     if reused:
         record = earlier
     else:
@@ -103,28 +77,6 @@ def write_results(work: Work, folder: Folder, tally: Tally, began: float, worker
     return Run(folder)
 
 
-def describe_study(study: Study) -> dict[str, Any]:
-    """The study as plain values, without the credentials that its URLs may hold."""
-
-    def clean(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: clean(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [clean(item) for item in value]
-        return redact(value) if isinstance(value, str) else value
-
-    return clean(study.model_dump(mode="json", fallback=repr))
-
-
-def data_fingerprint(series: LoadSeries) -> str:
-    """A hash of a series' stamps and values, and of its inputs'."""
-    digest = hashlib.sha256()
-    for values in (series.values, *(series.inputs[name].values for name in sorted(series.inputs))):
-        digest.update(values.index.as_unit("us").asi8.tobytes())
-        digest.update(np.nan_to_num(values.to_numpy(dtype=np.float64), nan=np.inf))
-    return digest.hexdigest()[:32]
-
-
 class _Writer:
     def __init__(self, plan: Plan, folder: Folder, earlier: dict[str, Any]) -> None:
         self.tally = Tally()
@@ -156,7 +108,7 @@ class _Writer:
         for name, table in tables.items():
             self._put(f"tables/{name}.csv", to_csv(table))
         return {
-            "study": describe_study(plan.study),
+            "study": plan.study.described(),
             "data_fingerprint": checksum("".join(about["fingerprint"] for about in described).encode()),
             "versions": {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES},
             "fits_failed": int(tables["failures"].fits.sum()),
@@ -203,7 +155,7 @@ def _describe_series(series: LoadSeries, scored: Scored) -> dict[str, Any]:
     return {
         "name": series.name,
         "file": _forecast_file(series.name),
-        "fingerprint": data_fingerprint(series),
+        "fingerprint": series.fingerprint(),
         "timezone": series.timezone,
         "step_minutes": series.step_minutes,
         "origins": scored.rows.origin.nunique(),
@@ -216,9 +168,9 @@ def _describe_series(series: LoadSeries, scored: Scored) -> dict[str, Any]:
 
 def _identity(plan: Plan) -> str:
     """Equal for two runs only if they would write the same results."""
-    series = [(s.name, s.timezone, data_fingerprint(s), repr(s.repairs)) for s in plan.series]
+    series = [(s.name, s.timezone, s.fingerprint(), repr(s.repairs)) for s in plan.series]
     keys = [chunk.key for chunk in plan.chunks()]
-    parts = [_code_hash(), describe_study(plan.study), str(plan.start), str(plan.end), series, keys]
+    parts = [_code_hash(), plan.study.described(), str(plan.start), str(plan.end), series, keys]
     return checksum(json.dumps(parts).encode())
 
 

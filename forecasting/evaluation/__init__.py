@@ -1,1 +1,1 @@
-"""Metrics, combinations, intervals, significance tests and tables."""
+"""Metrics, significance tests and tables."""

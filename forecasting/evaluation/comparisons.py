@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecasting.evaluation.scored import Label
+from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.settings import Published
 from forecasting.evaluation.significance import SIZE, confidence_set
 

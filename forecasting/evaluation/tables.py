@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from forecasting.evaluation import comparisons
-from forecasting.evaluation.scoreboard import Scoreboard, in_periods
-from forecasting.evaluation.scored import Label, Scored
+from forecasting.evaluation.forecasts import Label, Scored
+from forecasting.evaluation.pooling import Scoreboard, in_periods
 from forecasting.evaluation.settings import Published, Tables
 from forecasting.evaluation.significance import LEAST_SHARE, Friedman, diebold_mariano
+from forecasting.files import file_name
 from forecasting.settings import DAY_MINUTES
-from forecasting.store.run import file_name
 
 _FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
 _BY = {"date": "daily", "month": "monthly", "hour": "hour", "weekday": "weekday", "step": "step"}

@@ -1,1 +1,1 @@
-"""The model contract, the registry and a module per model family."""
+"""The `contract` and the `registry`, the layers that models share, and the `families` built on them."""

@@ -5,7 +5,7 @@ history. Both get a `History` that ends at the origin, and an `Ahead` with all t
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, ClassVar, Literal
@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
-from forecasting.data.calendar import Calendar
-from forecasting.data.clock import Clock
-from forecasting.data.grid import Grid
-from forecasting.data.series import Availability
 from forecasting.errors import InputError, suggest
+from forecasting.series.calendar import Calendar
+from forecasting.series.clock import Clock
+from forecasting.series.grid import Grid
+from forecasting.series.load_series import Availability
 from forecasting.settings import Duration, Settings
 
 Window = Literal["expanding"] | Duration
@@ -168,7 +168,7 @@ class Ahead:
     inputs: Mapping[str, np.ndarray]
     supplied: Mapping[str, np.ndarray]
     _calendar: Calendar
-    _future: Callable[[], History] | None = None
+    _future: History | None = None
 
     @property
     def steps(self) -> int:
@@ -196,7 +196,7 @@ class Ahead:
         """The marked door: the series past the origin, for a model whose `lookahead` is set."""
         if self._future is None:
             raise RuntimeError("a causal model asked for data after its origin")
-        return self._future()
+        return self._future
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -286,21 +286,12 @@ def view(
     """All that `model` may see of `grid` when its history runs from the slot `start` to `origin`."""
     seen = grid.cut(start, origin, setup.steps, needs.inputs)
     names = [name for name in seen.inputs if seen.availability[name] != "past"]
-    known, supplied = (
-        {n: arrays[n][len(seen.load) :] for n in names} for arrays in (seen.inputs, seen.supplied)
-    )
-
-    def future() -> History:
-        return _history(grid.cut(*reach(grid, model, setup, needs, start, origin), 0, needs.inputs))
-
-    shown = (
-        grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, ())
-        if model.lookahead
-        else seen
-    )
-    return _history(seen), Ahead(
-        setup, origin, known, supplied, shown.calendar, future if model.lookahead else None
-    )
+    known = {name: seen.inputs[name][len(seen.load) :] for name in names}
+    supplied = {name: seen.supplied[name][len(seen.load) :] for name in names}
+    if not model.lookahead:
+        return _history(seen), Ahead(setup, origin, known, supplied, seen.calendar)
+    whole = grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, needs.inputs)
+    return _history(seen), Ahead(setup, origin, known, supplied, whole.calendar, _history(whole))
 
 
 def reach(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> tuple[int, int]:

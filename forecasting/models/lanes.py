@@ -15,7 +15,7 @@ from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from forecasting.models.compiled import inner_kernel
+from forecasting.compiled import inner_kernel
 
 WIDTH = 8
 WIDTH_32 = 64
@@ -140,10 +140,11 @@ def absolute(_: Any, value: Any) -> Any:
     return value(value), emit
 
 
-def aligned_zeros(count: int) -> np.ndarray:
+@extending.register_jitable
+def aligned_zeros(count: int, kind: type) -> np.ndarray:
     """A flat array of zeros that starts on a cache line, so that no load of whole lanes straddles two."""
-    raw = np.zeros(count + WIDTH)
-    first = -raw.ctypes.data % 64 // 8
+    raw: np.ndarray = np.zeros(count + WIDTH_32, kind)
+    first = -np.intp(raw.ctypes.data) % 64 // raw.itemsize
     return raw[first : first + count]
 
 

@@ -1,7 +1,7 @@
 """Model names and what they stand for.
 
 A *definition* is a table of settings whose key ``use`` is another name or a class, as ``module:Class``. The
-built-in ones are the files in ``catalog/``, packages add theirs as entry points, and a study has its own.
+built-in ones are in each family's ``catalog.toml``, packages add theirs as entry points, and a study has its own.
 """
 
 import importlib
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from forecasting.errors import InputError, suggest
+from forecasting.models.tags import home_of
 
 Definition = Mapping[str, Any]
 
@@ -26,7 +27,7 @@ _NOT_INHERITED = ("about", "sweep", "average")
 def catalog() -> dict[str, Definition]:
     """The definitions that need no study."""
     found: dict[str, Definition] = {}
-    for path in sorted(Path(__file__).with_name("catalog").glob("*.toml")):
+    for path in sorted(Path(__file__).with_name("families").glob("*/catalog.toml")):
         found |= tomllib.loads(path.read_text(encoding="utf-8"))
     for point in entry_points(group=ENTRY_POINT_GROUP):
         found.setdefault(point.name, {"use": point.value, "about": point.value})
@@ -65,7 +66,7 @@ def search_working_folder() -> None:
 
 def import_class(path: str) -> type:
     """The class at ``module:Class``. The working folder is searched too, after the installed packages."""
-    module, _, name = path.partition(":")
+    module, _, name = home_of(path).partition(":")
     search_working_folder()
     try:
         found = getattr(importlib.import_module(module), name)

@@ -1,1 +1,1 @@
-"""The HTML pages."""
+"""Pages and text, made from stored results and plain tables alone."""

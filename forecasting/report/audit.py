@@ -2,8 +2,10 @@
 
 import pandas as pd
 
-from forecasting.data.sources import printable
+from forecasting.evaluation.comparisons import lookahead_worth
+from forecasting.evaluation.forecasts import Label
 from forecasting.store.run import Run
+from forecasting.wording import printable
 
 
 def passed(findings: pd.DataFrame) -> bool:
@@ -14,13 +16,8 @@ def passed(findings: pd.DataFrame) -> bool:
 
 def audit_text(findings: pd.DataFrame, finished: Run | None = None) -> str:
     """A verdict for each model, each leak, and what look-ahead is worth: in the `finished` run, if given."""
-    totals = {
-        "lookahead": "first",
-        "forecasts": "sum",
-        "moved": "sum",
-        "largest_change": "max",
-        "mape": "mean",
-    }
+    totals = dict.fromkeys(("forecasts", "moved"), "sum")
+    totals |= {"lookahead": "first", "largest_change": "max", "mape": "mean"}
     models = findings.groupby("model", sort=False).agg(totals)
     models["verdict"] = [_verdict(row.lookahead, row.forecasts, row.moved) for row in models.itertuples()]
     origins = ", ".join(findings.origin.unique())
@@ -33,11 +30,11 @@ def audit_text(findings: pd.DataFrame, finished: Run | None = None) -> str:
         leaks = leaks.assign(series=leaks.series.map(printable))
         blocks.append("Causal forecasts that moved\n" + _show(leaks.drop(columns=["lookahead", "mape"])))
     mape = finished.tables["summary"].set_index("model").mape if finished else models.mape
-    pairs = {twin: twin.replace("-lookahead", "") for twin in models.index[models.lookahead]}
-    worth = [(name, mape[name], mape[twin]) for twin, name in pairs.items() if {name, twin} <= {*mape.index}]
-    if worth:
-        table = pd.DataFrame(worth, columns=["model", "causal", "look-ahead"])
-        table["lower by %"] = 100 * (1 - table["look-ahead"] / table.causal)
+    worth = lookahead_worth(mape, [Label(name) for name in models.index if name in mape])
+    if len(worth):
+        table = worth.drop(columns=["twin", "metric"]).set_axis(
+            ["model", "causal", "look-ahead", "lower by %"], axis=1
+        )
         where = "the finished run" if finished else "these origins alone (--out takes a finished run)"
         blocks.append(f"What look-ahead is worth: MAPE % over {where}\n{_show(table)}")
     if len(leaks):

@@ -9,10 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecasting.evaluation.scored import Label
-from forecasting.report.words import decimals, number
+from forecasting.evaluation.forecasts import Label
+from forecasting.report.formats import decimals, number
 
 MOST_ROWS = 200
+MOST_VIEWS = 16
 _MOST_COLUMNS = 60
 _MOST_CHARACTERS = 400
 _UNTINTED_FROM = (0.1, 2.0)
@@ -154,7 +155,7 @@ class Chart:
 
 @dataclass
 class Explorer:
-    """The zoomable plot of forecasts; see `forecasting.report.curves`."""
+    """The zoomable plot of forecasts; see `forecasting.report.sections.curves`."""
 
     series: list[dict[str, Any]]
 

@@ -10,9 +10,10 @@ import pandas as pd
 from forecasting.evaluation.diagnostics import correlogram, normal_quantiles
 from forecasting.evaluation.significance import SIZE
 from forecasting.report.blocks import Chart, Facts, Format, Panel, Section, Table, Tile, Trace, fixed
+from forecasting.report.formats import decimals, number, p_value, typeset
 from forecasting.report.page import Page
 from forecasting.report.text import aligned, wrapped
-from forecasting.report.words import counted, decimals, listed, number, p_value, typeset
+from forecasting.wording import counted, listed
 
 _MOST_POINTS = 6000
 _SPIKES = 8
@@ -147,16 +148,8 @@ def diagnosis_page(found: Diagnosis) -> str:
         Section("Residuals", "What the fit leaves", checks),
     ]
     subtitle = f"{found.model}, the candidate with the least {found.criterion.upper()}"
-    return Page(
-        "SARIMA diagnosis",
-        found.series,
-        subtitle,
-        found.finding,
-        "",
-        _tiles(found),
-        found.conditions,
-        sections,
-    ).html()
+    title, tiles = "SARIMA diagnosis", _tiles(found)
+    return Page(title, found.series, subtitle, found.finding, "", tiles, found.conditions, sections).html()
 
 
 def _tiles(found: Diagnosis) -> list[Tile]:

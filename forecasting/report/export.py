@@ -10,7 +10,7 @@ import pandas as pd
 from forecasting.errors import InputError, suggest
 from forecasting.report.findings import Findings
 from forecasting.report.notes import run_notes, table_note
-from forecasting.report.words import zone
+from forecasting.series.zones import zone_label
 from forecasting.settings import Duration
 from forecasting.store.run import Run
 from forecasting.store.spreadsheet import Workbook, write_large_csv
@@ -92,7 +92,7 @@ def _cross_validation(run: Run, models: list[str], series: list[str]) -> Iterato
 
 def _write_workbook(run: Run, into: IO[bytes], models: list[str], series: list[str]) -> None:
     found = Findings(run)
-    zones = ", ".join(sorted({zone(about["timezone"]) for about in run.record["series"]}))
+    zones = ", ".join(sorted({zone_label(about["timezone"]) for about in run.record["series"]}))
     with Workbook(into) as book:
         book.add_lines("notes", run_notes(found))
         note = f"Times are interval starts on the clock of {zones}. {found.caption(whole_horizon=True)}"

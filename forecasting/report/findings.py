@@ -6,11 +6,12 @@ from functools import cached_property
 
 import pandas as pd
 
-from forecasting.evaluation.scored import Label
+from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.significance import FEW_DAYS, LEAST_SHARE, SIZE
-from forecasting.report.words import counted, listed, number, p_value, seconds, span
+from forecasting.report.formats import number, p_value, seconds, span
 from forecasting.settings import Duration
 from forecasting.store.run import Run
+from forecasting.wording import counted, listed
 
 TWINS = "Look-ahead twins read data past the origin. They reproduce papers, and are never ranked."
 
@@ -199,11 +200,8 @@ class Findings:
         failures = self.run.tables["failures"]
         models = failures.groupby("model").fits.sum().sort_values(ascending=False, kind="stable")
         reason = Counter(failures.reason.fillna("")).most_common(1)[0][0].rstrip(".")
-        effect = (
-            "Forecasts are missing for some"
-            if failures.lost.any()
-            else "Their ensembles went on without them"
-        )
+        lost = failures.lost.any()
+        effect = "Forecasts are missing for some" if lost else "Their ensembles went on without them"
         return (
             f"{counted(self.record['fits_failed'], 'fit')} failed, in {listed(models.index, 4)}. {effect}. "
             f"The commonest reason: {reason[:200]}. See tables/failures.csv."

@@ -1,7 +1,8 @@
 """What each table holds and under which conditions, for the notes file and the workbook."""
 
 from forecasting.report.findings import TWINS, Findings
-from forecasting.report.words import METRIC_NAMES, printable
+from forecasting.report.formats import METRIC_NAMES
+from forecasting.wording import printable
 
 _ABOUT = {
     "summary": "Every metric over the whole test period.",

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from forecasting.report.findings import Findings
-from forecasting.report.words import METRIC_NAMES, decimals, number, p_value, printable
+from forecasting.report.formats import METRIC_NAMES, decimals, number, p_value
 from forecasting.store.run import REPORT, Run
+from forecasting.wording import printable
 
 WIDTH = 100
 

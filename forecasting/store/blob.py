@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forecasting.errors import InputError
+from forecasting.store.folder import Folder
 
 FORMAT_VERSION = 1
 
@@ -38,6 +39,12 @@ def unpack(content: bytes, where: str) -> tuple[dict[str, Any], dict[str, np.nda
         name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(member), allow_pickle=False)
         for name, member in members.items()
     }
+
+
+def read_blob(folder: Folder, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """A stored header and its arrays, or None if they are missing or damaged."""
+    content = folder.read(name)
+    return None if content is None else unpack(content, f"{folder}/{name}")
 
 
 def check_version(header: Mapping[str, Any], newest: int, where: str) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from forecasting.models.contract import Checkpoint
-from forecasting.store.blob import pack, unpack
+from forecasting.store.blob import pack, read_blob
 from forecasting.store.folder import Folder
 
 CHECKPOINT_SECONDS = 5.0
+_HEADER = ("failures", "details", "fits", "seconds")
 
 
 @dataclass(frozen=True)
@@ -46,26 +47,13 @@ def read_chunk(folder: Folder, key: str) -> ChunkResult | None:
     if found is None:
         return None
     header, arrays = found
-    return ChunkResult(
-        arrays["forecasts"], header["failures"], header["details"], header["fits"], header["seconds"]
-    )
+    return ChunkResult(arrays["forecasts"], **{name: header[name] for name in _HEADER})
 
 
 def write_chunk(folder: Folder, key: str, result: ChunkResult) -> None:
     """Store a result atomically."""
-    header = {
-        "failures": result.failures,
-        "details": result.details,
-        "fits": result.fits,
-        "seconds": result.seconds,
-    }
+    header = {name: getattr(result, name) for name in _HEADER}
     folder.write(f"chunks/{key}.npz", pack(header, {"forecasts": result.forecasts}))
-
-
-def read_blob(folder: Folder, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
-    """A stored header and its arrays, or None if they are missing or damaged."""
-    content = folder.read(name)
-    return None if content is None else unpack(content, f"{folder}/{name}")
 
 
 def fits_under_way(folder: Folder) -> dict[str, float]:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from forecasting.models.contract import Fitted, Model, Storable
+from forecasting.models.registry import import_class
+from forecasting.models.tags import TAGS, home_of
 from forecasting.settings import Duration, Settings
-from forecasting.store.blob import pack
-from forecasting.store.chunks import read_blob
+from forecasting.store.blob import pack, read_blob
 from forecasting.store.folder import Folder
 
 
@@ -93,11 +94,19 @@ def _decode(stored: Any, arrays: Mapping[str, np.ndarray]) -> Any:
 
 
 def _name(kind: type) -> str:
+    """The tag of a class of ours, and the path of a user's."""
+    return TAGS.get(_path(kind), _path(kind))
+
+
+def _path(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
 def _loaded(base: type, name: str) -> Any:
-    """The subclass with this name. A stored file never makes us import anything."""
+    """The subclass with this name. A stored file makes us import nothing but our own tagged classes."""
+    path = home_of(name)
+    if path in TAGS:
+        import_class(path)
 
     def below(kind: type) -> Iterator[type]:
         children: list[type] = kind.__subclasses__()
@@ -106,6 +115,6 @@ def _loaded(base: type, name: str) -> Any:
             yield from below(child)
 
     for kind in below(base):
-        if _name(kind) == name:
+        if _path(kind) == path:
             return kind
     raise NotStorableError(name)

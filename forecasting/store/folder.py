@@ -2,12 +2,15 @@
 
 import errno
 import glob
+import json
 import os
 import posixpath
+import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from fsspec.implementations.local import LocalFileSystem
 
@@ -42,6 +45,13 @@ class Folder:
         """The file's content, or None if there is none."""
         with self.reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
             return self.files.cat_file(self.path(name))
+        return None
+
+    def read_json(self, name: str) -> Any:
+        """The file's plain values, or None if it is missing or damaged."""
+        content = self.read(name)
+        with suppress(ValueError):
+            return json.loads(content or b"")
         return None
 
     def write(self, name: str, content: bytes) -> None:
@@ -125,3 +135,10 @@ def _is_refusal(error: Exception) -> bool:
         or getattr(error, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG)
         or type(error).__name__ in ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound")
     )
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Folder]:
+    """A temporary folder."""
+    with tempfile.TemporaryDirectory(prefix="rollcast-") as path:
+        yield Folder(path)

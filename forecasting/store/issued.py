@@ -8,7 +8,6 @@ import dataclasses
 import json
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -124,9 +123,7 @@ class Archive:
         return content if content is not None and checksum(content) == issue.files.get(name) else None
 
     def _record(self, name: str) -> Issue | None:
-        try:
-            record: Any = json.loads(self.folder.read(name) or b"")
-        except ValueError:
+        if (record := self.folder.read_json(name)) is None:
             return None
         if not isinstance(record, dict) or "format_version" not in record:
             raise InputError(f"{self.folder}/{name} is not rollcast's. Choose another --out.")

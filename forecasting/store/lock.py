@@ -119,7 +119,4 @@ class _Lease:
 
     def _current(self) -> tuple[int, dict[str, Any]]:
         number = max((int(name) for name in self._folder.names("lease") if name.isdecimal()), default=0)
-        try:
-            return number, json.loads(self._folder.read(f"lease/{number}") or b"{}")
-        except ValueError:
-            return number, {}
+        return number, self._folder.read_json(f"lease/{number}") or {}

@@ -2,7 +2,7 @@
 
 import re
 
-from forecasting.store.run import file_name
+from forecasting.files import file_name
 
 
 def plain_name(study: str) -> str:

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import os
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -22,12 +21,6 @@ FORMAT_VERSION = 1
 RECORD = "run.json"
 REPORT = "report.html"
 NOTES = "tables/notes.txt"
-
-
-def file_name(text: str) -> str:
-    """A name for a file that stands for any text, such as a series' name, and is safe on any file system."""
-    readable = re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:40] or "series"
-    return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def to_parquet(frames: Iterator[pd.DataFrame]) -> bytes:
@@ -48,10 +41,7 @@ def to_parquet(frames: Iterator[pd.DataFrame]) -> bytes:
 
 def read_record(folder: Folder) -> dict[str, Any] | None:
     """The folder's `run.json`, or None if it has none that can be read."""
-    try:
-        record = json.loads(folder.read(RECORD) or b"")
-    except ValueError:
-        return None
+    record = folder.read_json(RECORD)
     if not isinstance(record, dict) or "format_version" not in record:
         return None
     check_version(record, FORMAT_VERSION, f"{folder}/{RECORD}")
@@ -145,10 +135,8 @@ class Run:
 
     def is_intact(self) -> bool:
         """Whether every file is there as it was written."""
-        return all(
-            checksum(self.folder.read(name) or b"") == expected
-            for name, expected in self.record["files"].items()
-        )
+        files = self.record["files"]
+        return all(checksum(self.folder.read(name) or b"") == files[name] for name in files)
 
     def _read(self, name: str) -> bytes:
         content = self.folder.read(name)
@@ -162,3 +150,12 @@ class Run:
 def checksum(content: bytes) -> str:
     """What `run.json` keeps of each file."""
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def check_folder(folder: Folder) -> None:
+    """Refuse, before any work, a folder whose `run.json` is another program's or a later release's."""
+    content = folder.read(RECORD)
+    if read_record(folder) is None and content and b'"format_version"' not in content:
+        raise InputError(
+            f"{folder}/{RECORD} is not rollcast's, and would be overwritten. Choose another --out."
+        )

@@ -1,19 +1,13 @@
 """CSV and xlsx in which a spreadsheet can't mistake users' text for formulas."""
 
 import io
-import os
 import re
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import IO, Any, Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-
-from forecasting.errors import InputError, RunError
-from forecasting.files import open_location, redact
 
 SHEET_ROWS = 1_048_576
 
@@ -64,25 +58,6 @@ def write_large_csv(parts: Iterable[pd.DataFrame], into: IO[bytes]) -> None:
                 columns.append(pa.array(column, from_pandas=True))
         table = pa.Table.from_arrays(columns, [str(place) for place in range(len(columns))])
         csv.write_csv(table, into, csv.WriteOptions(include_header=False))
-
-
-@contextmanager
-def whole_file(uri: str) -> Iterator[IO[bytes]]:
-    """A stream whose content appears at `uri` once it is all written. It may be larger than the memory."""
-    files, path = open_location(uri)
-    beside = os.path.dirname(path) if "file" in files.protocol else None
-    try:
-        if beside:
-            os.makedirs(beside, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".export-", dir=beside) as folder:
-            partial = os.path.join(folder, "partial")
-            with open(partial, "wb") as stream:
-                yield stream
-            (os.replace if beside else files.put_file)(partial, path)
-    except (InputError, RunError):
-        raise
-    except Exception as error:  # Remote file systems raise their own clients' errors.
-        raise RunError(redact(f"can't write {uri}: {error}. Mend that, or choose another --out.")) from error
 
 
 class Workbook:

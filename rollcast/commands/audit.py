@@ -19,10 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from forecasting.backtest.audit import audit
+    from forecasting.checks.audit import audit
     from forecasting.report.audit import audit_text, passed
     from forecasting.store.run import Run
-    from forecasting.studies import load_study
+    from forecasting.study.loading import load_study
 
     study = load_study(**options.study_choices(args)).replace(sweeps=False)
     finished = Run(args.out) if args.out else None

@@ -9,7 +9,7 @@ from rollcast.launch import Launcher
 from rollcast.terminal import Bar
 
 if TYPE_CHECKING:
-    from forecasting.backtest.work import Work
+    from forecasting.engine.backlog import Work
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,11 +25,11 @@ def run(args: argparse.Namespace) -> None:
         if not args.dry_run:
             launcher.warm_up()
 
-        from forecasting.backtest.local import plan_backtest, require_forecasts
+        from forecasting.backtest.run import plan_backtest, require_forecasts
         from forecasting.report.text import summary_text
         from forecasting.store.folder import Folder
         from forecasting.store.places import default_out
-        from forecasting.studies import load_study
+        from forecasting.study.loading import load_study
 
         study = load_study(**options.study_choices(args))
         folder = Folder(args.out or default_out(study.name))

@@ -23,14 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import textwrap
 
-    from forecasting.backtest.diagnose import choose_model, diagnose
-    from forecasting.data.read import read_series
+    from forecasting.checks.diagnose import choose_model, diagnose
     from forecasting.errors import InputError, suggest
-    from forecasting.files import redact
+    from forecasting.files import redact, whole_file
+    from forecasting.reading.read import read_series
     from forecasting.report.diagnosis import diagnosis_page, diagnosis_text
     from forecasting.store.places import default_out
-    from forecasting.store.spreadsheet import whole_file
-    from forecasting.studies import load_study
+    from forecasting.study.loading import load_study
 
     study = load_study(**options.study_choices(args))
     name, model = choose_model(study, args.models is not None)

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print each file's fate to stderr, and the folder to stdout."""
-    from forecasting.data.download import FEEDS, download
-    from forecasting.data.sources import printable
     from forecasting.files import cache_folder
+    from forecasting.reading.sources.download import FEEDS, download
+    from forecasting.wording import printable
 
     feed = FEEDS.get(args.study)
     if feed is None:
@@ -54,9 +54,6 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _day(text: str | None, flag: str) -> date | None:
-    if text is None:
-        return None
-    try:
-        return date.today() if text == "today" else date.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a date. Write it like 2024-01-31, or 'today'.") from None
+    from forecasting.settings import parse_date
+
+    return date.today() if text == "today" else parse_date(text, flag)

@@ -23,10 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from forecasting.files import redact
+    from forecasting.files import redact, whole_file
     from forecasting.report.export import chosen, export
     from forecasting.store.run import Run
-    from forecasting.store.spreadsheet import whole_file
 
     finished = Run(args.folder)
     is_workbook = (args.out or "").lower().endswith(".xlsx")

@@ -27,11 +27,11 @@ def run(args: argparse.Namespace) -> None:
     with Launcher(args.workers, args.cluster, show=Bar()) as launcher:
         launcher.warm_up()
 
-        from forecasting.production.night import live_study, prepare_night
-        from forecasting.production.text import outcome_text
+        from forecasting.live.request import live_study, prepare_night
+        from forecasting.live.summary import outcome_text
         from forecasting.store.folder import Folder
         from forecasting.store.places import default_nightly_out
-        from forecasting.studies import load_study
+        from forecasting.study.loading import load_study
 
         study = live_study(load_study(**options.study_choices(args)), args.models is not None)
         folder = Folder(args.out or default_nightly_out(study.name))

@@ -13,8 +13,8 @@ from forecasting.errors import InputError
 from rollcast.options import add_reading
 
 if TYPE_CHECKING:
-    from forecasting.data.series import LoadSeries
-    from forecasting.data.spec import DataSpec
+    from forecasting.reading.spec import DataSpec
+    from forecasting.series.load_series import LoadSeries
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Read the data, and write what was understood as a study."""
-    from forecasting.data.read import read_series
-    from forecasting.data.sources import printable
-    from forecasting.data.spec import DataSpec
     from forecasting.files import redact
+    from forecasting.reading.read import read_series
+    from forecasting.reading.spec import DataSpec
+    from forecasting.wording import printable
 
     out = Path(args.out).expanduser()
     if os.path.lexists(out) and not args.force:
@@ -77,7 +77,7 @@ def _one_or_list(texts: Sequence[str]) -> str:
 
 
 def _lines(sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"]) -> Iterator[str]:
-    from forecasting.data.sources import printable
+    from forecasting.wording import printable
 
     series = found[0]
     first, last = series.values.index[[0, -1]]
@@ -120,12 +120,14 @@ def _lines(sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries
 
 
 def _inputs(columns: Sequence[str]) -> Iterator[str]:
-    from forecasting.data import words
+    from forecasting.reading.tables import vocabulary
 
     yield '\n# An input is known only afterwards ("past") or beforehand ("ahead"). "observed" lets measured'
     yield "# weather stand in for its forecast, which the tables then say."
     weather = {
-        re.sub(r"[^a-z0-9]+", "_", words.plain(name)): name for name in columns if name in words.WEATHER
+        re.sub(r"[^a-z0-9]+", "_", vocabulary.plain(name)): name
+        for name in columns
+        if name in vocabulary.WEATHER
     }
     for key, column in (weather or {"temperature": "temperature"}).items():
         yield f"\n# [data.inputs.{key}]"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rollcast.options import add_reading
 
 if TYPE_CHECKING:
-    from forecasting.data.series import LoadSeries
+    from forecasting.series.load_series import LoadSeries
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Read the data as a backtest would, and print what came of it."""
-    from forecasting.data.read import read_series
-    from forecasting.data.spec import DataSpec
+    from forecasting.reading.read import read_series
+    from forecasting.reading.spec import DataSpec
 
     if len(args.paths) == 1 and args.paths[0].lower().endswith(".toml"):
-        from forecasting.studies import load_study
+        from forecasting.study.loading import load_study
 
         spec = load_study(args.paths[0], column=args.column, timezone=args.timezone).data
     else:
@@ -67,9 +67,8 @@ def _summary(series: "LoadSeries") -> dict[str, Any]:
 
 
 def _text(summary: dict[str, Any]) -> str:
-    from forecasting.data.columns import listed
-    from forecasting.data.sources import printable
-    from forecasting.data.zones import describe
+    from forecasting.series.zones import describe
+    from forecasting.wording import printable, quoted
 
     files, holidays = summary["files"], summary["holidays"]
     calendars = [
@@ -91,7 +90,7 @@ def _text(summary: dict[str, Any]) -> str:
             f"{one['first']} to {one['last']}"
             for one in summary["inputs"]
         ],
-        "Beside it": [listed(summary["other_columns"], 12)] if summary["other_columns"] else [],
+        "Beside it": [quoted(summary["other_columns"], 12)] if summary["other_columns"] else [],
         "Repairs": [f"{r['kind']} ({r['count']:,}): {r['detail']}" for r in summary["repairs"]] or ["none"],
         "Notes": summary["notes"],
     }

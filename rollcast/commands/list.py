@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from forecasting.models.registry import catalog
-    from forecasting.studies import built_in
+    from forecasting.study.loading import built_in
 
     studies = {name: tomllib.loads(path.read_text("utf-8"))["about"] for name, path in built_in().items()}
     models = {name: entry["about"] for name, entry in catalog().items()}

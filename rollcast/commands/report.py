@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from forecasting.report.backtest import write_report
+    from forecasting.report.backtest_page import write_report
     from forecasting.report.text import summary_text
     from forecasting.store.run import Run
 

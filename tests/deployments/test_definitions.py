@@ -11,8 +11,8 @@ from cronsim import CronSim
 
 from deployments.definitions import Service
 from deployments.schedules import forecast_crons, retrain_cron
-from forecasting.backtest.study import Study
-from forecasting.production.origins import Calendar
+from forecasting.live.origins import Calendar
+from forecasting.study.schema import Study
 from rollcast.cli import build_parser
 from tests.support.synthetic import make_series
 

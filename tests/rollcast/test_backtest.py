@@ -4,12 +4,12 @@ import sys
 import pandas as pd
 import pytest
 
-from forecasting.backtest.plan import Plan
-from forecasting.backtest.progress import Progress
-from forecasting.backtest.work import Work
+from forecasting.engine.backlog import Work
+from forecasting.engine.plan import Plan
+from forecasting.engine.progress import Progress
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
-from forecasting.studies import load_study
+from forecasting.study.loading import load_study
 from rollcast.terminal import Bar
 from tests.support.processes import FITS, STUDY, run, users_folder
 from tests.support.synthetic import make_series

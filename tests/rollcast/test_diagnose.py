@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from forecasting.backtest.diagnose import choose_model, diagnose
+from forecasting.checks.diagnose import choose_model, diagnose
 from forecasting.errors import InputError
-from forecasting.studies import load_study
+from forecasting.study.loading import load_study
 from tests.support.synthetic import make_series
 
 

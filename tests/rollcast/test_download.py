@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from forecasting.data import download
+from forecasting.reading.sources import download
 from tests.support import load_files as files
 from tests.support.load_files import read_one, truth
 

@@ -3,8 +3,8 @@ import re
 import fsspec
 import pytest
 
-from forecasting.data.read import read_series
-from forecasting.studies import load_study
+from forecasting.reading.read import read_series
+from forecasting.study.loading import load_study
 from tests.support import load_files as files
 from tests.support.load_files import assert_same, lines, truth, write
 

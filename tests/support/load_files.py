@@ -7,8 +7,8 @@ import openpyxl
 import pandas as pd
 import xlwt
 
-from forecasting.data.read import read_series
-from forecasting.data.spec import DataSpec
+from forecasting.reading.read import read_series
+from forecasting.reading.spec import DataSpec
 
 
 def truth(start="2021-01-11", days=4, step="1h", zone="UTC"):

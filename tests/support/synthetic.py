@@ -4,13 +4,13 @@ import uuid
 
 import pandas as pd
 
-from forecasting.backtest.local import run_here
-from forecasting.backtest.plan import Plan
-from forecasting.backtest.work import Work
-from forecasting.data.synthetic import make_series
+from forecasting.backtest.run import run_here
+from forecasting.engine.backlog import Work
+from forecasting.engine.plan import Plan
+from forecasting.series.synthetic import make_series
 from forecasting.store.chunks import stored_keys
 from forecasting.store.folder import Folder
-from forecasting.studies import load_study
+from forecasting.study.loading import load_study
 
 __all__ = ["backtest", "make_series"]
 

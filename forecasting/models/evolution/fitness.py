@@ -8,10 +8,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from forecasting.models.compiled import kernel
+from forecasting.compiled import kernel
 from forecasting.models.evolution.loop import Objective
 from forecasting.models.evolution.strategies import Array
-from forecasting.models.lanes import WIDTH_32, Lanes, absolute, if_less, load, splat, store, total
+from forecasting.models.lanes import (
+    WIDTH_32,
+    Lanes,
+    absolute,
+    aligned_zeros,
+    if_less,
+    load,
+    splat,
+    store,
+    total,
+)
 from forecasting.models.neural.network import Network
 
 Loss = Literal["mae", "mse"]
@@ -41,20 +51,11 @@ def network_objective(
     """The mean error of `network` on the rows `x` and targets `y`, as a function of its flat weights."""
     if network.activation != "tanh":
         raise ValueError("evolution trains tanh networks alone")
-    tiles = _aligned(-(-len(x) // WIDTH_32), network.inputs + 2)
-    columns = np.zeros((len(tiles) * WIDTH_32, network.inputs + 2), np.float32)
+    columns = np.zeros((-(-len(x) // WIDTH_32) * WIDTH_32, network.inputs + 2), np.float32)
+    tiles = aligned_zeros(columns.size, np.float32).reshape(-1, network.inputs + 2, WIDTH_32)
     columns[: len(x)] = np.column_stack([x, -y, np.ones(len(x))])
     tiles[:] = columns.reshape(len(tiles), WIDTH_32, -1).swapaxes(1, 2)
     return Objective(network.size, _score, _Rows(tiles, len(x), loss == "mse", shortcuts))
-
-
-@kernel
-def _aligned(tiles: int, columns: int) -> Array:
-    """Empty tiles that start on a cache line, so that no load straddles two."""
-    size = tiles * columns * WIDTH_32
-    spare = np.empty(size + 16, np.float32)
-    first = -np.intp(spare.ctypes.data) % 64 // 4
-    return spare[first : first + size].reshape((tiles, columns, WIDTH_32))
 
 
 @kernel(inline="always")
@@ -137,7 +138,8 @@ def _score(candidates: Array, limits: Array, best: Array, data: _Rows) -> Array:
     tiles, rows, squared, shortcuts = data
     units = len(best) // tiles.shape[1]
     weights, following = _prepare(candidates, best, units, shortcuts)
-    known, sums = _aligned(_BLOCK, units), np.zeros(len(candidates))
+    known = aligned_zeros(_BLOCK * units * WIDTH_32, np.float32).reshape((_BLOCK, units, WIDTH_32))
+    sums = np.zeros(len(candidates))
     for start in range(0, len(tiles), _BLOCK):
         stop = min(start + _BLOCK, len(tiles))
         _hidden_layer(weights[-1], tiles, start, stop, known)

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from pydantic import Field
 
-from forecasting.models.compiled import kernel
+from forecasting.compiled import kernel
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.strategies import ONE_TO_ONE, STRATEGIES, Array, Random, StrategyName
 from forecasting.settings import Settings

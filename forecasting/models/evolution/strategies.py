@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from forecasting.models.compiled import kernel
+from forecasting.compiled import kernel
 
 Array = np.ndarray
 Random = np.random.Generator

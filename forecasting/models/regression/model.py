@@ -9,15 +9,14 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from forecasting.data.calendar import Calendar
-from forecasting.data.fill import fill_gaps
-from forecasting.data.spec import Names
 from forecasting.errors import FitError, InputError, suggest
 from forecasting.models.contract import Ahead, Checkpoint, Fitted, History, Model, Needs, Setup, Storable
 from forecasting.models.neural.scaling import MinMax
 from forecasting.models.regression.learners import Learned, Training
 from forecasting.models.regression.rows import Rows
-from forecasting.settings import Duration
+from forecasting.series.calendar import Calendar
+from forecasting.series.fill import fill_gaps
+from forecasting.settings import Duration, Names
 
 Columns = dict[str, np.ndarray]
 Strategy = Literal["direct", "iterated"]
@@ -186,7 +185,7 @@ class Regression(Model):
         noise = np.random.default_rng(0).random(past)
         history = History(setup.clock, 0, noise, noise >= 0, dict.fromkeys(needs.inputs, noise))
         known = {name: np.zeros(setup.steps) for name in needs.inputs if setup.inputs[name] != "past"}
-        ahead = Ahead(setup, past, known, {}, Calendar(), lambda: history)
+        ahead = Ahead(setup, past, known, {}, Calendar(), history)
         names = self.settled(history).columns(Rows(np.array([past]), np.array([past]), history, ahead))
         for name in self.without:
             if name not in names:

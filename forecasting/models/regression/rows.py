@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecasting.data.clock import Clock
 from forecasting.models.contract import Ahead, History
+from forecasting.series.clock import Clock
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ function parseStamp(text) {
   return Date.UTC(year, month - 1, day, hour, minute);
 }
 
-// The inverse of `_encoded` in forecasting/report/curves.py.
+// The inverse of `_encoded` in forecasting/report/sections/curves.py.
 async function decode(text, unit) {
   const bytes = new Uint8Array(await (await unpack(text)).arrayBuffer());
   const count = bytes.length / 4, values = new Float64Array(count);

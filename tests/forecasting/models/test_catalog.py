@@ -2,12 +2,12 @@
 
 import pytest
 
-from forecasting.backtest.audit import audit_series
-from forecasting.backtest.conformance import check_model
-from forecasting.backtest.lineup import Lineup
-from forecasting.backtest.study import Study
+from forecasting.checks.audit import audit_series
+from forecasting.checks.conformance import check_model
 from forecasting.models.contract import Model
 from forecasting.models.registry import catalog, resolve
+from forecasting.study.lineup import Lineup
+from forecasting.study.schema import Study
 from tests.support.synthetic import make_series
 
 INPUTS = {"heat": "past", "temperature": "ahead"}

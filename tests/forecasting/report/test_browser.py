@@ -3,7 +3,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from forecasting.report.nightly import nightly_page
+from forecasting.report.nightly_page import nightly_page
 from tests.support.results import HOSTILE, full_run, nightly_frames
 from tests.support.synthetic import backtest, make_series
 

@@ -5,9 +5,9 @@ import pytest
 
 from forecasting.backtest import results
 from forecasting.errors import InputError
-from forecasting.report import curves
-from forecasting.report.backtest import report_page
-from forecasting.report.nightly import nightly_page
+from forecasting.report.backtest_page import report_page
+from forecasting.report.nightly_page import nightly_page
+from forecasting.report.sections import curves
 from forecasting.report.text import summary_markdown
 from forecasting.store.run import Run
 from tests.support.results import HOSTILE, SKETCH, full_run, nightly_frames, page_data, shifted

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 
 from forecasting.models.contract import Fitted
-from forecasting.models.naive import SeasonalNaive
+from forecasting.models.families.basic.naive import SeasonalNaive
 from forecasting.settings import Duration
 from forecasting.store.chunks import read_blob
 from forecasting.store.fitted import read_fitted, stored_fitted_keys, write_fitted

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from forecasting.errors import RunError
+from forecasting.files import whole_file
 from forecasting.store import spreadsheet
-from forecasting.store.spreadsheet import Workbook, from_csv, to_csv, whole_file, write_large_csv
+from forecasting.store.spreadsheet import Workbook, from_csv, to_csv, write_large_csv
 
 TEXTS = ["=1+1", "+1", "-1", "@x", " =x", "'=x", "'", "a\r=1", 'a"\r\n,b', "007", "NA", "é"]
 TABLE = pd.DataFrame({"series": TEXTS, "=total": -1.5})

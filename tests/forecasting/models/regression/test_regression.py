@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from forecasting.data.grid import Grid
 from forecasting.errors import FitError, InputError
 from forecasting.models.contract import Checkpoint, Needs, Setup, view
 from forecasting.models.regression.learners import least_squares
 from forecasting.models.regression.model import Regression
 from forecasting.models.regression.rows import Rows
+from forecasting.series.grid import Grid
 from tests.support.synthetic import make_series
 
 GRID = Grid.from_series(make_series(days=40, inputs={"heat": "ahead", "price": "past"}), 0)

@@ -1,0 +1,1 @@
+"""Forecasts made from other forecasts and their past errors: combinations and intervals."""

@@ -1,0 +1,80 @@
+"""Conformal intervals for any model, from its own past out-of-sample errors at the same step."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from forecasting.blending.ledger import Ledger
+from forecasting.settings import Duration, Settings
+
+_LEAST_ERRORS = 7
+_LEAST_ROWS = 20
+_ADAPTATION_SHARE = 2 / 3
+_ADAPTATION_RATE = 0.04
+_BLOCK_VALUES = 2_000_000
+
+
+class Intervals(Settings):
+    """The study file's table `[intervals]`.
+
+    Attributes
+    ----------
+    levels : tuple of int
+        Coverages in percent. An empty list turns intervals off.
+    models : tuple of str, optional
+        By default every causal model under its plain name.
+    window : duration
+        The past errors that a width is a quantile of.
+    """
+
+    levels: tuple[Annotated[int, Field(ge=1, le=99)], ...] = (80, 95)
+    models: tuple[str, ...] | None = None
+    window: Duration = Duration("84d")
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the bounds."""
+        return [f"{side}_{level}" for level in sorted(set(self.levels)) for side in ("lo", "hi")]
+
+    def memory(self, ledger: Ledger) -> int:
+        """How many earlier rows one row reads."""
+        return sum(self._spans(ledger)) + 2 * ledger.delay
+
+    def bounds(self, forecast: np.ndarray, actual: np.ndarray, ledger: Ledger) -> dict[str, np.ndarray]:
+        """The bounds for each row and column of `forecast`; NaN until a few errors are known."""
+        errors = np.abs(actual - forecast)
+        calibration, adaptation = self._spans(ledger)
+        levels = sorted(set(self.levels))
+        widths = np.empty((len(levels), *errors.shape))
+        block = max(1, _BLOCK_VALUES // (len(errors) * calibration))
+        for first in range(0, errors.shape[1], block):
+            columns = slice(first, first + block)
+            widths[:, :, columns] = _widths(errors[:, columns], levels, ledger, calibration, adaptation)
+        nested = np.maximum.accumulate(widths, axis=0)
+        return dict(zip(self.columns, (forecast + sign * w for w in nested for sign in (-1, 1)), strict=True))
+
+    def _spans(self, ledger: Ledger) -> tuple[int, int]:
+        calibration = ledger.rows(self.window, _LEAST_ROWS)
+        return calibration, round(calibration * _ADAPTATION_SHARE)
+
+
+def _widths(
+    errors: np.ndarray, levels: list[int], ledger: Ledger, calibration: int, adaptation: int
+) -> np.ndarray:
+    """Adaptive conformal inference (Gibbs and Candès, 2021), replayed over the last `adaptation` rows."""
+    past = np.sort(ledger.recent(errors, calibration), axis=2)
+    count = (~np.isnan(past)).sum(2)
+    enough = count >= _LEAST_ERRORS
+    # The least level whose interval would have held each error. With it a replay needs no quantile.
+    needed = np.where(enough & ~np.isnan(errors), (past < errors[:, :, None]).sum(2) / (count + 1), np.nan)
+    replay = np.moveaxis(ledger.recent(needed, adaptation), 2, 0)
+    widths = []
+    for level in levels:
+        target = level / 100
+        asked = np.full(errors.shape, target)
+        for then in replay:
+            asked += np.where(np.isnan(then), 0, _ADAPTATION_RATE * ((then >= asked) - (1 - target)))
+        rank = np.clip(np.ceil(asked * (count + 1) - 1e-9), 1, np.maximum(count, 1)).astype(int) - 1
+        widths.append(np.where(enough, np.take_along_axis(past, rank[:, :, None], 2)[:, :, 0], np.nan))
+    return np.stack(widths)

@@ -1,0 +1,124 @@
+"""The look-ahead audit: change the data after an origin, and see whether any forecast from it moves."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from forecasting.engine.assemble import assemble
+from forecasting.engine.chunks import Chunk
+from forecasting.engine.fitting import compute
+from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.errors import InputError
+from forecasting.evaluation.forecasts import Label, Scored
+from forecasting.reading.merging.clean import prepare
+from forecasting.reading.read import read_raw
+from forecasting.series.load_series import LoadSeries
+from forecasting.settings import parse_date
+from forecasting.store.chunks import ChunkResult
+from forecasting.store.folder import Folder, scratch_folder
+from forecasting.study.schema import Study
+
+_HOLE_STEPS = 3
+
+log = logging.getLogger("rollcast")
+
+
+def audit(
+    study: Study,
+    frame: pd.DataFrame | pd.Series | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    origins: int = 3,
+) -> pd.DataFrame:
+    """Audit `origins` origins, spread over the test period and the series. `rollcast.audit` has the columns."""
+    return audit_series(study, read_raw(study.data, frame), start, end, origins)
+
+
+def audit_series(
+    study: Study, raw: Sequence[LoadSeries], start: str | date | None, end: str | date | None, origins: int
+) -> pd.DataFrame:
+    """`audit` on series that are read but not yet cleaned."""
+    if origins < 1:
+        raise InputError(f"--origins {origins} audits nothing. Give 1 or more.")
+    period = parse_date(start, "--start"), parse_date(end, "--end")
+    rows = []
+    with scratch_folder() as fits:
+        for number, share in enumerate(np.linspace(0, 1, origins, endpoint=False)):
+            series = raw[int(share * len(raw))]
+            (part,) = Plan(study, [prepare(series, study.data)], *period)
+            line, wanted = part.timeline, part.axis[part.wanted]
+            # The first origin is where training and test data meet, which is where a leak is most likely.
+            origin = int(wanted[int(share * len(wanted))])
+            log.info("Auditing origin %d of %d: %s", number + 1, origins, line.clock.label(origin))
+            hole, cutoff, stop = line.clock.instants(
+                [origin - line.gap - _HOLE_STEPS, origin - line.gap, origin + line.horizon]
+            )
+            if number % 2 or origins == 1:
+                series = with_hole(series, hole, cutoff)
+            real = _forecast(study, series, part, origin, fits)
+            changed = _forecast(study, with_other_future(series, cutoff, stop), part, origin, None)
+            rows += _compare(real, changed, line.clock.label(origin), Plan(study, []).lineup.labels)
+    return pd.DataFrame(rows)
+
+
+def with_other_future(series: LoadSeries, cutoff: pd.Timestamp, stop: pd.Timestamp) -> LoadSeries:
+    """`series` with other values from `cutoff` on; for inputs that are known ahead, from `stop` on."""
+    rng = np.random.default_rng(0)
+
+    def changed(values: pd.Series, since: pd.Timestamp) -> pd.Series:
+        spread = values.std() or 1.0
+        return values + (values.index >= since) * spread * rng.uniform(2, 6, len(values))
+
+    inputs = {
+        name: dataclasses.replace(
+            given, values=changed(given.values, cutoff if given.availability == "past" else stop)
+        )
+        for name, given in series.inputs.items()
+    }
+    return dataclasses.replace(series, values=changed(series.values, cutoff), inputs=inputs)
+
+
+def with_hole(series: LoadSeries, start: pd.Timestamp, stop: pd.Timestamp) -> LoadSeries:
+    """`series` with a gap that runs up to the origin, which a careless filler would close from its far side."""
+    index = series.values.index
+    return dataclasses.replace(series, values=series.values.mask((index >= start) & (index < stop)))
+
+
+def _forecast(study: Study, series: LoadSeries, like: SeriesPlan, origin: int, fits: Folder | None) -> Scored:
+    """The whole way from cleaning to intervals. Only fits on the real data are shared, through `fits`."""
+
+    def result_of(chunk: Chunk) -> ChunkResult:
+        return compute(dataclasses.replace(chunk, keep_fits=fits is not None), fits)
+
+    instant = like.timeline.clock.instants(origin)[0]
+    plan = Plan(study, [prepare(series, study.data)], origin=instant, live=False)
+    (part,) = plan
+    return assemble(plan, part, result_of)
+
+
+def _compare(real: Scored, changed: Scored, origin: str, labels: Sequence[Label]) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = []
+    actual = real.rows.actual.where(real.rows.actual > 0)
+    for label in labels:
+        before, after = (
+            pd.concat([one.forecasts[label.name], one.bounds.get(label.name)], axis=1).to_numpy()
+            for one in (real, changed)
+        )
+        moved = (before != after) & ~(np.isnan(before) & np.isnan(after))
+        rows.append(
+            {
+                "series": real.series,
+                "origin": origin,
+                "model": label.name,
+                "lookahead": label.lookahead,
+                "forecasts": int(real.forecasts[label.name].notna().sum()),
+                "moved": int(moved.any(1).sum()),
+                "largest_change": float(np.nan_to_num(np.abs(before - after)).max(initial=0)),
+                "mape": 100 * (real.forecasts[label.name] / actual - 1).abs().mean(),
+            }
+        )
+    return rows

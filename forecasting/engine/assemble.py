@@ -1,0 +1,119 @@
+"""From one series' chunks to its forecasts in real time, with their combinations and intervals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecasting.blending.combination import Combination
+from forecasting.blending.ledger import mean_of_known
+from forecasting.engine.chunks import Chunk
+from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.evaluation.forecasts import Scored
+from forecasting.models.contract import Model
+from forecasting.store.chunks import ChunkResult
+
+
+def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkResult]) -> Scored:
+    """Gather the chunks of `part`, form the combinations and intervals, and keep what was asked for."""
+    line, grid = part.timeline, part.grid
+    shape = (len(part.axis) * line.every // line.row, -1)
+    observed = np.where(grid.observed, grid.load, np.nan)
+    slots = part.axis[:, None] + np.arange(line.horizon) - grid.start
+    inside = (slots >= 0) & (slots < len(observed))
+    actual = np.where(inside, observed[np.where(inside, slots, 0)], np.nan).reshape(shape)
+    rows, cells = _real_rows(part)
+
+    gathered = _Gathered(part, result_of)
+    made: dict[str, np.ndarray] = {}
+    short_handed = {}
+    for name, entry in plan.lineup.entries.items():
+        if isinstance(entry.settings, Combination):
+            members = np.stack([made[member] for member in entry.members])
+            made[name] = entry.settings.combine(members, actual, line.ledger)
+            lacking = (np.isnan(members).any(0) & ~np.isnan(made[name])).ravel()[cells]
+            if lacking.any():
+                short_handed[name] = rows.origin[lacking].nunique()
+        else:
+            made[name] = gathered.forecasts(entry.settings)[entry.output].reshape(shape)
+
+    def table(matrices: dict[str, np.ndarray]) -> pd.DataFrame:
+        return pd.DataFrame({name: matrix.ravel()[cells] for name, matrix in matrices.items()})
+
+    forecasts = table({name: made[name] for name in plan.lineup.shown})
+    bounds = {
+        name: table(plan.study.intervals.bounds(made[name], actual, line.ledger))
+        for name in plan.with_intervals
+    }
+    before = observed[: part.targets[0] - grid.start]
+    per_day = line.clock.per_day
+    naive_error = float(mean_of_known(np.abs(before[per_day:] - before[:-per_day]), 0))
+    return Scored(
+        part.series.name,
+        part.series.step_minutes,
+        rows,
+        forecasts,
+        bounds,
+        naive_error,
+        gathered.failures,
+        short_handed,
+        gathered.details,
+    )
+
+
+class _Gathered:
+    """Reads each model's chunks once, and keeps their failures and details."""
+
+    def __init__(self, part: SeriesPlan, result_of: Callable[[Chunk], ChunkResult]) -> None:
+        self._part, self._result_of = part, result_of
+        self._forecasts: dict[Model, np.ndarray] = {}
+        self.failures: list[dict[str, Any]] = []
+        self.details: dict[str, list[dict[str, Any]]] = {}
+
+    def forecasts(self, model: Model) -> np.ndarray:
+        """By output, origin of the axis and step."""
+        if model not in self._forecasts:
+            axis, line = self._part.axis, self._part.timeline
+            self._forecasts[model] = np.full((len(model.outputs) or 1, len(axis), line.horizon), np.nan)
+            for chunk in self._part.chunks[model]:
+                result = self._result_of(chunk)
+                at = (chunk.cutoffs + line.gap - axis[0]) // line.every
+                self._forecasts[model][:, at[at >= 0]] = result.forecasts[:, at >= 0]
+                self.failures += self._named(chunk, result.failures)
+                for table, rows in result.details.items():
+                    self.details.setdefault(table, []).extend(self._named(chunk, rows))
+        return self._forecasts[model]
+
+    def _named(self, chunk: Chunk, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        line = self._part.timeline
+        return [
+            {"model": chunk.job.name, "origin": line.clock.label(row["cutoff"] + line.gap)}
+            | {key: value for key, value in row.items() if key != "cutoff"}
+            for row in rows
+        ]
+
+
+def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each wanted origin and real interval in its horizon, and its cell in the forecast matrices."""
+    line, clock = part.timeline, part.timeline.clock
+    at = np.flatnonzero(part.wanted)
+    at = at[clock.exists(part.axis[at]) | (line.every >= clock.per_day)]
+    origins = part.axis[at]
+    bounds = clock.instants([origins[0], origins[-1] + line.horizon + clock.per_day])
+    times = clock.intervals(*bounds)
+    slots = clock.slots(times)
+    # An origin's intervals run from its first instant to the first instant of the slot after its horizon.
+    reached = np.maximum.accumulate(slots)
+    starts, stops = reached.searchsorted(origins), reached.searchsorted(origins + line.horizon)
+    owner = np.repeat(np.arange(len(origins)), stops - starts)
+    steps = np.arange(len(owner)) - np.repeat(np.cumsum(stops - starts) - (stops - starts), stops - starts)
+    real = starts[owner] + steps
+    keep = (slots[real] >= part.targets[0]) & (slots[real] < part.targets[1])
+    owner, steps, real = owner[keep], steps[keep], real[keep]
+    rows = pd.DataFrame(
+        {"origin": times[starts[owner]], "time": times[real], "step": (steps + 1).astype(np.int32)}
+    )
+    rows["actual"] = part.series.values.reindex(times).to_numpy()[real]
+    # From an origin inside the repeated hour, the clock falls back before it. Its first forecast serves there.
+    return rows, at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)

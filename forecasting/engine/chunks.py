@@ -1,0 +1,115 @@
+"""A job is one model on one series, and a chunk is that job at some origins."""
+
+import hashlib
+import inspect
+import json
+import uuid
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from forecasting.models.contract import Ahead, History, Model, Needs, Setup, reach, view
+from forecasting.series.grid import Grid
+from forecasting.settings import Duration
+
+CHUNK_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """A model with the data that it may read. All that a worker needs, once `grid` is cut to a chunk."""
+
+    name: str
+    model: Model
+    setup: Setup
+    needs: Needs
+    grid: Grid
+
+    def fit_start(self, cutoff: int) -> int:
+        """The first slot of the training data that ends at `cutoff`."""
+        if not isinstance(self.model.window, Duration):
+            return self.grid.start
+        return max(self.grid.start, self.grid.clock.before(cutoff, self.model.window) - self.needs.lead_in)
+
+    def forecast_start(self, cutoff: int) -> int:
+        """The first slot that a forecast from `cutoff` reads."""
+        recent = self.needs.recent
+        return self.fit_start(cutoff) if recent is None else max(self.grid.start, cutoff - recent)
+
+    def view(self, start: int, cutoff: int) -> tuple[History, Ahead]:
+        """The model's arguments."""
+        return view(self.grid, self.model, self.setup, self.needs, start, cutoff)
+
+    def cut(self, start: int, cutoff: int) -> "Job":
+        """This job with no more data than the views between these slots show."""
+        slots = reach(self.grid, self.model, self.setup, self.needs, start, cutoff)
+        grid = self.grid.cut(*slots, self.setup.steps, self.needs.inputs)
+        return Job(self.name, self.model, self.setup, self.needs, grid)
+
+    def key(self, *more: object) -> str:
+        """A hash of the settings, the model's version, the data and `more`."""
+        setup, model = self.setup, self.model
+        code = "".join(map(_source_hash, model.implementation()))
+        identity = (type(model).__name__, model.version, code, model.model_dump(mode="json"))
+        text = json.dumps(
+            [identity, setup.steps, setup.gap, setup.every, self.grid.fingerprint(), more], sort_keys=True
+        )
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def seconds(self, fits: float, origins: float) -> float:
+        """The expected CPU time of so many calls of `fit` and of `forecast`."""
+        return fits * self.needs.fit_seconds + origins * self.needs.forecast_seconds
+
+    def first_cutoff(self) -> int:
+        """The first slot with enough history before it."""
+        clock, model, start = self.grid.clock, self.model, self.grid.start
+        if model.min_window is not None:
+            return clock.after(start, model.min_window)
+        window = model.window if isinstance(model.window, Duration) else Duration("7d")
+        return clock.after(start + self.needs.lead_in, window)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The unit of work and of storage: one job at some origins.
+
+    Attributes
+    ----------
+    cutoffs, fit_cutoffs : numpy.ndarray
+        For each origin, the slot at which its data ends, and at which the data of its fit does.
+    keep_fits : bool
+        Store the fitted models and use those already stored, as live forecasts do.
+    """
+
+    job: Job
+    cutoffs: np.ndarray
+    fit_cutoffs: np.ndarray
+    keep_fits: bool = False
+
+    @cached_property
+    def key(self) -> str:
+        """The name under which the result is stored."""
+        return self.job.key(self.cutoffs.tolist(), self.fit_cutoffs.tolist())
+
+    @property
+    def fits(self) -> int:
+        """The estimations in this chunk."""
+        return len(np.unique(self.fit_cutoffs)) * self.job.needs.fits
+
+    @property
+    def seconds(self) -> float:
+        """The expected CPU time."""
+        return self.job.seconds(len(np.unique(self.fit_cutoffs)), len(self.cutoffs))
+
+
+@cache
+def _source_hash(kind: type) -> str:
+    """Users rarely raise `version` when they edit their own model, so its file's text is part of the key."""
+    if kind.__module__.startswith("forecasting."):
+        return ""
+    try:
+        return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()
+    except (OSError, TypeError):
+        return uuid.uuid4().hex  # It was typed in a notebook, so no earlier result can be trusted.

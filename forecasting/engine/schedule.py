@@ -1,0 +1,99 @@
+"""When a job is fitted, and how its origins split into chunks."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from forecasting.engine.chunks import CHUNK_SECONDS, Chunk, Job
+from forecasting.engine.timeline import Timeline
+from forecasting.errors import InputError
+from forecasting.settings import Duration
+
+_SPANS = tuple(Duration(span) for span in ("12mo", "3mo", "1mo", "7d", "1d"))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a job is fitted. `test_start` is the first origin of the study's own test period, if it has one."""
+
+    job: Job
+    timeline: Timeline
+    test_start: int | None
+
+    @cached_property
+    def first_origin(self) -> int:
+        """The first origin that the job can forecast from."""
+        return self.first_possible if self._dates is None else int(self._dates[0])
+
+    def fit_origins(self, origins: np.ndarray) -> np.ndarray:
+        """The origin of the fit that serves each origin. It follows from the calendar, not from the run."""
+        refit, line = self.job.model.refit, self.timeline
+        if self._dates is not None:
+            return self._dates[self._dates.searchsorted(origins, side="right") - 1]
+        if isinstance(refit, Duration):
+            due = line.clock.floor(origins - line.at, refit) + line.at
+            # Back to an origin's time of day, which the fit is for.
+            due -= (due - line.at) % math.gcd(line.every, line.clock.per_day)
+            return np.maximum(due, self.first_possible)
+        return origins
+
+    def chunks(
+        self, origins: np.ndarray, span: Duration | None = None, live: bool = False
+    ) -> Iterator[Chunk]:
+        """Split by calendar periods worth seconds of CPU, or by `span`. No fit is shared between chunks."""
+        if not len(origins):
+            return
+        fitted, gap = self.fit_origins(origins), self.timeline.gap
+        periods = self.timeline.clock.floor(fitted, span or self._span(live))
+        edges = np.flatnonzero(np.diff(periods)) + 1
+        for cutoffs, fits in zip(np.split(origins - gap, edges), np.split(fitted - gap, edges), strict=True):
+            start = min(
+                self._earliest(self.job.fit_start, fits), self._earliest(self.job.forecast_start, cutoffs)
+            )
+            keep_fits = live and cutoffs[-1] + gap == origins[-1]
+            yield Chunk(self.job.cut(start, int(cutoffs[-1])), cutoffs, fits, bool(keep_fits))
+
+    def _earliest(self, start_of: Callable[[int], int], cutoffs: np.ndarray) -> int:
+        # A month before the 31st is the 30th again, so a later cutoff can reach further back.
+        window, clock = self.job.model.window, self.timeline.clock
+        days = 4 if isinstance(window, Duration) and window.months else 0
+        return min(map(start_of, np.unique(cutoffs[cutoffs <= cutoffs[0] + days * clock.per_day]).tolist()))
+
+    def _span(self, live: bool) -> Duration:
+        refit, clock = self.job.model.refit, self.timeline.clock
+        # A live forecast works through its newest chunk again each night, so its chunks are short.
+        for span in _SPANS[2 if live else 0 :]:
+            origins = clock.steps(span) / self.timeline.every
+            fits = min(origins, span.minutes / refit.minutes) if isinstance(refit, Duration) else origins
+            if self.job.seconds(fits, origins) <= CHUNK_SECONDS:
+                break
+        return span
+
+    @cached_property
+    def first_possible(self) -> int:
+        """The first origin with enough history before it."""
+        return self.timeline.ceil(self.job.first_cutoff() + self.timeline.gap)
+
+    @cached_property
+    def _dates(self) -> np.ndarray | None:
+        refit, line = self.job.model.refit, self.timeline
+        if isinstance(refit, tuple):
+            dates = sorted(line.floor(line.clock.slot(day) + line.at) for day in refit)
+        elif refit != "never":
+            return None
+        elif self.test_start is None:
+            raise InputError(
+                "refit = 'never' fits once, where the test period starts. Set start or share under [test]."
+            )
+        else:
+            dates = [self.test_start]
+        usable = [slot for slot in dates if slot >= self.first_possible]
+        if not usable:
+            raise InputError(
+                f"there is too little history for a fit on {line.clock.label(dates[-1])}. The first date that is "
+                f"possible is {line.clock.label(self.first_possible)}: move the test period or refit dates there."
+            )
+        return np.array(usable)

@@ -1,0 +1,1 @@
+"""Live forecasts: from a `request`, one `run` goes through `publish`, `monitor` and `prune`."""

@@ -1,0 +1,113 @@
+"""Which origins a live run issues, and how fresh the data is for each.
+
+An origin here is a time on the market's wall clock, without a zone. Its *cutoff* lies the study's gap before it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from forecasting.engine.timeline import Timeline
+from forecasting.errors import InputError
+from forecasting.series.clock import Clock
+from forecasting.series.load_series import LoadSeries
+from forecasting.study.schema import Study
+
+When = str | date | datetime
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A study's origins, for its series."""
+
+    study: Study
+    series: Sequence[LoadSeries]
+
+    @cached_property
+    def line(self) -> Timeline:
+        """On the clock of the series with the longest step."""
+        coarsest = max(self.series, key=lambda series: series.step_minutes)
+        return Timeline.of(self.study, Clock(coarsest.step_minutes, coarsest.timezone))
+
+    def due(self, now: datetime) -> pd.Timestamp:
+        """The latest origin whose cutoff has passed at `now`."""
+        return self._wall(self.line.floor(self.line.clock.slot(now) + self.line.gap))
+
+    def after_data(self) -> pd.Timestamp:
+        """The first origin after the data's end; with a long gap, the last one that the data is enough for."""
+        stop = self.line.clock.slot(max(map(data_end, self.series)))
+        return self._wall(max(self.line.ceil(stop), self.line.floor(stop + self.line.gap)))
+
+    def named(self, when: When, flag: str) -> pd.Timestamp:
+        """The origin that a user wrote. A date alone stands for the first origin of that day."""
+        stamp, is_date = _parse(when, flag)
+        slot = self.line.clock.slot(stamp)
+        first = self.line.ceil(slot)
+        if first != slot and not (is_date and first < slot + self.line.clock.per_day):
+            label = self.line.clock.label
+            raise InputError(
+                f"{flag} {when} is no origin of this study on the {self.line.clock.timezone} clock. The nearest "
+                f"are {label(self.line.floor(slot))} and {label(first)}."
+            )
+        return self._wall(first)
+
+    def since(self, when: When, last: pd.Timestamp) -> list[pd.Timestamp]:
+        """Every origin from `when` to `last`."""
+        line, clock = self.line, self.line.clock
+        slots = np.arange(line.ceil(clock.slot(_parse(when, "--since")[0])), clock.slot(last) + 1, line.every)
+        if not len(slots):
+            raise InputError(f"--since {when} is after the origin, {label(last)}. Give an earlier date.")
+        return [self._wall(slot) for slot in slots[clock.exists(slots) | (line.every >= clock.per_day)]]
+
+    def cutoff(self, origin: pd.Timestamp) -> pd.Timestamp:
+        """Where the data of `origin` ends."""
+        return origin - pd.Timedelta(minutes=self.study.gap.minutes)
+
+    def ages(self, origin: pd.Timestamp) -> dict[str, pd.Timedelta]:
+        """How long before the cutoff each series ends, for those that end before it."""
+        ages = {series.name: self.cutoff(origin) - data_end(series) for series in self.series}
+        return {name: age for name, age in ages.items() if age > pd.Timedelta(0)}
+
+    def stale(self, origin: pd.Timestamp) -> dict[str, pd.Timedelta]:
+        """Those of `ages` that are above the study's limit."""
+        limit = pd.Timedelta(minutes=self.study.nightly.max_age.minutes)
+        return {name: age for name, age in self.ages(origin).items() if age > limit}
+
+    def instant(self, origin: pd.Timestamp) -> pd.Timestamp:
+        """`origin` in real time."""
+        return self.line.clock.instants(self.line.clock.slot(origin))[0]
+
+    def in_zone(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """`rows` with their origins and targets on this clock."""
+        zone = self.line.clock.timezone
+        return rows.assign(
+            **{name: rows[name].dt.tz_convert(zone) for name in ("origin", "time") if name in rows}
+        )
+
+    def _wall(self, slot: int) -> pd.Timestamp:
+        return pd.Timestamp(self.line.clock.wall(slot)[()])
+
+
+def data_end(series: LoadSeries) -> pd.Timestamp:
+    """The wall time at which the last observed interval ends."""
+    return series.values.index[-1].tz_localize(None) + pd.Timedelta(minutes=series.step_minutes)
+
+
+def label(wall: pd.Timestamp) -> str:
+    """A wall time as messages show it."""
+    return f"{wall:%Y-%m-%d %H:%M}"
+
+
+def _parse(when: When, flag: str) -> tuple[pd.Timestamp, bool]:
+    text = when.strip() if isinstance(when, str) else when.isoformat()
+    try:
+        stamp = datetime.fromisoformat(text)
+    except ValueError:
+        stamp = None
+    if stamp is None or not 1900 <= stamp.year <= 2200:
+        raise InputError(f"{flag} {text!r} is not a time. Write it like 2016-01-31 or 2016-01-31T06:00.")
+    return pd.Timestamp(stamp), len(text) <= len("2016-01-31")

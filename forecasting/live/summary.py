@@ -1,0 +1,90 @@
+"""A live forecast in words, for the terminal and for a Prefect artifact."""
+
+import pandas as pd
+
+from forecasting.live.origins import label
+from forecasting.live.run import PAGE, Outcome
+from forecasting.report.text import aligned, wrapped
+from forecasting.wording import printable
+
+_MOST_ROWS = 50
+
+
+def outcome_text(outcome: Outcome) -> str:
+    """The forecast of one series or the peaks of several, recent accuracy, notes, and where the files are."""
+    night, issue, rows = outcome.night, outcome.issue, outcome.forecast
+    clock, count = night.calendar.line.clock, rows.series.nunique()
+    what = f"{count:,} series" if count > 1 else rows.series.iloc[0]
+    blocks = [wrapped(f"{issue.study}: {what}, from {label(night.origins[-1])} ({clock.timezone})")]
+    blocks.append(_table(_curve(rows) if count == 1 else _peaks(rows)))
+    if len(outcome.watch.current):
+        blocks.append(
+            f"Published forecasts, over the last {night.study.nightly.window}\n{_accuracy(outcome)}"
+        )
+    blocks.append("\n".join(wrapped(f"- {note}", "  ") for note in (*issue.notes, *_remarks(outcome))))
+    places = f"Forecast: {night.folder}/{issue.path}/forecast.csv", f"Page: {night.folder}/{PAGE}"
+    blocks.append("\n".join([f"{outcome.fits:,} fits.", *map(printable, places)]))
+    return "\n\n".join(filter(None, blocks))
+
+
+def describe_breach(row: pd.Series, outcome: Outcome) -> str:
+    """Which limits a row of the scores is over."""
+    limits, found = outcome.night.study.nightly, []
+    if row.rolling_mape > limits.max_mape:
+        found.append(f"its rolling MAPE is {row.rolling_mape:.2f}% (limit {limits.max_mape:g})")
+    if abs(row.tracking_signal) > limits.max_tracking_signal:
+        side = "low" if row.tracking_signal > 0 else "high"
+        found.append(
+            f"it runs {side}, with a tracking signal of {row.tracking_signal:.1f} "
+            f"(limit {limits.max_tracking_signal:g})"
+        )
+    return f"{row.model} on {row.series!r} is in breach: {' and '.join(found)}."
+
+
+def _remarks(outcome: Outcome) -> list[str]:
+    issue, breaches = outcome.issue, outcome.breaches
+    remarks = [describe_breach(row, outcome) for _, row in breaches.head(5).iterrows()]
+    if len(breaches) > 5:
+        remarks.append(f"{len(breaches) - 5} more are in breach: see scores.csv.")
+    if not outcome.is_new:
+        changed = " The data has changed since." * (issue.data_fingerprint != outcome.night.fingerprint)
+        remarks.append(f"This was published at {issue.issued_at}, and stays.{changed} --reissue replaces it.")
+    elif issue.revision > 1:
+        remarks.append(f"This is revision {issue.revision} for this origin. The earlier ones are kept.")
+    if issue.provisional:
+        remarks.append("It is provisional: a run with newer data issues this origin again.")
+    if earlier := len(outcome.issued) - outcome.is_new:
+        remarks.append(f"Earlier origins issued too: {earlier:,}.")
+    if not outcome.is_latest:
+        remarks.append("A later origin is out, so latest.json stays.")
+    return remarks
+
+
+def _curve(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each model's values, with the narrowest interval of the first model beside it."""
+    curve = rows.pivot(index="time", columns="model", values="forecast")[rows.model.unique()]
+    first = rows[rows.model == rows.model.iloc[0]].set_index("time")
+    for place, bound in enumerate(first.filter(regex=r"^(lo|hi)_").columns[:2], start=1):
+        curve.insert(place, f"({bound})", first[bound])
+    return curve.set_axis(curve.index.strftime("%Y-%m-%d %H:%M").rename("time"))
+
+
+def _peaks(rows: pd.DataFrame) -> pd.DataFrame:
+    peaks = rows.groupby(["series", "model"], sort=False).forecast.max().unstack(sort=False)
+    return peaks.rename_axis("peak of")
+
+
+def _table(values: pd.DataFrame) -> str:
+    size = values.abs().median(axis=None)
+    digits = 0 if size >= 1000 else 1 if size >= 100 else 3
+    text = aligned(
+        values.head(_MOST_ROWS).map(lambda value: "-" if pd.isna(value) else f"{value:.{digits}f}")
+    )
+    return text + (f"\n... and {len(values) - _MOST_ROWS:,} more rows" if len(values) > _MOST_ROWS else "")
+
+
+def _accuracy(outcome: Outcome) -> str:
+    current = outcome.watch.current
+    means = current.groupby("model", sort=False)[["rolling_mape", "tracking_signal"]].mean()
+    means.columns = pd.Index(["MAPE %", "tracking signal"])
+    return aligned(means.sort_values("MAPE %").map(lambda value: "-" if pd.isna(value) else f"{value:.2f}"))

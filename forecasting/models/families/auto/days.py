@@ -1,0 +1,73 @@
+"""What the calendar says of each day."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from forecasting.models.contract import Ahead
+
+YEAR_DAYS = 365.25
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WAVES = tuple(f"{wave}_{harmonic}" for harmonic in (1, 2, 3, 4) for wave in ("sin", "cos"))
+SLOW_WAVES = ("sin_1", "cos_1", "sin_2", "cos_2")
+SLOWEST_WAVES = ("sin_1", "cos_1")
+_MARGIN_DAYS = 2
+_HALF_YEAR_DAYS = 183
+
+
+@dataclass(frozen=True)
+class Days:
+    """Named columns with a value for each day, from the day number `first` on."""
+
+    first: int
+    weekday: np.ndarray
+    off: np.ndarray
+    flags: dict[str, np.ndarray]
+    waves: dict[str, np.ndarray]
+
+    @classmethod
+    def between(cls, first: int, stop: int, ahead: Ahead) -> Self:
+        """The days from `first` up to `stop`."""
+        clock = ahead.setup.clock
+        days = np.arange(first - _MARGIN_DAYS, stop + _MARGIN_DAYS)
+        slots, dates = days * clock.per_day, days.astype("datetime64[D]")
+        holidays, minors = ahead.is_holiday(slots), ahead.is_holiday(slots, minor=True)
+        offs = (clock.weekday(slots) >= 5) | holidays
+
+        def at(values: np.ndarray, shift: int = 0) -> np.ndarray:
+            return values[_MARGIN_DAYS + shift : len(days) - _MARGIN_DAYS + shift]
+
+        weekday, holiday, off = at(clock.weekday(slots)), at(holidays), at(offs)
+        weekend, work, summer = weekday >= 5, ~off, at(ahead.is_summer_time(slots))
+        # Days from the nearest 1 January, since the turn of the year has a shape of its own in most markets.
+        new_year = (dates + _HALF_YEAR_DAYS).astype("datetime64[Y]").astype("datetime64[D]")
+        turn = at(days - new_year.astype(np.int64))
+        flags = {name: weekday == number for number, name in enumerate(WEEKDAYS)}
+        flags |= {
+            "summer_time": summer,
+            "summer_time_off": summer & off,
+            "weekday_holiday": holiday & ~weekend,
+            **{f"{day}_holiday": holiday & flags[day] for day in ("monday", "friday", "saturday", "sunday")},
+            "minor_holiday": at(minors) & ~weekend,
+            "after_minor_holiday": at(minors, -1) & work,
+            **{f"work_with_holiday_at_{shift:+}": at(holidays, shift) & work for shift in (-2, -1, 1)},
+            "bridge": work & at(offs, -1) & at(offs, 1),
+            "weekend_after_holiday": weekend & (at(holidays, -1) | at(holidays, -2)),
+            "weekend_before_holiday": weekend & (at(holidays, 1) | at(holidays, 2)),
+            **{f"december_{date}": turn == date - 32 for date in (24, 25, 26, 31)},
+            "january_1": turn == 0,
+            "work_on_december_27_to_30": (turn >= -5) & (turn <= -2) & work,
+            "work_on_january_2_to_3": (turn >= 1) & (turn <= 2) & work,
+            "december_21_to_23": (turn >= -11) & (turn <= -9),
+            "december_24_to_january_2": (turn >= -8) & (turn <= 1),
+        }
+        angles = 2 * np.pi / YEAR_DAYS * at(days) * np.arange(1, len(WAVES) // 2 + 1)[:, None]
+        waves = (wave(angle) for angle in angles for wave in (np.sin, np.cos))
+        return cls(first, weekday, off, flags, dict(zip(WAVES, waves, strict=True)))
+
+    @property
+    def seasonal(self) -> dict[str, np.ndarray]:
+        """The annual harmonics, and the slow ones again for days off."""
+        waves = self.waves | {f"{name}_off": self.waves[name] * self.off for name in SLOW_WAVES}
+        return {name: wave.astype(np.float32) for name, wave in waves.items()}

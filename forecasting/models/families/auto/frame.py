@@ -1,0 +1,89 @@
+"""A history on whole days and on the models' scale, beside its normal load."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from forecasting.models.contract import Ahead, History, Storable
+from forecasting.models.families.auto.days import Days
+from forecasting.models.families.auto.normal import Normal
+
+REACH_DAYS = 23
+FIRST_ROW_DAYS = 8
+_LAG_WEEKS = 3
+_SEASONAL_DAYS = 330
+# Load whose low quantile is above this share of its mean gets a logarithmic scale, and other load a linear one.
+_LOW_QUANTILE, _CLEAR_OF_ZERO = 0.01, 0.2
+_LOGARITHMIC_SCALE, _LINEAR_SCALE = 0.2, 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline(Storable):
+    """How load is seen: as ``asinh(load / scale)``, a logarithm that also takes load that crosses zero.
+
+    Attributes
+    ----------
+    level, unit : float
+        The mean of that, and the spread of its change from one day to the next.
+    seasonal : bool
+        Whether there is enough history to learn the year's cycle.
+    """
+
+    scale: float
+    level: float
+    unit: float
+    seasonal: bool
+    normal: Normal | None
+
+    @classmethod
+    def fit(cls, history: History, ahead: Ahead, with_normal: bool) -> Self:
+        """Learn it from `history`."""
+        per_day, load = history.clock.per_day, history.load
+        stays_clear = np.quantile(load, _LOW_QUANTILE) > _CLEAR_OF_ZERO * load.mean() > 0
+        scale = float(np.abs(load).mean() * (_LOGARITHMIC_SCALE if stays_clear else _LINEAR_SCALE)) or 1.0
+        seen, seasonal = np.arcsinh(load / scale), len(load) > _SEASONAL_DAYS * per_day
+        unit = float(np.std(seen[per_day:] - seen[:-per_day])) or 1.0
+        plain = cls(scale=scale, level=float(seen.mean()), unit=unit, seasonal=seasonal, normal=None)
+        if not with_normal:
+            return plain
+        frame = Frame(history, ahead, plain, weeks=0)
+        normal = Normal.fit(frame.load, frame.observed, frame.weather, frame.days, per_day, seasonal)
+        return replace(plain, normal=normal)
+
+
+class Frame:
+    """Arrays on whole days, from `weeks` before the history to the end of the horizon.
+
+    Attributes
+    ----------
+    first, origin : int
+        Where the history starts and ends in them.
+    """
+
+    def __init__(self, history: History, ahead: Ahead, baseline: Baseline, weeks: int = _LAG_WEEKS) -> None:
+        self.baseline, self.per_day = baseline, history.clock.per_day
+        first_day = history.start // self.per_day - 7 * weeks
+        self.days = Days.between(first_day, -(-(history.origin + ahead.steps) // self.per_day), ahead)
+        self.first = history.start - first_day * self.per_day
+        self.origin = self.first + len(history.load)
+        self.load = self._padded(np.arcsinh(history.load / baseline.scale))
+        self.observed = np.zeros(len(self.load), dtype=bool)
+        self.observed[self.first : self.origin] = history.observed
+        self.weather = {
+            name: self._padded(np.concatenate([history.inputs[name], coming]))
+            for name, coming in ahead.inputs.items()
+        }
+        self.normal = np.zeros(len(self.load))
+        if baseline.normal:
+            self.normal = baseline.normal.load(self.weather, self.days, self.per_day)
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        """Values on the models' scale as load."""
+        return np.sinh(values) * self.baseline.scale
+
+    def _padded(self, values: np.ndarray) -> np.ndarray:
+        """The first week stands in for the time before it, and the last value for the time after."""
+        early = values[np.arange(-self.first, 0) % (7 * self.per_day)]
+        late = np.full(len(self.days.off) * self.per_day - self.first - len(values), values[-1])
+        return np.concatenate([early, values, late])

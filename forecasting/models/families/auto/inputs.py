@@ -1,0 +1,149 @@
+"""The named inputs of a forecast from any slot of a `Frame` to any later one.
+
+A row is an origin and a target, and reads load before its origin alone. Load is measured from the last value.
+In the names, ``target`` is the target's time on the last day that is known, and ``last`` is the last known slot.
+"""
+
+import numpy as np
+
+from forecasting.models.families.auto.days import SLOW_WAVES, SLOWEST_WAVES
+from forecasting.models.families.auto.frame import Frame
+
+Block = dict[str, np.ndarray]
+_SHAPE_SHARE = 0.7
+_HEIGHT_GAIN = 5
+# The inputs whose effect may depend on the load's height, and with the others, on the season and on days off.
+_BY_HEIGHT = ("target", "last-1d", "target_7d_mean")
+_BY_KIND_OF_DAY = (*_BY_HEIGHT, "week_mean", "day_mean-0d", "last-2")
+# The trees see these also as they differ from the first guess.
+_BESIDE_GUESS = ("target", "target-1d", "target_7d_mean", "target_21d_mean", "target_weekday-0d")
+
+
+class Inputs:
+    """Makes the rows of one frame."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._day, self._hour = frame, frame.per_day, max(1, frame.per_day // 24)
+        self._load, self._departure = (
+            _Lags(v, frame.per_day) for v in (frame.load, frame.load - frame.normal)
+        )
+
+    def for_ridges(self, origins: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, dict[str, Block]]:
+        """A first guess of each target, and the inputs in blocks that share a penalty."""
+        frame, day, last = self._frame, self._day, origins - 1
+        # The target's time of day in the last day, and its time of the week in the last week.
+        today, this_week = (origins - span + (targets - origins) % span for span in (day, 7 * day))
+        lags, away = self._lags(origins, today, this_week), self._departures(origins, today, this_week)
+
+        def normal_rise(since: np.ndarray) -> np.ndarray:
+            return (frame.normal[targets] - frame.normal[since]).astype(np.float32)
+
+        expected = normal_rise(last)
+        guess = (
+            frame.load[last] + expected + _SHAPE_SHARE * (away["target_7d_mean"] - away["last-1d_7d_mean"])
+        )
+
+        key = {name: lags[name] for name in _BY_KIND_OF_DAY}
+        key["last_weeks_rise"] = lags["target_weekday-0d"] - lags["last-7d"]
+        dates = targets // day
+        calendar = {name: flag[dates].astype(np.float32) for name, flag in frame.days.flags.items()}
+        blocks = {"lags": lags, "calendar": calendar}
+        if frame.baseline.normal:
+            spans = {"1h": self._hour, "3h": 3 * self._hour, "1d": day}
+            rises = {f"normal_rise_in_{name}": normal_rise(targets - span) for name, span in spans.items()}
+            blocks["departures"] = {"normal_rise": expected} | rises | away
+            key |= {"normal_rise": expected, "departure_21d_mean": away["21d_mean"]}
+        is_off, was_off = frame.days.off[dates], frame.days.off[today // day]
+        kinds = {"off_to_work": was_off & ~is_off, "work_to_off": is_off & ~was_off, "off": is_off & was_off}
+        blocks["crossed"] = _crossed(key, kinds)
+        if frame.baseline.seasonal:
+            annual = blocks["annual"] = {name: wave[dates] for name, wave in frame.days.seasonal.items()}
+            height = {"height": self._load.at(last) - np.float32(frame.baseline.level - self._load.offset)}
+            gained = {"height": _HEIGHT_GAIN * height["height"]}
+            blocks["height"] = height | _crossed(gained, {name: lags[name] for name in _BY_HEIGHT})
+            blocks["crossed"] |= _crossed(key | height, {name: annual[name] for name in SLOW_WAVES})
+        return guess, blocks
+
+    def for_trees(self, origins: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, Block]:
+        """The same guess, and inputs without the products that trees find by themselves."""
+        guess, blocks = self.for_ridges(origins, targets)
+        frame, day = self._frame, self._day
+        dates, rise = targets // day, guess - frame.load[origins - 1]
+        columns = blocks["lags"] | {f"departure {name}": away for name, away in blocks["departures"].items()}
+        if frame.baseline.seasonal:
+            columns |= {name: blocks["annual"][name] for name in SLOWEST_WAVES}
+            columns["height"] = blocks["height"]["height"]
+        columns["guess"] = rise
+        columns |= {f"{name} - guess": columns[name] - rise for name in _BESIDE_GUESS}
+        columns |= {
+            "time_of_day": targets % day,
+            "lead": targets - origins,
+            "weekday": frame.days.weekday[dates],
+        }
+        columns |= {"off": frame.days.off[dates], "off-1d": frame.days.off[dates - 1]}
+        for name, values in frame.weather.items():
+            columns[f"weather {name}"] = values[targets]
+            columns[f"daily rise of {name}"] = values[targets] - values[targets - day]
+            columns[f"rise of {name}"] = values[targets] - values[origins - 1]
+        return guess, columns
+
+    def _lags(self, origins: np.ndarray, today: np.ndarray, this_week: np.ndarray) -> Block:
+        load, day, hour, last = self._load, self._day, self._hour, origins - 1
+        lags = {
+            **load.same_time("target", today),
+            **{f"target_weekday-{k}d": load.at(this_week - k * day) for k in (0, 1, 7, 14)},
+            **load.same_time("last-1d", last - day),
+            **{f"last-{k}d": load.at(last - k * day) for k in (7, 8, 14, 21)},
+            **{f"target{k:+}h": load.at(np.minimum(today + k * hour, last)) for k in (-1, 1, 2)},
+            **{f"last-{k}": load.at(last - k) for k in sorted({1, 2, 3, hour, 2 * hour, 3 * hour})},
+            **{f"2h_mean-{k}h": load.mean(origins - k * hour, 2 * hour) for k in range(4, min(24, day), 2)},
+            **{f"day_mean-{k}d": load.mean(origins - k * day, day) for k in (0, 1, 6, 7)},
+            "week_mean": load.mean(origins, 7 * day),
+        }
+        anchor = load.at(last)
+        return {name: column - anchor for name, column in lags.items()}
+
+    def _departures(self, origins: np.ndarray, today: np.ndarray, this_week: np.ndarray) -> Block:
+        departure, day, hour, last = self._departure, self._day, self._hour, origins - 1
+        away = {
+            **departure.same_time("target", today),
+            "target_weekday": departure.at(this_week),
+            "last-1d": departure.at(last - day),
+            "last-1d_7d_mean": departure.daily(last - day, 7),
+            **{f"last-{k}": departure.at(last - k) for k in sorted({1, 2, hour, 2 * hour})},
+            "4h_mean-3h": departure.mean(origins - 3 * hour, 4 * hour),
+            **{f"{k}d_mean": departure.mean(origins, k * day) for k in (1, 7, 21)},
+        }
+        anchor = departure.at(last)
+        return {name: column - anchor for name, column in away.items()}
+
+
+def _crossed(first: Block, second: Block) -> Block:
+    return {f"{a} * {b}": first[a] * second[b] for a in first for b in second}
+
+
+class _Lags:
+    """Values and means of one series as float32, about `offset` so that their differences stay exact enough."""
+
+    def __init__(self, values: np.ndarray, per_day: int) -> None:
+        self.offset, self._per_day = values[0], per_day
+        self._values = values - self.offset
+        self._sums = np.append(0.0, np.cumsum(self._values))
+        self._daily_sums = np.append(np.zeros(per_day), np.cumsum(self._values.reshape(-1, per_day), 0))
+
+    def at(self, slots: np.ndarray) -> np.ndarray:
+        return self._values[slots].astype(np.float32)
+
+    def mean(self, stops: np.ndarray, count: int) -> np.ndarray:
+        """Of the `count` slots before each stop."""
+        return ((self._sums[stops] - self._sums[stops - count]) / count).astype(np.float32)
+
+    def daily(self, slots: np.ndarray, days: int) -> np.ndarray:
+        """Of each slot and the same time on the days before it, `days` in all."""
+        sums, stops = self._daily_sums, slots + self._per_day
+        return ((sums[stops] - sums[stops - days * self._per_day]) / days).astype(np.float32)
+
+    def same_time(self, name: str, slots: np.ndarray) -> Block:
+        """The slots, the day before them, and their time of day's mean over one week and three."""
+        single = {name: self.at(slots), f"{name}-1d": self.at(slots - self._per_day)}
+        return single | {f"{name}_{days}d_mean": self.daily(slots, days) for days in (7, 21)}

@@ -1,0 +1,137 @@
+"""Normal load: what the calendar, the weather and a slow trend explain, for each time of day.
+
+Recent load is then read as a departure from normal, so a holiday or a cold snap among the lags needs no
+inputs of its own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.signal import lfilter
+
+from forecasting.models.contract import Storable
+from forecasting.models.families.auto.days import SLOWEST_WAVES, WAVES, WEEKDAYS, Days
+from forecasting.models.families.auto.ridge import fit_ridges
+
+_MOST_KNOTS_A_DAY = 48
+# The half-life in hours of each smoothing of the weather, and the quantiles at which its effect may bend.
+_BENDS = {
+    0: (0.05, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95),
+    3: (0.05, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95),
+    12: (0.15, 0.4, 0.65, 0.87),
+    48: (0.3, 0.7),
+}
+_HOT, _COLD, _FELT_HOURS = 0.6, 0.4, 3
+_TREND_DAYS, _YOUNG_TREND_DAYS = 120, 45
+# Departures from normal persist from day to day, so the fit is on quasi-differences (Cochrane and Orcutt).
+_PERSISTENCE = 0.9
+_HALF_LIFE_DAYS = 1500
+_PENALTIES = {"weekday": 0.03, "special": 0.1, "annual": 1.0, "annual_off": 3.0, "trend": 1.2, "weather": 0.9}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normal(Storable):
+    """It is fitted at every `stride`-th slot of the day, and is linear in between.
+
+    Attributes
+    ----------
+    nodes : numpy.ndarray
+        The days of the piecewise linear trend, which is flat after the last.
+    weather : dict
+        For each input its mean, its spread, and then the values at which its effect bends.
+    """
+
+    stride: int
+    seasonal: bool
+    nodes: np.ndarray
+    weather: dict[str, np.ndarray]
+    coefficients: np.ndarray
+    levels: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        load: np.ndarray,
+        observed: np.ndarray,
+        weather: Mapping[str, np.ndarray],
+        days: Days,
+        per_day: int,
+        seasonal: bool,
+    ) -> Self:
+        """Fit on arrays of whole days. Only the slots that are `observed` count."""
+        knots = max(count for count in range(1, _MOST_KNOTS_A_DAY + 1) if per_day % count == 0)
+        stride = per_day // knots
+        y, seen = (values[stride - 1 :: stride].reshape(-1, knots).T for values in (load, observed))
+        last = int(np.flatnonzero(observed).max(initial=0)) // per_day
+        spacing = _TREND_DAYS if seasonal else _YOUNG_TREND_DAYS
+        nodes = days.first + np.arange(last, -spacing, -spacing)[::-1]
+        bends = {
+            name: _bends(values[stride - 1 : (last + 1) * per_day : stride], 24 * stride / per_day)
+            for name, values in weather.items()
+        }
+        blank = cls(
+            stride=stride, seasonal=seasonal, nodes=nodes, weather=bends, coefficients=y[:0], levels=y[:0]
+        )
+        by_day, by_knot = blank._by_day(days), blank._by_knot(weather, days, per_day)
+        x = np.concatenate([np.broadcast_to(by_day, (len(y), *by_day.shape)), by_knot], axis=1)
+        blocks = ["weekday" if name in WEEKDAYS else "special" for name in days.flags]
+        blocks += ["annual" if name in WAVES else "annual_off" for name in days.seasonal if seasonal]
+        blocks += ["trend"] * len(nodes) + ["weather"] * by_knot.shape[1]
+        penalties = np.array([_PENALTIES[block] for block in blocks])
+        weights = 0.5 ** ((last - np.arange(1, y.shape[1])) / _HALF_LIFE_DAYS) * (seen[:, 1:] & seen[:, :-1])
+        dx, dy = (values[..., 1:] - np.float32(_PERSISTENCE) * values[..., :-1] for values in (x, y))
+        coefficients, _ = fit_ridges(dx, dy, weights, penalties)
+        departures = (y - (coefficients[:, None].astype(np.float32) @ x)[:, 0])[:, : last + 1]
+        return replace(blank, coefficients=coefficients, levels=departures.mean(1))
+
+    def load(self, weather: Mapping[str, np.ndarray], days: Days, per_day: int) -> np.ndarray:
+        """The normal load of every slot of `days`."""
+        by_day = self._by_day(days)
+        knots = self.coefficients[:, : len(by_day)] @ by_day + self.levels[:, None]
+        by_weather = self.coefficients[:, None, len(by_day) :].astype(np.float32)
+        knots += (by_weather @ self._by_knot(weather, days, per_day))[:, 0]
+        slots = np.arange(knots.size * self.stride)
+        return np.interp(slots, slots[self.stride - 1 :: self.stride], knots.T.ravel())
+
+    def _by_day(self, days: Days) -> np.ndarray:
+        day = np.minimum(days.first + np.arange(len(days.off)), self.nodes[-1])
+        spacing = self.nodes[-1] - self.nodes[-2] if len(self.nodes) > 1 else 1
+        trend = np.maximum(0, 1 - np.abs(day - self.nodes[:, None]) / spacing)
+        named = days.flags | (days.seasonal if self.seasonal else {})
+        return np.array([*named.values(), *trend], dtype=np.float32)
+
+    def _by_knot(self, weather: Mapping[str, np.ndarray], days: Days, per_day: int) -> np.ndarray:
+        """The weather's columns, by time of day, column and day."""
+        knots = per_day // self.stride
+        columns: list[np.ndarray] = []
+        for name, (mean, spread, *bends) in self.weather.items():
+            values = (weather[name][self.stride - 1 :: self.stride] - mean) / spread
+            smooth = {hours: _smooth(values, hours * knots / 24).reshape(-1, knots).T for hours in _BENDS}
+            places, hinges = iter(bends), {}
+            for hours, shares in _BENDS.items():
+                for share in shares:
+                    outwards = 1 if share > 0.5 else -1
+                    hinges[hours, share] = np.maximum((smooth[hours] - next(places)) * outwards, 0)
+            hot, cold = hinges[_FELT_HOURS, _HOT], hinges[_FELT_HOURS, _COLD]
+            columns += [*smooth.values(), *hinges.values(), hot * days.off, cold * days.off]
+            columns.append(np.diff(values, prepend=values[0]).reshape(-1, knots).T)
+            if self.seasonal:
+                columns += [
+                    one * days.waves[wave] for one in (smooth[_FELT_HOURS], hot) for wave in SLOWEST_WAVES
+                ]
+        return np.array(columns, np.float32).reshape(len(columns), knots, len(days.off)).transpose(1, 0, 2)
+
+
+def _bends(values: np.ndarray, hours_apart: float) -> np.ndarray:
+    mean, spread = values.mean(), values.std() or 1.0
+    smooth = {hours: _smooth((values - mean) / spread, hours / hours_apart) for hours in _BENDS}
+    return np.concatenate(
+        [[mean, spread], *(np.quantile(smooth[hours], shares) for hours, shares in _BENDS.items())]
+    )
+
+
+def _smooth(values: np.ndarray, half_life: float) -> np.ndarray:
+    keep = 0.5 ** (1 / half_life) if half_life else 0.0
+    return lfilter([1 - keep], [1, -keep], values - values[0]) + values[0]

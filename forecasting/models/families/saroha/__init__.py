@@ -1,0 +1,1 @@
+"""Saroha et al. (2021): small nets on lags and wavelet packets."""

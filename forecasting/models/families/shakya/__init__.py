@@ -1,0 +1,1 @@
+"""Shakya and Jain (2024): a net on the weather, with and without wavelets."""

@@ -1,0 +1,1 @@
+"""Yahaya et al.: a very-short-term perceptron."""

@@ -1,1 +1,0 @@
-"""The models of Saroha et al. (2021) and of Shakya and Jain (2024), and their wavelet transforms."""

@@ -1,0 +1,1 @@
+"""Wavelet transforms, and what the models that read their components share."""

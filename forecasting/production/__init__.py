@@ -1,1 +1,0 @@
-"""Live forecasts: issuing, publishing and monitoring them."""

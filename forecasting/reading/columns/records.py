@@ -1,0 +1,172 @@
+"""A table's rows of data, each with its stamp and its series. Titles, notes and summaries are left behind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from forecasting.errors import InputError
+from forecasting.reading.columns import roles
+from forecasting.reading.columns.operators import Format, recognise
+from forecasting.reading.sources.files import read_files
+from forecasting.reading.spec import Layout
+from forecasting.reading.stamps.dates import AmbiguousDatesError, order_of
+from forecasting.reading.stamps.parse import Hints, Stamps, parse_stamps
+from forecasting.reading.stamps.time_columns import TimeColumns, time_columns, unfold_days
+from forecasting.reading.tables import vocabulary
+from forecasting.reading.tables.find import find_tables
+from forecasting.reading.tables.spellings import text_of
+from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column
+from forecasting.series.load_series import Repair
+from forecasting.series.zones import NONE
+from forecasting.wording import quoted
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a table's header and a few rows tell, before the whole is read."""
+
+    table: Table
+    time: TimeColumns
+    numeric: list[str]
+    format: Format | None
+    usual_column: str | None
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows of one table that are data. `label` is the column that names their series."""
+
+    outline: Outline
+    table: Table
+    stamps: Stamps
+    label: str | None
+    repairs: list[Repair]
+
+    @cached_property
+    def groups(self) -> dict[str | None, np.ndarray | slice]:
+        """The rows of each series. The key is None unless the table is a long one."""
+        if self.label is None:
+            return {None: slice(None)}
+        codes, texts = distinct(self.table.columns[self.label])
+        if "" in texts:
+            place = self.table.place(int(np.argmax(codes == texts.index(""))))
+            raise InputError(f"{place} names no series in column {self.label!r}. Fill it in.")
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(texts))}
+        codes = np.array([numbers[text] for text in texts])[codes]
+        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return dict(zip(numbers, rows, strict=True))
+
+
+def outline(table: Table, layout: Layout) -> Outline:
+    """Recognise a table's format and its columns."""
+    table = unfold_days(table)
+    time = time_columns(table, layout.time)
+    known, usual = recognise(table.columns) or (None, None)
+    return Outline(table, time, roles.number_columns(table, time.names), known, usual)
+
+
+def outlines(sources: Sequence[str], layout: Layout, passed: list[str]) -> list[Outline]:
+    """Every table in `sources`. `passed` receives the reason for each file that is left out."""
+    found = []
+    for file in read_files(sources, layout.files, passed):
+        try:
+            found += [outline(table, layout) for table in find_tables(file, layout)]
+        except NoDataError as error:
+            if not file.optional:
+                raise
+            passed.append(str(error))
+    return found
+
+
+def read_records(found: Sequence[Outline], layout: Layout, zone: str | None) -> list[Records]:
+    """Read each table in full. One whose dates are ambiguous follows the others with the same header."""
+
+    def read(one: Outline, usual: str | None) -> Records:
+        usual = usual or order_of(one.format.day_first if one.format else None)
+        known_zone = zone or (one.format.timezone if one.format else None)
+        return _records(one, layout, Hints(order_of(layout.day_first), usual, known_zone, layout.stamps))
+
+    done: dict[int, Records] = {}
+    doubts: dict[int, AmbiguousDatesError] = {}
+    orders: dict[tuple[str, ...], set[str | None]] = {}
+    for i, one in enumerate(found):
+        try:
+            done[i] = read(one, None)
+            orders.setdefault(tuple(one.table.columns), set()).add(done[i].stamps.order)
+        except AmbiguousDatesError as error:
+            doubts[i] = error
+    for i, doubt in doubts.items():
+        others = orders.get(tuple(found[i].table.columns), set()) - {None}
+        if len(others) != 1:
+            raise doubt
+        done[i] = read(found[i], others.pop())
+    return [done[i] for i in range(len(found))]
+
+
+def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
+    table, taken = found.table, found.time.names
+    stamps = parse_stamps(table, found.time, hints)
+    keep = stamps.wall != NONE
+    repairs = _explain_undated(table, found.time, keep)
+    forecasts = roles.forecast_rows(table, [*taken, *found.numeric]) & keep
+    if forecasts.any():
+        detail = f"marked as forecasts and left out, from {table.place(int(forecasts.argmax()))}"
+        repairs.append(Repair("forecast_rows", int(forecasts.sum()), detail))
+        keep &= ~forecasts
+        if not keep.any():
+            raise InputError(f"{table.name} has only rows that are marked as forecasts. Give observed load.")
+    if not keep.all():
+        table, stamps = table.take(keep), stamps.take(keep)
+    if layout.series_column:
+        label: str | None = find_column(table, layout.series_column)
+    elif layout.series_column is None:
+        label = roles.series_column(table, stamps.wall, taken, found.numeric)
+    else:
+        label = None
+    return Records(found, table, stamps, label, repairs)
+
+
+def _filled(table: Table, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` that are not empty. A spreadsheet may have saved a million that are."""
+    filled = np.zeros(len(rows), dtype=bool)
+    for cells in table.columns.values() if len(rows) else ():
+        codes, texts = distinct(cells[rows])
+        filled |= np.array([bool(text) for text in texts])[codes]
+    return rows[filled]
+
+
+def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray) -> list[Repair]:
+    """Report the rows without a stamp, and refuse those that were meant to have one."""
+    last = len(dated) - 1 - int(dated[::-1].argmax())
+    header = [vocabulary.squeezed(name) for name in table.columns]
+    skipped, count = [], int(dated.sum())
+    for row in _filled(table, np.flatnonzero(~dated)):
+        texts = table.texts(row)
+        skipped.append(row)
+        parts = [text_of(table.columns[name][row]) for name in (*time.date, time.time) if name]
+        mistyped = all(part[:1].isdigit() for part in parts) and sum(map(bool, texts)) > len(parts)
+        mistyped &= not any(text in vocabulary.SUMMARY for text in texts)
+        # Below the table, only the row that follows it directly can be data.
+        if not count or (mistyped and row <= last + 1) or len(skipped) > 50 + count:
+            raise InputError(
+                f"{table.place(row)}: "
+                f"{' '.join(parts)[:60]!r} in {quoted(time.names)} is not a date and "
+                "time. Write it like 2024-01-31 13:00, or name the right columns in data.time."
+            )
+        titles = len(texts) > 1 and all(text and not text[0].isdigit() and text[0] != "-" for text in texts)
+        same = all(
+            n.startswith("column") or n == vocabulary.squeezed(t) for n, t in zip(header, texts, strict=True)
+        )
+        if row < last and titles and not same and any(text in vocabulary.TIME for text in texts):
+            raise InputError(
+                f"{table.place(row)} starts a second table with other columns. Give it a file of its own."
+            )
+    if not count:
+        raise InputError(f"{table.name} has a header but no rows of data. Get or save it again.")
+    if not skipped:
+        return []
+    example = " ".join(filter(None, table.texts(skipped[0])))[:50]
+    detail = f"without a stamp, left out, such as {example!r} in {table.place(skipped[0])}"
+    return [Repair("other_rows", len(skipped), detail)]

@@ -1,0 +1,1 @@
+"""From the columns of several files to one clean series with its inputs and holidays."""

@@ -1,0 +1,1 @@
+"""From paths, archives and web addresses to the bytes of each file."""

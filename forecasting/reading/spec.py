@@ -1,0 +1,164 @@
+"""The ``[data]`` table of a study file: where the load is, and whatever its files can't tell."""
+
+import codecs
+import glob
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from forecasting.series.zones import check_zone
+from forecasting.settings import DAY_MINUTES, Duration, Names, Settings
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding. Write it like 'utf-8' or 'cp1252'.") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(check_zone)]
+
+
+class Layout(Settings):
+    """Where some files are, and the answers that reading otherwise works out from them.
+
+    Attributes
+    ----------
+    source : tuple of str
+        Files, folders, globs or URLs.
+    files : str, optional
+        A glob that picks the files of a folder or an archive.
+    time : tuple of str
+        The stamp's column, or the date's and the time of day's.
+    series_column : str, optional
+        The column that names the series of each row, in a long file; empty if none does.
+    stamps : {"start", "end"}, optional
+        Which end of its interval a stamp marks.
+    """
+
+    source: Names = ()
+    files: str | None = None
+    time: Names = Field((), max_length=2)
+    series_column: str | None = None
+    stamps: Literal["start", "end"] | None = None
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    sheet: str | None = None
+
+    @field_validator("source")
+    @classmethod
+    def _names_something(cls, source: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(source):
+            raise ValueError("a path is empty. Give a file, a folder, a glob or a URL.")
+        return source
+
+
+class InputSpec(Layout):
+    """A column that models may read beside the load.
+
+    Attributes
+    ----------
+    column : str, optional
+        By default the input's own name.
+    timezone : str, optional
+        The zone of this input's stamps that carry none; by default the market's.
+    optional : bool
+        Go on without this input if its files lack the column, as when one study serves two formats.
+    """
+
+    column: str | None = None
+    timezone: Zone | None = None
+    availability: Literal["past", "ahead", "observed"] = "past"
+    optional: bool = False
+
+
+class CleanSpec(Settings):
+    """Which values count as missing. No rule changes a value, or looks at a later one.
+
+    Attributes
+    ----------
+    duplicates : {"auto", "first", "last", "missing", "error"}
+        What stands where rows disagree about one interval. Files count in the order given, then by name.
+        ``auto`` is ``last``, but refuses data in which so many rows disagree that it must be several series.
+    zeros : {"keep", "unusual", "missing"}
+        ``unusual`` drops an exact zero only when the week before it stayed well above zero.
+    spikes : float, optional
+        Drop a value that lies this many times the previous week's spread outside that week's usual range.
+    """
+
+    duplicates: Literal["auto", "first", "last", "missing", "error"] = "auto"
+    zeros: Literal["keep", "unusual", "missing"] = "keep"
+    spikes: float | None = Field(None, gt=0)
+
+
+class HolidaySpec(Settings):
+    """Public holidays by ISO country and region, from a file of dates, or both. ``country = ""`` is none."""
+
+    country: str | None = None
+    region: str | None = None
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _region_needs_country(self) -> Self:
+        if self.region and not self.country:
+            raise ValueError("a region needs its country, such as country = 'CA' with region = 'ON'.")
+        return self
+
+
+class DataSpec(Layout):
+    """The load and what goes with it.
+
+    Attributes
+    ----------
+    column : tuple of str
+        The load's column; several, or ``*``, for a wide file of many series.
+    series : tuple of str
+        Which series of a long file to keep; by default all.
+    timezone : str, optional
+        The market's clock.
+    stamp_timezone : str, optional
+        The zone of stamps that carry none, when that is not the market's.
+    step : Duration, optional
+        Resample to this step, by the mean.
+    """
+
+    column: Names = ()
+    series: Names = ()
+    timezone: Zone | None = None
+    stamp_timezone: Zone | None = None
+    step: Duration | None = None
+    clean: CleanSpec = CleanSpec()
+    holidays: HolidaySpec = HolidaySpec()
+    inputs: dict[str, InputSpec] = Field(default_factory=dict)
+
+    @field_validator("step")
+    @classmethod
+    def _divides_a_day(cls, step: Duration | None) -> Duration | None:
+        if step is not None and (not step.minutes or DAY_MINUTES % step.minutes):
+            raise ValueError(f"{step} does not divide a day. Use a step such as '15min' or '1h'.")
+        return step
+
+    def resolved(self, base: str | os.PathLike[str]) -> Self:
+        """A copy in which the relative local paths that exist under the folder `base` are absolute."""
+        folder = Path(base).absolute()
+
+        def located(path: str) -> str:
+            found = "://" not in path and (
+                os.path.exists(folder / path) or any(glob.iglob(path, root_dir=folder, recursive=True))
+            )
+            return str(folder / path) if found else path
+
+        def moved(layout: Any) -> Any:
+            return layout.replace(source=[located(p) for p in layout.source]) if layout.source else layout
+
+        changes: dict[str, Any] = {}
+        if self.inputs:
+            changes["inputs"] = {name: moved(given) for name, given in self.inputs.items()}
+        if self.holidays.file:
+            changes["holidays"] = self.holidays.replace(file=located(self.holidays.file))
+        return moved(self).replace(**changes)

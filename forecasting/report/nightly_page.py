@@ -1,0 +1,210 @@
+"""The nightly page: the next horizon's curve, and how the recent forecasts did."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace, View, fixed
+from forecasting.report.formats import decimals, number
+from forecasting.report.page import Page
+from forecasting.report.sections.curves import MOST_SERIES, levels, newest
+from forecasting.series.zones import zone_label
+from forecasting.wording import counted, listed
+
+_RECENT_DAYS = 14
+_MOST_MODELS = 8
+
+
+def nightly_page(
+    title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recent: pd.DataFrame, notes: Sequence[str] = ()
+) -> str:
+    """One self-contained page. It leads with the first model of `forecast`.
+
+    Parameters
+    ----------
+    forecast, recent : pandas.DataFrame
+        In the columns of a run's `forecasts/`: the forecast that is being issued, and earlier ones with their
+        actuals. `recent` may be empty.
+    scores : pandas.DataFrame
+        ``series``, ``model``, ``origin``, ``mape``, ``rolling_mape``, ``tracking_signal`` and ``breach``. It
+        may be empty.
+    notes : sequence of str
+        What was filled or missing.
+    """
+    models = list(forecast.model.unique())[:_MOST_MODELS]
+    latest = _latest(scores)
+    breached = latest[latest.breach]
+    names = list(forecast.series.unique())
+    shown = sorted(names, key=set(breached.series).__contains__, reverse=True)[:MOST_SERIES]
+    if len(recent):
+        recent = recent[recent.series.isin(shown)].dropna(subset="actual")
+    next_up = {name: forecast[forecast.series == name] for name in shown}
+    past = {
+        name: recent[recent.series == name] for name in shown if len(recent) and name in set(recent.series)
+    }
+    note = f"Shown: {len(shown)} of {len(names):,} series, those with a breach first." * (
+        len(shown) < len(names)
+    )
+    if bands := listed(f"{level}%" for level in levels(forecast[forecast.model == models[0]])):
+        note = f"The bands are {models[0]}'s intervals: {bands}. {note}"
+    coming = [
+        Panel("The next horizon", {name: _curves(rows, models) for name, rows in next_up.items()}, note),
+        Panel("Values", {name: _values(rows, models) for name, rows in next_up.items()}, folded=True),
+    ]
+    lately = [
+        Panel("Latest scores", {"": _status(latest, len(names) > 1)} if len(latest) else {}),
+        Panel(
+            "As issued, beside the actuals",
+            {name: _curves(rows, models, True) for name, rows in past.items()},
+        ),
+        Panel(
+            "MAPE",
+            _trends(scores, shown, models, "rolling_mape"),
+            "Lines: rolling. Dots: each forecast.",
+            half=True,
+        ),
+        Panel(
+            "Tracking signal",
+            _trends(scores, shown, models, "tracking_signal"),
+            "Above zero, forecasts were too low.",
+            half=True,
+        ),
+    ]
+    answer, tiles = _answer(forecast[forecast.model == models[0]], latest)
+    cautions = [
+        f"{row.model} on {row.series} is past a limit: rolling MAPE {number(row.rolling_mape, 2)}%, "
+        f"tracking signal {number(row.tracking_signal, 1)}."
+        for row in breached.head(5).itertuples()
+    ]
+    cautions += notes[:5]
+    if missing := int(forecast.forecast.isna().sum()):
+        lacking = listed(forecast.model[forecast.forecast.isna()].unique())
+        cautions.append(f"{counted(missing, 'value')} could not be forecast, by {lacking}.")
+    first, last = forecast.time.min(), forecast.time.max()
+    return Page(
+        "Forecast",
+        title,
+        f"{_when(first)} to {_when(last)}",
+        answer,
+        "" if len(latest) else "No earlier forecast has been scored yet.",
+        tiles,
+        {
+            "Origin": _when(forecast.origin.max()),
+            "Clock": zone_label(str(first.tz)),
+            "Models": listed(models, _MOST_MODELS),
+        },
+        [Section("Forecast", "Forecast", coming), Section("Accuracy", "Recent accuracy", lately)],
+        cautions,
+        models,
+    ).html()
+
+
+def _latest(scores: pd.DataFrame) -> pd.DataFrame:
+    """The newest row of each series and model, with breaches first."""
+    columns = ["series", "model", "origin", "mape", "rolling_mape", "tracking_signal", "breach"]
+    rows = scores.reindex(columns=columns).sort_values("origin", kind="stable")
+    rows = rows.drop_duplicates(["series", "model"], keep="last")
+    rows = rows.astype(dict.fromkeys(columns[3:6], float)).assign(
+        breach=rows.breach.fillna(False).astype(bool)
+    )
+    return rows.sort_values("breach", ascending=False, kind="stable")
+
+
+def _answer(rows: pd.DataFrame, latest: pd.DataFrame) -> tuple[str, list[Tile]]:
+    model, count, known = rows.model.iloc[0], rows.series.nunique(), rows.dropna(subset="forecast")
+    answer, tiles = f"Forecasts for {counted(count, 'series', 'series')}.", []
+    if count == 1 and len(known):
+        high, low = (known.iloc[place] for place in (known.forecast.argmax(), known.forecast.argmin()))
+        show = fixed(decimals(known.forecast))
+        answer = f"{model} expects a peak of {show(high.forecast)} on {high.time:%A at %H:%M}."
+        for level in levels(known)[-1:]:
+            bounds = f"{show(high[f'lo_{level}'])} to {show(high[f'hi_{level}'])}"
+            answer = f"{answer[:-1]} ({level}% interval: {bounds})."
+        tiles = [
+            Tile(name, show(at.forecast), f"{at.time:%a %H:%M}")
+            for name, at in (("Peak", high), ("Low", low))
+        ]
+    own = latest.rolling_mape[latest.model == model].dropna()
+    if len(own):
+        note = model if count == 1 else f"{model}, the median series"
+        tiles.append(Tile("Rolling MAPE", f"{number(own.median(), 2)}%", note))
+    if breaches := int(latest.breach.sum()):
+        tiles.append(Tile("Monitoring", counted(breaches, "breach", "breaches"), "past a limit", "bad"))
+    elif len(latest):
+        tiles.append(Tile("Monitoring", "No breach", "within the limits", "good"))
+    return answer, tiles
+
+
+def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Chart:
+    """Each model's line, the first one's intervals, and the actuals where there are any."""
+    if scored:
+        rows = rows[rows.time > rows.time.max() - pd.Timedelta(days=_RECENT_DAYS)]
+    bands: list[Trace] = []
+    lines: list[Trace] = []
+    for model in (name for name in models if name in set(rows.model)):
+        own = _regular(newest(rows[rows.model == model]))
+        x = own.index.strftime("%Y-%m-%d %H:%M")
+        if not lines:
+            bands = [
+                Trace(f"{n}% interval", x, own[f"hi_{n}"], low=own[f"lo_{n}"], colour=model, legend=model)
+                for n in levels(own)[::-1]
+            ]
+            if own.actual.notna().any():
+                bands.append(Trace("Actual", x, own.actual, colour="ink"))
+        lines.append(Trace(model, x, own.forecast, hidden=scored and bool(lines)))
+    return Chart([*bands, *lines], x_type="date", tall=True)
+
+
+def _regular(rows: pd.DataFrame) -> pd.DataFrame:
+    """By time, with empty rows where a night was missed, so that no line is drawn across it."""
+    rows = rows.set_index("time")
+    if len(rows) < 2:
+        return rows
+    step = (rows.index[1:] - rows.index[:-1]).min()
+    return rows.reindex(rows.index.union(pd.date_range(rows.index[0], rows.index[-1], freq=step)))
+
+
+def _values(rows: pd.DataFrame, models: list[str]) -> Table:
+    table = rows.pivot(index="time", columns="model", values="forecast").reindex(columns=models)
+    first = rows[rows.model == models[0]].set_index("time")
+    for level in levels(first):
+        table[f"{level}% low"], table[f"{level}% high"] = first[f"lo_{level}"], first[f"hi_{level}"]
+    table.index = pd.Index(table.index.strftime("%a %d %b %H:%M"), name="Time")
+    return Table.of(table.reset_index(allow_duplicates=True), fixed(decimals(rows.forecast)))
+
+
+def _status(latest: pd.DataFrame, with_series: bool) -> Table:
+    names = {"mape": "MAPE %", "rolling_mape": "Rolling MAPE %", "tracking_signal": "Tracking signal"}
+    frame = latest.assign(
+        origin=latest.origin.map(_when), breach=latest.breach.map({True: "breach", False: "ok"})
+    )
+    frame = frame.rename(columns=names | {"series": "Series", "origin": "Origin", "breach": "Status"})
+    formats = {"MAPE %": fixed(2), "Rolling MAPE %": fixed(2), "Tracking signal": fixed(1)}
+    columns = ["Series"] * with_series + ["model", "Status", *formats, "Origin"]
+    table = Table.of(frame[columns], formats)
+    for cell in table.column(columns.index("Status")):
+        cell.tone = "good" if cell.text == "ok" else "bad"
+    return table
+
+
+def _trends(scores: pd.DataFrame, names: list[str], models: list[str], column: str) -> dict[str, View]:
+    views: dict[str, View] = {}
+    for name in names if len(scores) else ():
+        traces = []
+        for model in models:
+            rows = scores[(scores.series == name) & (scores.model == model)].sort_values("origin").tail(400)
+            x = [f"{pd.Timestamp(origin):%Y-%m-%d %H:%M}" for origin in rows.origin]
+            traces.append(Trace(model, x, rows[column].astype(float)))
+            if column == "rolling_mape":
+                traces.append(Trace(model, x, rows.mape.astype(float), "dots"))
+        if any(len(trace.x) > 1 for trace in traces):
+            is_mape = column == "rolling_mape"
+            views[name] = Chart(
+                traces, "", "MAPE %" * is_mape, "date", guides=() if is_mape else (0,), from_zero=is_mape
+            )
+    return views
+
+
+def _when(stamp: pd.Timestamp | str) -> str:
+    stamp = pd.Timestamp(stamp)
+    return f"{stamp:%a} {stamp.day} {stamp:%b %Y, %H:%M}"

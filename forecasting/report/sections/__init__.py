@@ -1,0 +1,1 @@
+"""The sections of a backtest's page."""

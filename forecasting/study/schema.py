@@ -1,0 +1,113 @@
+"""The study file."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from forecasting.blending.intervals import Intervals
+from forecasting.evaluation.settings import Published, Tables
+from forecasting.files import redact
+from forecasting.models.contract import Refit, Window
+from forecasting.reading.spec import DataSpec
+from forecasting.series.fill import FillRule
+from forecasting.settings import DAY_MINUTES, Duration, Settings, map_texts
+
+
+class TestPeriod(Settings):
+    """The inclusive target dates. Without them, the last year of the data, as far as the history allows.
+
+    Attributes
+    ----------
+    share : float, optional
+        In place of `start`: the last part of the data, such as 0.25.
+    months : tuple of int
+        Keep only the origins in these months.
+    """
+
+    start: dt.date | None = None
+    end: dt.date | None = None
+    share: float | None = Field(None, gt=0, lt=1)
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start and self.share:
+            raise ValueError("give either start or share")
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start {self.start} is after end {self.end}. Swap them")
+        return self
+
+
+class Nightly(Settings):
+    """How live forecasts are issued and watched.
+
+    Attributes
+    ----------
+    max_age : Duration
+        How long before its cutoff, the origin less the gap, the data may end. A shorter lack is filled.
+    schedule : str, optional
+        A cron line on the market's clock. By default, a little after each cutoff.
+    window : Duration
+        The span of the rolling MAPE and of the tracking signal.
+    max_mape, max_tracking_signal : float
+        Above these, a model is in breach. Unbiased, independent daily errors over 28 days give a tracking signal
+        with a standard deviation of about 6.6, so 20 is three of them.
+    """
+
+    max_age: Duration = Duration("6h")
+    schedule: str | None = None
+    window: Duration = Duration("28d")
+    max_mape: float = Field(10.0, gt=0)
+    max_tracking_signal: float = Field(20.0, gt=0)
+
+    @field_validator("window")
+    @classmethod
+    def _is_days(cls, window: Duration) -> Duration:
+        if not DAY_MINUTES <= window.minutes <= 372 * DAY_MINUTES:
+            raise ValueError("use a span from a day to a year")
+        return window
+
+
+class Study(Settings):
+    """What to forecast, from which data, with which models. See docs/studies.md for every key."""
+
+    format_version: Literal[1] = 1
+    name: str = "study"
+    about: str = ""
+    data: DataSpec = DataSpec()
+    fill: FillRule = "week"
+    test: TestPeriod = TestPeriod()
+    every: Duration | Literal["step"] = Duration("1d")
+    at: dt.time = dt.time(0)
+    horizon: Duration | Literal["step"] = Duration("1d")
+    gap: Duration = Duration("0d")
+    window: Window | None = None
+    refit: Refit | None = None
+    models: tuple[str, ...] = Field(("auto", "d1", "d7"), min_length=1)
+    sweeps: bool = True
+    model: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    intervals: Intervals = Intervals()
+    tables: Tables = Tables()
+    published: Published | None = None
+    nightly: Nightly = Nightly()
+
+    @field_validator("every")
+    @classmethod
+    def _keeps_the_time_of_day(cls, every: str) -> str:
+        if isinstance(every, Duration) and (
+            every.months or not every.minutes or (DAY_MINUTES % every.minutes and every.minutes % DAY_MINUTES)
+        ):
+            raise ValueError("use a span that divides a day, or a whole number of days")
+        return every
+
+    @field_validator("horizon")
+    @classmethod
+    def _is_a_usable_horizon(cls, horizon: str) -> str:
+        if isinstance(horizon, Duration) and not 0 < horizon.minutes <= 366 * DAY_MINUTES:
+            raise ValueError("use a span from one step to a year")
+        return horizon
+
+    def described(self) -> dict[str, Any]:
+        """As plain values, without the credentials that its URLs may hold."""
+        return map_texts(redact, self.model_dump(mode="json", fallback=repr))

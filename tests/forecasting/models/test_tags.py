@@ -1,0 +1,56 @@
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from forecasting.models.contract import Model, Storable
+from forecasting.models.registry import catalog, import_class, resolve
+from forecasting.models.tags import TAGS
+from forecasting.store.fitted import read_fitted, write_fitted
+from forecasting.store.folder import Folder
+from tests.support.synthetic import backtest, make_series
+
+RELEASED = Folder(Path(__file__).parents[2] / "fixtures/format-1/nightly/work")
+KEYS = [name.removesuffix(".npz") for name in RELEASED.names("fitted")]
+
+
+def below(kind):
+    return {kind, *(found for child in kind.__subclasses__() for found in below(child))}
+
+
+def test_every_class_that_can_be_stored_has_a_tag_that_leads_to_it():
+    models = {resolve(name, {})[0] for name in catalog()}
+    parts = {kind for kind in below(Storable) - {Storable} if not inspect.isabstract(kind)}
+    ours = {kind for kind in models | parts if kind.__module__.startswith("forecasting.")}
+    assert {import_class(tag) for tag in TAGS.values()} == ours
+
+
+def test_a_stored_model_names_no_module(tmp_path):
+    for key in KEYS:
+        assert write_fitted(
+            Folder(tmp_path), key, read_fitted(RELEASED, key), import_class("rani-rbfn")(), ""
+        )
+        header = json.loads(np.load(tmp_path / f"fitted/{key}.npz")["header.json"])
+        assert "forecasting." not in json.dumps(header["state"])
+        assert type(read_fitted(Folder(tmp_path), key)) is type(read_fitted(RELEASED, key))
+
+
+def test_released_models_open_in_a_process_that_has_loaded_none():
+    script = (
+        "import sys; from forecasting.store import fitted, folder; "
+        "print(sum(bool(fitted.read_fitted(folder.Folder(sys.argv[1]), key)) for key in sys.argv[2:]))"
+    )
+    opened = subprocess.check_output([sys.executable, "-c", script, RELEASED.uri, *KEYS], text=True)
+    assert int(opened) == len(KEYS)
+
+
+def test_a_study_may_name_a_class_by_its_released_path():
+    own = {
+        "old": {"use": "forecasting.models.naive:SeasonalNaive"},
+        "mix": {"use": "forecasting.evaluation.combine:Combination", "of": ["old"]},
+    }
+    assert issubclass(resolve("old", own)[0], Model)
+    assert backtest(make_series(10), models=["mix", "d1"], model=own).tables["summary"].mae.nunique() == 1

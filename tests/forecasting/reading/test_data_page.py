@@ -1,0 +1,23 @@
+"""The manual's page on data stays true to the keys."""
+
+import re
+import tomllib
+from pathlib import Path
+
+from forecasting.reading.spec import CleanSpec, DataSpec, HolidaySpec, InputSpec
+from tests.support.load_files import lines, read_one, truth, write
+
+PAGE = (Path(__file__).parents[3] / "docs/data.md").read_text(encoding="utf-8")
+
+
+def test_every_key_is_explained():
+    keys = {key for spec in (DataSpec, InputSpec, CleanSpec, HolidaySpec) for key in spec.model_fields}
+    assert {key for key in keys if f"`{key}`" not in PAGE and f"[data.{key}" not in PAGE} == set()
+
+
+def test_the_example_reads(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "load/2021.csv", lines(truth(step="15min")))
+    write(tmp_path / "load/weather.csv", lines(truth(), "time,Drybulb"))
+    series = read_one(**tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])["data"])
+    assert series.inputs["temperature"].values.index.equals(series.values.index)
