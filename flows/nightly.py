@@ -11,11 +11,13 @@ from prefect.events import emit_event
 
 from flows.backtest import run_backtest
 from flows.runtime.handover import flow_runtime
+from forecasting.evaluation.forecasts import MEMBER_LEFT_OUT
 from forecasting.files import file_name
 from forecasting.live import review
+from forecasting.live.limits import describe_breach
 from forecasting.live.request import Night, live_study
 from forecasting.live.run import Outcome, run_night
-from forecasting.live.summary import describe_breach, outcome_text
+from forecasting.live.summary import outcome_text
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Issue
 from forecasting.store.lock import exclusive
@@ -26,6 +28,7 @@ from tasks import steps
 
 PUBLISHED = "rollcast.forecast.published"
 BREACH = "rollcast.forecast.breach"
+DOUBT = "rollcast.forecast.doubt"
 
 log = logging.getLogger("rollcast")
 
@@ -149,13 +152,16 @@ def _announce(outcome: Outcome) -> None:
     emit_event(
         PUBLISHED, resource, payload=payload | {"provisional": issue.provisional, "latest": outcome.is_latest}
     )
+    if issue.doubts or issue.fallbacks.keys() - {MEMBER_LEFT_OUT}:
+        found = {"doubts": issue.doubts, "suspects": issue.suspects, "fallbacks": issue.fallbacks}
+        emit_event(DOUBT, resource, payload=payload | found)
     for _, row in outcome.breaches.iterrows() if outcome.is_latest else ():
         scores = {
             name: None if row.isna()[name] else float(row[name])
-            for name in ("rolling_mape", "tracking_signal")
+            for name in ("rolling_mape", "tracking_signal", "vs_usual", "vs_d7")
         }
         emit_event(
             BREACH,
             resource | {"rollcast.series": row.series, "rollcast.model": row.model},
-            payload={"origin": issue.origin, "message": describe_breach(row, outcome), **scores},
+            payload={"origin": issue.origin, "message": describe_breach(row, night.study), **scores},
         )

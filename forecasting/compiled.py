@@ -63,7 +63,8 @@ def _folder(source: Path) -> Path:
     texts = [path.read_bytes() for path in sorted(source.parent.glob("*.py"))]
     kernels = b"".join(filter(_KERNEL.search, texts))
     imported = sorted(set(re.findall(r"from forecasting\.([\w.]+) import", kernels.decode())))
-    below = [(Path(__file__).parent / f"{module.replace('.', '/')}.py").read_bytes() for module in imported]
+    files = (Path(__file__).parent / f"{module.replace('.', '/')}.py" for module in imported)
+    below = [file.read_bytes() for file in files if file.is_file()]
     name = hashlib.sha256(
         b"".join([kernels, *filter(_KERNEL.search, below), Path(__file__).read_bytes()])
     ).hexdigest()[:16]

@@ -30,7 +30,7 @@ Out = str | os.PathLike[str] | None
 def read(
     data: Data = None, *, study: StudyLike = None, column: Names = None, timezone: str | None = None
 ) -> pd.DataFrame:
-    """Read and clean load data, as a backtest does. Nothing is filled.
+    """Read and clean load data, as a backtest does. Nothing is filled, and the screen hides nothing.
 
     Parameters
     ----------
@@ -132,7 +132,7 @@ def forecast(
     Warns
     -----
     RuntimeWarning
-        For filled data, a missing input or a failed fit.
+        For filled data, a suspect newest reading, a missing input, a failed fit or a fallback.
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         launcher.warm_up()

@@ -161,7 +161,8 @@ def _describe_series(series: LoadSeries, scored: Scored) -> dict[str, Any]:
         "origins": scored.rows.origin.nunique(),
         "first_target": times.min().isoformat(),
         "last_target": times.max().isoformat(),
-        "unobserved": int(scored.rows.actual.isna().sum()),
+        "unobserved": int(scored.rows.reading.isna().sum()),
+        "suspect_targets": int(scored.rows.reading.count() - scored.rows.actual.count()),
         "repairs": [dataclasses.asdict(repair) for repair in series.repairs],
     }
 

@@ -12,6 +12,8 @@ _LEAST_ERRORS = 7
 _LEAST_ROWS = 20
 _ADAPTATION_SHARE = 2 / 3
 _ADAPTATION_RATE = 0.04
+# No width is more than so many times the largest error that is left without the top few: one in seven, or three.
+_MOST_TIMES, _FEW_ERRORS = 2.5, 3
 _BLOCK_VALUES = 2_000_000
 
 
@@ -41,9 +43,8 @@ class Intervals(Settings):
         """How many earlier rows one row reads."""
         return sum(self._spans(ledger)) + 2 * ledger.delay
 
-    def bounds(self, forecast: np.ndarray, actual: np.ndarray, ledger: Ledger) -> dict[str, np.ndarray]:
-        """The bounds for each row and column of `forecast`; NaN until a few errors are known."""
-        errors = np.abs(actual - forecast)
+    def widths(self, errors: np.ndarray, ledger: Ledger) -> np.ndarray:
+        """By level, the half width for each row and column of absolute `errors`; NaN until a few are known."""
         calibration, adaptation = self._spans(ledger)
         levels = sorted(set(self.levels))
         widths = np.empty((len(levels), *errors.shape))
@@ -51,8 +52,7 @@ class Intervals(Settings):
         for first in range(0, errors.shape[1], block):
             columns = slice(first, first + block)
             widths[:, :, columns] = _widths(errors[:, columns], levels, ledger, calibration, adaptation)
-        nested = np.maximum.accumulate(widths, axis=0)
-        return dict(zip(self.columns, (forecast + sign * w for w in nested for sign in (-1, 1)), strict=True))
+        return np.maximum.accumulate(widths, axis=0)
 
     def _spans(self, ledger: Ledger) -> tuple[int, int]:
         calibration = ledger.rows(self.window, _LEAST_ROWS)
@@ -69,6 +69,8 @@ def _widths(
     # The least level whose interval would have held each error. With it a replay needs no quantile.
     needed = np.where(enough & ~np.isnan(errors), (past < errors[:, :, None]).sum(2) / (count + 1), np.nan)
     replay = np.moveaxis(ledger.recent(needed, adaptation), 2, 0)
+    few = np.minimum(count // _LEAST_ERRORS, _FEW_ERRORS)
+    most = _MOST_TIMES * np.take_along_axis(past, np.maximum(count - few - 1, 0)[:, :, None], 2)[:, :, 0]
     widths = []
     for level in levels:
         target = level / 100
@@ -76,5 +78,6 @@ def _widths(
         for then in replay:
             asked += np.where(np.isnan(then), 0, _ADAPTATION_RATE * ((then >= asked) - (1 - target)))
         rank = np.clip(np.ceil(asked * (count + 1) - 1e-9), 1, np.maximum(count, 1)).astype(int) - 1
-        widths.append(np.where(enough, np.take_along_axis(past, rank[:, :, None], 2)[:, :, 0], np.nan))
+        width = np.take_along_axis(past, rank[:, :, None], 2)[:, :, 0]
+        widths.append(np.where(enough, np.minimum(width, most), np.nan))
     return np.stack(widths)

@@ -18,6 +18,7 @@ from forecasting.report.diagnosis import Diagnosis
 from forecasting.series.clock import Clock
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import LoadSeries
+from forecasting.series.screen.screened import Screened
 from forecasting.settings import Duration
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
@@ -47,6 +48,7 @@ def diagnose(study: Study, name: str, model: AnySarima, series: LoadSeries, orig
     """Fit `model` as a backtest would at `origin`, by default the last one in the data, and check the fit."""
     line = Timeline.of(study, Clock(series.step_minutes, series.timezone))
     clock, where = line.clock, f"series {series.name!r}, model {name!r}"
+    series = Screened.of(series, study.data.clean.screen).series
     grid = Grid.from_series(series, 0, study.fill)
     slot = line.floor(grid.stop + line.gap) if origin is None else _slot(origin, clock)
     history = _history(name, model, grid, line, slot)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from forecasting.blending.combination import Combination
 from forecasting.blending.ledger import mean_of_known
+from forecasting.engine.blender import Blender
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.plan import Plan, SeriesPlan
 from forecasting.evaluation.forecasts import Scored
@@ -18,47 +19,47 @@ from forecasting.store.chunks import ChunkResult
 def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkResult]) -> Scored:
     """Gather the chunks of `part`, form the combinations and intervals, and keep what was asked for."""
     line, grid = part.timeline, part.grid
-    shape = (len(part.axis) * line.every // line.row, -1)
-    observed = np.where(grid.observed, grid.load, np.nan)
-    slots = part.axis[:, None] + np.arange(line.horizon) - grid.start
-    inside = (slots >= 0) & (slots < len(observed))
-    actual = np.where(inside, observed[np.where(inside, slots, 0)], np.nan).reshape(shape)
     rows, cells = _real_rows(part)
-
-    gathered = _Gathered(part, result_of)
+    gathered, blender = _Gathered(part, result_of), Blender(part)
     made: dict[str, np.ndarray] = {}
     short_handed = {}
     for name, entry in plan.lineup.entries.items():
         if isinstance(entry.settings, Combination):
             members = np.stack([made[member] for member in entry.members])
-            made[name] = entry.settings.combine(members, actual, line.ledger)
+            made[name] = blender.combine(name, entry.settings, members)
             lacking = (np.isnan(members).any(0) & ~np.isnan(made[name])).ravel()[cells]
             if lacking.any():
                 short_handed[name] = rows.origin[lacking].nunique()
         else:
-            made[name] = gathered.forecasts(entry.settings)[entry.output].reshape(shape)
+            made[name] = blender.take(name, entry.settings, gathered.forecasts(entry.settings)[entry.output])
 
     def table(matrices: dict[str, np.ndarray]) -> pd.DataFrame:
         return pd.DataFrame({name: matrix.ravel()[cells] for name, matrix in matrices.items()})
 
-    forecasts = table({name: made[name] for name in plan.lineup.shown})
-    bounds = {
-        name: table(plan.study.intervals.bounds(made[name], actual, line.ledger))
-        for name in plan.with_intervals
-    }
-    before = observed[: part.targets[0] - grid.start]
+    intervals = plan.study.intervals
+    bounds = {name: table(blender.bounds(name, intervals, made[name])) for name in plan.with_intervals}
+    firsts = np.flatnonzero(~rows.origin.duplicated())
+    fallbacks = [
+        (name, rows.origin.iloc[first], kind)
+        for name in plan.lineup.shown
+        for kind, at_origin in blender.marks[name].items()
+        for first in firsts[at_origin[cells[firsts] // line.horizon]]
+    ]
+    checks = {"suspects": part.screened.suspects, "lasting_changes": part.screened.changes}
+    checks["fallbacks"] = pd.DataFrame(fallbacks, columns=["model", "origin", "kind"])
+    before = np.where(grid.observed, grid.load, np.nan)[: part.targets[0] - grid.start]
     per_day = line.clock.per_day
-    naive_error = float(mean_of_known(np.abs(before[per_day:] - before[:-per_day]), 0))
     return Scored(
         part.series.name,
         part.series.step_minutes,
         rows,
-        forecasts,
+        table({name: made[name] for name in plan.lineup.shown}),
         bounds,
-        naive_error,
+        float(mean_of_known(np.abs(before[per_day:] - before[:-per_day]), 0)),
         gathered.failures,
         short_handed,
         gathered.details,
+        checks,
     )
 
 
@@ -114,6 +115,7 @@ def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
     rows = pd.DataFrame(
         {"origin": times[starts[owner]], "time": times[real], "step": (steps + 1).astype(np.int32)}
     )
-    rows["actual"] = part.series.values.reindex(times).to_numpy()[real]
+    rows["actual"] = part.screened.series.values.reindex(times).to_numpy()[real]
+    rows["reading"] = part.series.values.reindex(times).to_numpy()[real]
     # From an origin inside the repeated hour, the clock falls back before it. Its first forecast serves there.
     return rows, at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)

@@ -14,10 +14,11 @@ from forecasting.engine.chunks import Chunk, Job
 from forecasting.engine.schedule import Schedule
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
-from forecasting.models.contract import Model, Setup
+from forecasting.models.contract import Model, Setup, Steady
 from forecasting.series.clock import Clock
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import LoadSeries
+from forecasting.series.screen.screened import Screened
 from forecasting.settings import Duration
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
@@ -31,6 +32,8 @@ class SeriesPlan:
 
     Attributes
     ----------
+    grid, steady : Grid
+        Of the screened series, and of the same without its lasting changes.
     axis : numpy.ndarray
         Evenly spaced origins that hold the wanted ones, and the earlier ones that learned weights and
         intervals read.
@@ -41,7 +44,9 @@ class SeriesPlan:
     """
 
     series: LoadSeries
+    screened: Screened
     grid: Grid
+    steady: Grid
     timeline: Timeline
     axis: np.ndarray
     wanted: np.ndarray
@@ -117,10 +122,12 @@ class Plan:
         line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))
         data_stop = line.clock.slot(series.values.index[-1]) + 1
         only = None if self.origin is None else line.origin_at(self.origin)
-        grid = Grid.from_series(
-            series, max(data_stop, only or data_stop) + line.horizon + line.every, self.study.fill
-        )
-        schedules = self._schedules(series, grid, line, self._test_start(line, grid.start, data_stop))
+        stop = max(data_stop, only or data_stop) + line.horizon + line.every
+        screened = Screened.of(series, self.study.data.clean.screen)
+        grid = steady = Grid.from_series(screened.series, stop, self.study.fill)
+        if screened.steady is not screened.series:
+            steady = Grid.from_series(screened.steady, stop, self.study.fill)
+        schedules = self._schedules(series, grid, steady, line, self._test_start(line, grid.start, data_stop))
         limiting = max(schedules.values(), key=lambda schedule: schedule.first_origin)
         if only is None:
             origins, targets = self._backtest_origins(series, limiting, grid.start, data_stop)
@@ -141,10 +148,10 @@ class Plan:
                 first = line.ceil(int(line.clock.floor(mine[0], Duration("1mo"))))
                 mine = np.arange(max(first, schedule.first_origin), origins[-1] + 1, line.every)
             chunks[model] = list(schedule.chunks(mine, self.chunk_span, self._is_live))
-        return SeriesPlan(series, grid, line, axis, wanted, targets, chunks)
+        return SeriesPlan(series, screened, grid, steady, line, axis, wanted, targets, chunks)
 
     def _schedules(
-        self, series: LoadSeries, grid: Grid, line: Timeline, test_start: int | None
+        self, series: LoadSeries, grid: Grid, steady: Grid, line: Timeline, test_start: int | None
     ) -> dict[Model, Schedule]:
         setup = Setup(line.clock, line.gap + line.horizon, line.gap, line.every, grid.availability)
         schedules = {}
@@ -156,7 +163,7 @@ class Plan:
                 needs = model.needs(setup)
                 setup.require(*needs.inputs)
                 start = max([grid.start, *(_first_value(grid, given) for given in needs.inputs)])
-                mine = grid.cut(start, grid.stop, 0, needs.inputs)
+                mine = (steady if isinstance(model, Steady) else grid).cut(start, grid.stop, 0, needs.inputs)
                 schedules[model] = Schedule(Job(entry.job, model, setup, needs, mine), line, test_start)
                 schedules[model].first_origin  # noqa: B018 - raises what is wrong with the window or the refit rule
             except InputError as error:

@@ -9,6 +9,9 @@ import pandas as pd
 
 from forecasting.settings import DAY_MINUTES, Duration
 
+# What the last check did: it replaced a forecast, left a member out of it, or only noted a model that it doesn't guard.
+SAFE_FORECAST, MEMBER_LEFT_OUT, FAR_OUT = "safe_forecast", "member_left_out", "far_out"
+
 
 @dataclass(frozen=True)
 class Label:
@@ -40,7 +43,7 @@ class Scored:
     Attributes
     ----------
     rows : pandas.DataFrame
-        ``origin``, ``time``, ``step`` and ``actual``, which is NaN where nothing was observed.
+        ``origin``, ``time``, ``step`` and the ``reading``. The ``actual`` is the same, unless that is suspect.
     forecasts : pandas.DataFrame
         A column per model, aligned with `rows`; NaN where a fit failed.
     bounds : dict of str to pandas.DataFrame
@@ -53,6 +56,8 @@ class Scored:
         By combination, the origins at which it went on without some member.
     details : dict
         The rows that fitted models gave for extra tables.
+    checks : dict of str to pandas.DataFrame
+        The screen's ``suspects`` and ``lasting_changes``, and the ``fallbacks`` by ``model``, ``origin`` and ``kind``.
     """
 
     series: str
@@ -64,6 +69,7 @@ class Scored:
     failures: list[dict[str, Any]] = field(default_factory=list)
     short_handed: dict[str, int] = field(default_factory=dict)
     details: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    checks: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def wall(self) -> np.ndarray:
@@ -83,6 +89,10 @@ class Scored:
         keep = within_lead(self.rows, lead, self.step_minutes)
         bounds = {name: frame[keep] for name, frame in self.bounds.items()}
         return replace(self, rows=self.rows[keep], forecasts=self.forecasts[keep], bounds=bounds)
+
+    def with_suspects(self) -> Self:
+        """The same, as if every reading were trusted."""
+        return replace(self, rows=self.rows.assign(actual=self.rows.reading))
 
     def long(self, model: str, bound_columns: list[str]) -> pd.DataFrame:
         """One model's rows, in the columns of a run's `forecasts/`."""

@@ -17,7 +17,7 @@ _METRICS_BY = {
     **dict.fromkeys(("all", "period", "lead"), _EVERY),
     "series": ("mape", "mae", "wape", "mase"),
     "month": ("mape", "mae", "r2", "tracking_signal"),
-    **dict.fromkeys(("year", "date", "hour", "weekday", "step"), ("mape", "mae")),
+    **dict.fromkeys(("year", "date", "hour", "weekday", "step", "readings"), ("mape", "mae")),
 }
 _INTERVAL_SCORES = ("coverage", "width", "pinball")
 _INTERVALS_BY = ("all", "year", "step")
@@ -165,6 +165,7 @@ class Scoreboard:
         scored = whole.within(self._options.headline_lead)
         days = scored.wall.astype("datetime64[D]")
         yield one("all", scored, "all")
+        yield one("readings", scored.with_suspects(), "all")
         yield one("series", scored, scored.series)
         yield by_value("year", scored, days.astype("datetime64[Y]"))
         yield by_value("month", scored, days.astype("datetime64[M]"))

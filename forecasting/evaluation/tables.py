@@ -19,6 +19,7 @@ _FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
 _BY = {"date": "daily", "month": "monthly", "hour": "hour", "weekday": "weekday", "step": "step"}
 _CAUSAL_ONLY = {"ranking", "diebold_mariano", "friedman", "wins", "lookahead"}
 _OPTIONAL = ("periods", "leads", "intervals", "yearly_intervals", "step_intervals", "lookahead", "published")
+_CHECKS = ("suspects", "lasting_changes", "fallbacks", "with_suspects")
 _PLAIN_FILE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z][a-z0-9_]{0,40}")
 
 
@@ -42,6 +43,7 @@ class TableBuilder:
         self._board, self._friedman = Scoreboard(names, options), Friedman()
         self._failures: list[pd.DataFrame] = []
         self._details: dict[str, list[pd.DataFrame]] = {}
+        self._checks: dict[str, list[pd.DataFrame]] = {}
         self._horizon_days = 1
 
     def add(self, scored: Scored) -> None:
@@ -52,6 +54,9 @@ class TableBuilder:
         for name, rows in scored.details.items():
             if rows:
                 self._details.setdefault(name, []).append(_frame(scored.series, rows))
+        for name, found in scored.checks.items():
+            if len(found):
+                self._checks.setdefault(name, []).append(_frame(scored.series, found))
         scored = scored.within(self._options.headline_lead)
         errors = scored.forecasts[self._causal].sub(scored.rows.actual, axis=0).abs()
         self._friedman.add(errors, {"all": np.ones(len(errors), bool), **in_periods(scored, self._options)})
@@ -73,6 +78,7 @@ class TableBuilder:
             del tables[name]["lookahead"]
         failures = pd.concat(self._failures) if self._failures else pd.DataFrame()
         tables["failures"] = failures.reindex(columns=_FAILURE_COLUMNS)
+        tables |= {name: pd.concat(frames) for name, frames in self._checks.items()}
         swept = {}
         for measure in dict.fromkeys(("mape", metric)):
             for key, table in comparisons.sweeps(self._yearly(measure), self._labels).items():
@@ -80,7 +86,7 @@ class TableBuilder:
                 tables[name], swept[name] = _marked(table, stand_ins), {"setting": key, "metric": measure}
         details = {}
         for title, frames in self._details.items():
-            name = _free_name(title, {*tables, *_OPTIONAL})
+            name = _free_name(title, {*tables, *_OPTIONAL, *_CHECKS})
             tables[name], details[name] = pd.concat(frames), title
         about = {
             "ranked_by": metric,
@@ -105,6 +111,9 @@ class TableBuilder:
         """The tables with a row for each model and a column for each metric."""
         board, options = self._board, self._options
         tables = {"summary": board.long("all").drop(columns="all"), "series": board.long("series")}
+        readings = board.long("readings").drop(columns="readings")
+        if readings.scored.sum() > tables["summary"].scored.sum():
+            tables["with_suspects"] = readings
         for by, wanted in (("period", options.periods), ("lead", options.leads)):
             if wanted:
                 tables[f"{by}s"] = board.long(by)
@@ -146,7 +155,7 @@ class TableBuilder:
         return pd.concat([self._board.table(by, metric) for by in ("year", "all")]).rename_axis("year")
 
 
-def _frame(series: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _frame(series: str, rows: list[dict[str, Any]] | pd.DataFrame) -> pd.DataFrame:
     frame = pd.DataFrame(rows).drop(columns="series", errors="ignore")
     frame.insert(0, "series", series)
     return frame

@@ -9,19 +9,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from forecasting.live.limits import KEYS, rolling_scores
 from forecasting.live.origins import label
 from forecasting.live.request import Night
-from forecasting.settings import DAY_MINUTES
+from forecasting.series.grid import Grid
+from forecasting.series.screen.screened import Screened
+from forecasting.settings import Duration
 from forecasting.store.blob import check_version
 from forecasting.store.run import FORMAT_VERSION, to_parquet
 from forecasting.store.spreadsheet import to_csv
-from forecasting.study.schema import Study
 
 SCORES = "scores.parquet"
 KEPT = pd.Timedelta(days=400)
-_LEAST_DAYS = 7
-_KEYS = ["series", "model", "origin"]
-_MEASURED = ["points", "mape", "bias"]
 
 log = logging.getLogger("rollcast")
 
@@ -34,9 +33,9 @@ class Watch:
     ----------
     scores : pandas.DataFrame
         By series, model and origin: ``points`` scored, ``mape``, ``bias`` (the mean of actual less forecast),
-        and over the window that ends there, ``rolling_mape``, ``tracking_signal`` and ``breach``.
+        ``mae``, ``d7_mae``, and the columns that `rolling_scores` adds.
     recent : pandas.DataFrame
-        The forecasts of the window, with their actuals.
+        The forecasts of the window, with their actuals, and whether a reading was ``suspect``.
     """
 
     scores: pd.DataFrame
@@ -73,51 +72,34 @@ def monitor(night: Night, newest: pd.Timestamp, just_issued: Collection[pd.Times
     return Watch(scores, rows[rows.origin >= start - span].reset_index(drop=True))
 
 
-def rolling_scores(scores: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Add the rolling MAPE, the tracking signal and the breaches to the scores by origin.
-
-    The tracking signal is the window's summed error over its mean absolute daily error. Days are its unit
-    because the errors within one are far from independent.
-    """
-    scores = scores[[*_KEYS, *_MEASURED]].sort_values(_KEYS, ignore_index=True)
-    limits = study.nightly
-    window = limits.window.minutes // DAY_MINUTES
-    pair = scores.groupby(["series", "model"]).ngroup().to_numpy()
-    date = scores.origin.dt.tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
-    day = pair * 1_000_000 + date  # Sorted, with the days of two series never within a window of each other.
-    first = day.searchsorted(day - window, side="right")
-
-    def in_window(values: pd.Series) -> np.ndarray:
-        upto = values.groupby(pair).cumsum().to_numpy()
-        return upto - (upto - values.to_numpy())[first]
-
-    error = scores.bias * scores.points
-    absolute = error.groupby(day).cumsum().abs()
-    days = in_window(pd.Series(np.diff(day, prepend=-1) != 0).astype(int))
-    weight = scores.points.where(scores.mape.notna(), 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mape = in_window(scores.mape.fillna(0) * weight) / in_window(weight)
-        signal = days * in_window(error) / in_window(absolute - absolute.groupby(day).shift(fill_value=0))
-    days_apart = 1 if study.every == "step" else max(1, study.every.minutes // DAY_MINUTES)
-    is_enough = days >= min(_LEAST_DAYS, window // days_apart)
-    breach = is_enough & ((mape > limits.max_mape) | (np.abs(signal) > limits.max_tracking_signal))
-    return scores.assign(rolling_mape=mape, tracking_signal=signal, breach=breach)
-
-
 def _with_actuals(rows: pd.DataFrame, night: Night) -> pd.DataFrame:
-    actual, where = np.full(len(rows), np.nan), rows.groupby("series").indices
+    """With the trusted ``actual``, whether the reading is ``suspect``, and what ``d7`` would have forecast."""
+    study, where = night.study, rows.groupby("series").indices
+    actual, reading, d7 = np.full((3, len(rows)), np.nan)
     for series in night.calendar.series:
-        if series.name in where:
-            actual[where[series.name]] = series.values.reindex(rows.time.iloc[where[series.name]])
+        if (at := where.get(series.name)) is not None:
+            trusted, own = Screened.of(series, study.data.clean.screen).series, rows.iloc[at]
+            actual[at], reading[at] = trusted.values.reindex(own.time), series.values.reindex(own.time)
+            d7[at] = _last_known_week(Grid.from_series(trusted, 0, study.fill), own, study.gap)
     rows.insert(rows.columns.get_loc("forecast") + 1, "actual", actual)
-    return rows
+    return rows.assign(suspect=np.isnan(actual) & ~np.isnan(reading), d7=d7)
+
+
+def _last_known_week(grid: Grid, rows: pd.DataFrame, gap: Duration) -> np.ndarray:
+    clock, week = grid.clock, 7 * grid.clock.per_day
+    cutoffs = clock.slots(pd.DatetimeIndex(rows.origin)) - clock.steps(gap)
+    slots = cutoffs - week + (clock.slots(pd.DatetimeIndex(rows.time)) - cutoffs) % week
+    return pd.Series(grid.load).reindex(slots - grid.start).to_numpy()
 
 
 def _by_origin(rows: pd.DataFrame) -> pd.DataFrame:
     error = rows.actual - rows.forecast
-    scored = rows[_KEYS].assign(error=error, percent=100 * error.abs() / rows.actual.where(rows.actual > 0))
-    groups = scored[error.notna()].groupby(_KEYS, as_index=False)
-    return groups.agg(points=("error", "size"), mape=("percent", "mean"), bias=("error", "mean"))
+    percent = 100 * error.abs() / rows.actual.where(rows.actual > 0)
+    scored = rows[KEYS].assign(
+        mape=percent, bias=error, mae=error.abs(), d7_mae=(rows.actual - rows.d7).abs()
+    )
+    groups = scored[error.notna()].groupby(KEYS)
+    return groups.mean().assign(points=groups.size()).reset_index()
 
 
 def _stored_scores(night: Night) -> pd.DataFrame | None:

@@ -68,6 +68,10 @@ class Night:
         """Equal for two runs if the second is a repeat of the first."""
         study = self.study.described()
         study["data"]["source"] = [series.name for series in self.calendar.series]
+        if study["data"]["clean"]["screen"]:
+            del study["data"]["clean"][
+                "screen"
+            ]  # So that what was issued without this key is still a repeat.
         sources = [
             redact(name) if "://" in name else os.path.abspath(name) for name in self.study.data.source
         ]

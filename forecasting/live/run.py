@@ -9,6 +9,7 @@ import pandas as pd
 from forecasting.engine.backlog import Work
 from forecasting.engine.fitting import Tally
 from forecasting.errors import RunError
+from forecasting.live.limits import describe_breach
 from forecasting.live.monitor import Watch, monitor
 from forecasting.live.origins import label
 from forecasting.live.prune import prune
@@ -19,6 +20,7 @@ from forecasting.store.issued import Issue
 from forecasting.store.lock import exclusive
 
 PAGE = "nightly.html"
+_MOST_CAUTIONS = 5
 
 Compute = Callable[[Work, Folder], Tally]
 
@@ -104,5 +106,12 @@ def _write_page(night: Night, latest: Issue, watch: Watch) -> None:
     rows = watch.recent
     is_latest = rows.origin == pd.Timestamp(latest.origin)
     if is_latest.any():
-        page = nightly_page(night.study.name, rows[is_latest], watch.scores, rows[~is_latest], latest.notes)
+        breaches = watch.current[watch.current.breach].head(_MOST_CAUTIONS)
+        cautions = [
+            *(describe_breach(row, night.study) for _, row in breaches.iterrows()),
+            *latest.notes[:_MOST_CAUTIONS],
+        ]
+        page = nightly_page(
+            night.study.name, rows[is_latest], watch.scores, rows[~is_latest], cautions, latest.marked
+        )
         night.folder.write(PAGE, page.encode())

@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from forecasting.live.limits import describe_breach
 from forecasting.live.origins import label
 from forecasting.live.run import PAGE, Outcome
+from forecasting.report.doubts import counts_in_words
 from forecasting.report.text import aligned, wrapped
 from forecasting.wording import printable
 
@@ -27,25 +29,13 @@ def outcome_text(outcome: Outcome) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def describe_breach(row: pd.Series, outcome: Outcome) -> str:
-    """Which limits a row of the scores is over."""
-    limits, found = outcome.night.study.nightly, []
-    if row.rolling_mape > limits.max_mape:
-        found.append(f"its rolling MAPE is {row.rolling_mape:.2f}% (limit {limits.max_mape:g})")
-    if abs(row.tracking_signal) > limits.max_tracking_signal:
-        side = "low" if row.tracking_signal > 0 else "high"
-        found.append(
-            f"it runs {side}, with a tracking signal of {row.tracking_signal:.1f} "
-            f"(limit {limits.max_tracking_signal:g})"
-        )
-    return f"{row.model} on {row.series!r} is in breach: {' and '.join(found)}."
-
-
 def _remarks(outcome: Outcome) -> list[str]:
     issue, breaches = outcome.issue, outcome.breaches
-    remarks = [describe_breach(row, outcome) for _, row in breaches.head(5).iterrows()]
+    remarks = [describe_breach(row, outcome.night.study) for _, row in breaches.head(5).iterrows()]
     if len(breaches) > 5:
         remarks.append(f"{len(breaches) - 5} more are in breach: see scores.csv.")
+    if issue.suspects:
+        remarks.append(f"Suspect readings in all the data: {counts_in_words(issue.suspects)}.")
     if not outcome.is_new:
         changed = " The data has changed since." * (issue.data_fingerprint != outcome.night.fingerprint)
         remarks.append(f"This was published at {issue.issued_at}, and stays.{changed} --reissue replaces it.")
@@ -85,6 +75,6 @@ def _table(values: pd.DataFrame) -> str:
 
 def _accuracy(outcome: Outcome) -> str:
     current = outcome.watch.current
-    means = current.groupby("model", sort=False)[["rolling_mape", "tracking_signal"]].mean()
-    means.columns = pd.Index(["MAPE %", "tracking signal"])
+    means = current.groupby("model", sort=False)[["rolling_mape", "vs_d7", "tracking_signal"]].mean()
+    means.columns = pd.Index(["MAPE %", "MAE over d7's", "tracking signal"])
     return aligned(means.sort_values("MAPE %").map(lambda value: "-" if pd.isna(value) else f"{value:.2f}"))

@@ -280,6 +280,13 @@ class Model(Settings, ABC):
         """Estimate on `history`. Any exception is recorded as a failed fit; `FitError` is the usual one."""
 
 
+class Steady(Model):
+    """A model that is shown its series as if no lasting change had happened, such as a switch or a new unit.
+
+    The engine carries its forecasts over to the state that holds at their origin.
+    """
+
+
 def view(
     grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int
 ) -> tuple[History, Ahead]:

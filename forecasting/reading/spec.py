@@ -89,11 +89,14 @@ class CleanSpec(Settings):
         ``unusual`` drops an exact zero only when the week before it stayed well above zero.
     spikes : float, optional
         Drop a value that lies this many times the previous week's spread outside that week's usual range.
+    screen : bool
+        Hide suspect readings from the models and the scores. Reading itself keeps them.
     """
 
     duplicates: Literal["auto", "first", "last", "missing", "error"] = "auto"
     zeros: Literal["keep", "unusual", "missing"] = "keep"
     spikes: float | None = Field(None, gt=0)
+    screen: bool = True
 
 
 class HolidaySpec(Settings):

@@ -6,10 +6,12 @@ import pandas as pd
 
 from forecasting.evaluation.significance import SIZE
 from forecasting.report.blocks import Facts, Panel, Section, Table, Tile, fixed
+from forecasting.report.doubts import kind_in_words
 from forecasting.report.findings import Findings
 from forecasting.report.formats import METRIC_NAMES, number, p_value, seconds
 from forecasting.report.page import Page
 from forecasting.report.sections import accuracy
+from forecasting.report.sections.checks import checks_section
 from forecasting.report.sections.model_details import details_section
 from forecasting.report.sections.paper import published_section
 from forecasting.report.sections.sweeps import sweeps_section
@@ -38,6 +40,7 @@ def report_page(run: Run) -> str:
         accuracy.significance_section(found),
         published_section(found),
         details_section(found),
+        checks_section(found),
         Section("Run", "The data and the run", [*_data(found), _failures(found), *_cost(found)]),
     ]
     conditions = found.conditions | {"Scored": found.scope}
@@ -92,7 +95,8 @@ def _data(found: Findings) -> list[Panel]:
         table = Table.of(errors.reset_index(allow_duplicates=True), fixed(2)).with_heat(errors.to_numpy(), 1)
         note = f"{METRIC_NAMES[found.metric]}, with the largest errors first."
         panels.append(Panel("By series", {"": table}, note, found.caption()))
-    repairs = found.repairs.set_axis(["Series", "Repair", "Count", "What was done"], axis=1)
+    repairs = found.repairs.assign(kind=found.repairs.kind.map(kind_in_words))
+    repairs = repairs.set_axis(["Series", "Repair", "Count", "What was done"], axis=1)
     if len(repairs):
         table = Table.of(repairs if len(series) > 1 else repairs.drop(columns="Series"))
         note = "Over all the data that was read. A filled value may be an input, and is never scored."

@@ -112,7 +112,8 @@ class Trace:
     low : sequence, optional
         Makes this a band from `low` up to `y`.
     colour : str or int, optional
-        A model's name, ``ink``, ``muted`` or a place in the palette. By default its name's, or its own place.
+        A model's name, ``ink``, ``muted``, ``bad``, ``warn`` or a place in the palette. By default its
+        name's, or its own place.
     legend : str, optional
         The entry of the legend that it belongs to, by default its name. An empty one is always drawn.
     """
@@ -120,7 +121,7 @@ class Trace:
     name: str
     x: Sequence[Any] | np.ndarray | pd.Series | pd.Index
     y: Sequence[Any] | np.ndarray | pd.Series
-    kind: Literal["line", "dots", "bars"] = "line"
+    kind: Literal["line", "dots", "marks", "bars"] = "line"
     low: Sequence[Any] | np.ndarray | pd.Series | None = None
     colour: str | int | None = None
     legend: str | None = None

@@ -2,13 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 
 import pandas as pd
 
 from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.significance import FEW_DAYS, LEAST_SHARE, SIZE
+from forecasting.report.doubts import FALLBACKS, counts_in_words, state_in_words
 from forecasting.report.formats import number, p_value, seconds, span
+from forecasting.series.screen.screened import count_kinds
 from forecasting.settings import Duration
 from forecasting.store.run import Run
 from forecasting.wording import counted, listed
@@ -145,7 +148,7 @@ class Findings:
 
     @cached_property
     def cautions(self) -> list[str]:
-        """What limits the scores: rows left out, models not ranked, failed fits and missing members."""
+        """What limits the scores: rows left out, models not ranked, failed fits, missing members and doubts."""
         record, scoring, said = self.record, self.record["scoring"], []
         if left_out := scoring["not_positive"]:
             said.append(
@@ -166,22 +169,25 @@ class Findings:
             names = sorted(short, key=lambda name: name not in scoring["headline_models"])
             origins = (f"{name} at {counted(short[name], 'origin')}" for name in names)
             said.append(f"Combinations went on without a member: {listed(origins, 4)}.")
-        return said
+        return [*said, *self._doubts()]
+
+    def check(self, name: str) -> pd.DataFrame | None:
+        """The table ``suspects``, ``lasting_changes``, ``fallbacks`` or ``with_suspects``, if the run has it."""
+        if name not in self.run.tables or name in self.record["scoring"]["details"]:
+            return None
+        table = self.run.tables[name]
+        return table.assign(input=table.input.fillna("").astype(str)) if "input" in table else table
 
     @cached_property
     def repairs(self) -> pd.DataFrame:
         """Each kind of repair to each series."""
         rows = [{"series": s["name"], **repair} for s in self.record["series"] for repair in s["repairs"]]
-        for row in rows:
-            given, _, kind = row["kind"].rpartition(".")
-            row["kind"] = kind.replace("_", " ") + (f" in {given}" if given else "")
         return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"])
 
     @property
     def remarks(self) -> list[str]:
         """The cautions, and the repairs in a line."""
-        kinds = self.repairs.groupby("kind", sort=False)["count"].sum()
-        repairs = listed((f"{kind} ({count:,})" for kind, count in kinds.items()), 8)
+        repairs = counts_in_words(self.repairs.groupby("kind", sort=False)["count"].sum().to_dict())
         return [*self.cautions, *([f"Repairs to the data: {repairs}."] if repairs else [])]
 
     @property
@@ -195,6 +201,31 @@ class Findings:
             fits += f" ({record['fits']:,} new)"
         took = f"{seconds(record['timings']['total'])} on {counted(record['workers'], 'worker')}"
         return f"{fits}, {failed}; {chunks}; {took}."
+
+    def _doubts(self) -> Iterator[str]:
+        if (suspects := self.check("suspects")) is not None:
+            kinds = counts_in_words(count_kinds(suspects))
+            yield f"Suspect readings, hidden from the models: {kinds}. See tables/suspects.csv."
+        if (scores := self.check("with_suspects")) is not None:
+            targets = counted(sum(series["suspect_targets"] for series in self.record["series"]), "target")
+            own = scores.set_index("model").loc[self.models[0]]
+            yield (
+                f"Not scored, as suspect: {targets}. With them, {own.name} has MAPE {number(own.mape, 2)}% "
+                f"and MAE {number(own.mae)}."
+            )
+        if (changes := self.check("lasting_changes")) is not None:
+            last = changes.iloc[-1]
+            yield (
+                f"The screen accepted {counted(len(changes), 'lasting change')}. From {last.time[:16]}, "
+                f"{last.series!r} is {state_in_words(last.gain, last.offset)}. See tables/lasting_changes.csv."
+            )
+        if (fallbacks := self.check("fallbacks")) is not None:
+            for kind, rows in fallbacks.groupby("kind", sort=False):
+                origins = (
+                    f"{name} at {counted(count, 'origin')}"
+                    for name, count in rows.model.value_counts().items()
+                )
+                yield f"A forecast {FALLBACKS[kind]}: {listed(origins, 4)}. See tables/fallbacks.csv."
 
     def _failures(self) -> str:
         failures = self.run.tables["failures"]

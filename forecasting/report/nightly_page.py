@@ -1,10 +1,11 @@
 """The nightly page: the next horizon's curve, and how the recent forecasts did."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace, View, fixed
+from forecasting.report.doubts import kind_in_words
 from forecasting.report.formats import decimals, number
 from forecasting.report.page import Page
 from forecasting.report.sections.curves import MOST_SERIES, levels, newest
@@ -16,7 +17,12 @@ _MOST_MODELS = 8
 
 
 def nightly_page(
-    title: str, forecast: pd.DataFrame, scores: pd.DataFrame, recent: pd.DataFrame, notes: Sequence[str] = ()
+    title: str,
+    forecast: pd.DataFrame,
+    scores: pd.DataFrame,
+    recent: pd.DataFrame,
+    notes: Sequence[str] = (),
+    marked: Sequence[Mapping[str, str]] = (),
 ) -> str:
     """One self-contained page. It leads with the first model of `forecast`.
 
@@ -24,12 +30,14 @@ def nightly_page(
     ----------
     forecast, recent : pandas.DataFrame
         In the columns of a run's `forecasts/`: the forecast that is being issued, and earlier ones with their
-        actuals. `recent` may be empty.
+        actuals and whether a reading was ``suspect``. `recent` may be empty.
     scores : pandas.DataFrame
-        ``series``, ``model``, ``origin``, ``mape``, ``rolling_mape``, ``tracking_signal`` and ``breach``. It
-        may be empty.
+        ``series``, ``model``, ``origin``, ``mape``, ``rolling_mape``, ``vs_usual``, ``vs_d7``, ``tracking_signal``
+        and ``breach``. It may be empty.
     notes : sequence of str
-        What was filled or missing.
+        The breaches, and what was doubted, filled or missing.
+    marked : sequence of mapping
+        The ``series``, ``model`` and ``kind`` of each fallback.
     """
     models = list(forecast.model.unique())[:_MOST_MODELS]
     latest = _latest(scores)
@@ -37,7 +45,7 @@ def nightly_page(
     names = list(forecast.series.unique())
     shown = sorted(names, key=set(breached.series).__contains__, reverse=True)[:MOST_SERIES]
     if len(recent):
-        recent = recent[recent.series.isin(shown)].dropna(subset="actual")
+        recent = recent[recent.series.isin(shown) & (recent.actual.notna() | recent.suspect)]
     next_up = {name: forecast[forecast.series == name] for name in shown}
     past = {
         name: recent[recent.series == name] for name in shown if len(recent) and name in set(recent.series)
@@ -48,7 +56,9 @@ def nightly_page(
     if bands := listed(f"{level}%" for level in levels(forecast[forecast.model == models[0]])):
         note = f"The bands are {models[0]}'s intervals: {bands}. {note}"
     coming = [
-        Panel("The next horizon", {name: _curves(rows, models) for name, rows in next_up.items()}, note),
+        Panel(
+            "The next horizon", {name: _coming(rows, models, marked) for name, rows in next_up.items()}, note
+        ),
         Panel("Values", {name: _values(rows, models) for name, rows in next_up.items()}, folded=True),
     ]
     lately = [
@@ -71,12 +81,7 @@ def nightly_page(
         ),
     ]
     answer, tiles = _answer(forecast[forecast.model == models[0]], latest)
-    cautions = [
-        f"{row.model} on {row.series} is past a limit: rolling MAPE {number(row.rolling_mape, 2)}%, "
-        f"tracking signal {number(row.tracking_signal, 1)}."
-        for row in breached.head(5).itertuples()
-    ]
-    cautions += notes[:5]
+    cautions = list(notes)
     if missing := int(forecast.forecast.isna().sum()):
         lacking = listed(forecast.model[forecast.forecast.isna()].unique())
         cautions.append(f"{counted(missing, 'value')} could not be forecast, by {lacking}.")
@@ -101,10 +106,20 @@ def nightly_page(
 
 def _latest(scores: pd.DataFrame) -> pd.DataFrame:
     """The newest row of each series and model, with breaches first."""
-    columns = ["series", "model", "origin", "mape", "rolling_mape", "tracking_signal", "breach"]
+    columns = [
+        "series",
+        "model",
+        "origin",
+        "mape",
+        "rolling_mape",
+        "vs_usual",
+        "vs_d7",
+        "tracking_signal",
+        "breach",
+    ]
     rows = scores.reindex(columns=columns).sort_values("origin", kind="stable")
     rows = rows.drop_duplicates(["series", "model"], keep="last")
-    rows = rows.astype(dict.fromkeys(columns[3:6], float)).assign(
+    rows = rows.astype(dict.fromkeys(columns[3:-1], float)).assign(
         breach=rows.breach.fillna(False).astype(bool)
     )
     return rows.sort_values("breach", ascending=False, kind="stable")
@@ -124,15 +139,27 @@ def _answer(rows: pd.DataFrame, latest: pd.DataFrame) -> tuple[str, list[Tile]]:
             Tile(name, show(at.forecast), f"{at.time:%a %H:%M}")
             for name, at in (("Peak", high), ("Low", low))
         ]
-    own = latest.rolling_mape[latest.model == model].dropna()
-    if len(own):
-        note = model if count == 1 else f"{model}, the median series"
-        tiles.append(Tile("Rolling MAPE", f"{number(own.median(), 2)}%", note))
+    own, note = latest[latest.model == model], model if count == 1 else f"{model}, the median series"
+    if own.rolling_mape.notna().any() and known.forecast.min() > 0:
+        tiles.append(Tile("Rolling MAPE", f"{number(own.rolling_mape.median(), 2)}%", note))
+    elif own.vs_d7.notna().any():
+        tiles.append(Tile("MAE over d7's", number(own.vs_d7.median(), 2), note))
     if breaches := int(latest.breach.sum()):
         tiles.append(Tile("Monitoring", counted(breaches, "breach", "breaches"), "past a limit", "bad"))
     elif len(latest):
         tiles.append(Tile("Monitoring", "No breach", "within the limits", "good"))
     return answer, tiles
+
+
+def _coming(rows: pd.DataFrame, models: list[str], marked: Sequence[Mapping[str, str]]) -> Chart:
+    """The curves, with a mark on the start of each that is a fallback."""
+    chart = _curves(rows, models)
+    lines = {trace.name: trace for trace in chart.traces}
+    for mark in marked:
+        if mark["series"] == rows.series.iloc[0] and mark["model"] in models:
+            line, name = lines[mark["model"]], f"{mark['model']}: {kind_in_words(mark['kind'])}"
+            chart.traces.append(Trace(name, list(line.x)[:1], list(line.y)[:1], "marks", colour="warn"))
+    return chart
 
 
 def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Chart:
@@ -151,6 +178,8 @@ def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Char
             ]
             if own.actual.notna().any():
                 bands.append(Trace("Actual", x, own.actual, colour="ink"))
+            if scored and (hidden := own.suspect.eq(True).to_numpy()).any():
+                bands.append(Trace("Suspect reading", x[hidden], own.forecast[hidden], "marks", colour="bad"))
         lines.append(Trace(model, x, own.forecast, hidden=scored and bool(lines)))
     return Chart([*bands, *lines], x_type="date", tall=True)
 
@@ -175,11 +204,12 @@ def _values(rows: pd.DataFrame, models: list[str]) -> Table:
 
 def _status(latest: pd.DataFrame, with_series: bool) -> Table:
     names = {"mape": "MAPE %", "rolling_mape": "Rolling MAPE %", "tracking_signal": "Tracking signal"}
+    names |= {"vs_usual": "MAE over usual", "vs_d7": "MAE over d7's"}
     frame = latest.assign(
         origin=latest.origin.map(_when), breach=latest.breach.map({True: "breach", False: "ok"})
     )
     frame = frame.rename(columns=names | {"series": "Series", "origin": "Origin", "breach": "Status"})
-    formats = {"MAPE %": fixed(2), "Rolling MAPE %": fixed(2), "Tracking signal": fixed(1)}
+    formats = dict.fromkeys(names.values(), fixed(2)) | {"Tracking signal": fixed(1)}
     columns = ["Series"] * with_series + ["model", "Status", *formats, "Origin"]
     table = Table.of(frame[columns], formats)
     for cell in table.column(columns.index("Status")):

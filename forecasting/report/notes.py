@@ -19,9 +19,14 @@ _ABOUT = {
     "improvement": "By how many percent a model's MAPE and MAE are below those of another.",
     "lookahead": "Each causal model beside its twin, and by how many percent the twin's error is lower.",
     "published": "Our MAPE beside the published one.",
+    "suspects": "Each reading that the screen hid from the models and the scores.",
+    "with_suspects": "MAPE and MAE over the whole test period, with the suspect readings scored too.",
+    "lasting_changes": "From each time on, the load is the offset plus the gain times what it was at first.",
+    "fallbacks": "Each origin at which the last check stepped in, or found a model far out.",
     "failures": "Each fit that failed.",
 }
 _BY = {"yearly": "year", "monthly": "month", "daily": "day", "hour": "hour of the day"}
+_NO_SCORES = ("failures", "suspects", "lasting_changes", "fallbacks")
 _WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals")
 
 
@@ -37,7 +42,7 @@ def table_note(found: Findings, name: str) -> str:
     else:
         by, _, metric = name.partition("_")
         about = f"{METRIC_NAMES[metric]} by {_BY.get(by, by)}."
-    return about if name == "failures" else f"{about} {found.caption(name in _WHOLE_HORIZON)}".strip()
+    return about if name in _NO_SCORES else f"{about} {found.caption(name in _WHOLE_HORIZON)}".strip()
 
 
 def run_notes(found: Findings) -> list[str]:

@@ -97,6 +97,9 @@ def _overall(found: Findings, models: list[str]) -> pd.DataFrame:
     summary = found.summary.loc[models].rename_axis(None)
     places = {"mape": 2, "mae": decimals(summary.mae), "wape": 2, "mase": 3}
     cells = pd.DataFrame({METRIC_NAMES[m]: summary[m].map(number, places=n) for m, n in places.items()})
+    if (readings := found.check("with_suspects")) is not None:
+        scores = readings.set_index("model")[found.metric].loc[models]
+        cells[f"{found.metric.upper()} with suspects"] = scores.map(number, places=places[found.metric])
     if "intervals" in found.run.tables:
         for level, rows in found.run.tables["intervals"].groupby("level"):
             if (coverage := rows.set_index("model").coverage.reindex(models)).notna().any():

@@ -37,11 +37,18 @@ class Issue:
     setup : str
         A hash of the study's settings that shape a forecast, and of which data it reads.
     provisional : bool
-        It lacked data, an input or a model, so a run with other data may issue this origin again.
+        It lacked data, an input or a model, or doubted the newest readings, so a run with other data may
+        issue this origin again.
     missing : list of str
         The models that have no forecast for some series or step.
     notes : list of str
         What a reader should know, in sentences.
+    doubts : list of str
+        Those of the notes that doubt the newest readings.
+    suspects, fallbacks : dict
+        Counts by kind: of the readings that were hidden from the models, and of `marked`.
+    marked : list of dict
+        The ``series``, ``model`` and ``kind`` of each fallback.
     files : dict
         The checksum of each file.
     """
@@ -57,6 +64,10 @@ class Issue:
     provisional: bool
     missing: list[str]
     notes: list[str]
+    doubts: list[str] = field(default_factory=list)
+    suspects: dict[str, int] = field(default_factory=dict)
+    fallbacks: dict[str, int] = field(default_factory=dict)
+    marked: list[dict[str, str]] = field(default_factory=list)
     revision: int = 1
     path: str = ""
     files: dict[str, str] = field(default_factory=dict)
@@ -129,8 +140,8 @@ class Archive:
             raise InputError(f"{self.folder}/{name} is not rollcast's. Choose another --out.")
         check_version(record, FORMAT_VERSION, f"{self.folder}/{name}")
         try:
-            return Issue(**{f.name: record[f.name] for f in dataclasses.fields(Issue)})
-        except KeyError:
+            return Issue(**{f.name: record[f.name] for f in dataclasses.fields(Issue) if f.name in record})
+        except TypeError:
             return None
 
 

@@ -50,15 +50,17 @@ class Nightly(Settings):
         A cron line on the market's clock. By default, a little after each cutoff.
     window : Duration
         The span of the rolling MAPE and of the tracking signal.
-    max_mape, max_tracking_signal : float
-        Above these, a model is in breach. Unbiased, independent daily errors over 28 days give a tracking signal
-        with a standard deviation of about 6.6, so 20 is three of them.
+    max_mape : float, optional
+        Above this, a model is in breach. By default it is judged against its own earlier errors and against ``d7``.
+    max_tracking_signal : float
+        Above this too. Unbiased, independent daily errors over 28 days give a tracking signal with a standard
+        deviation of about 6.6, so 20 is three of them.
     """
 
     max_age: Duration = Duration("6h")
     schedule: str | None = None
     window: Duration = Duration("28d")
-    max_mape: float = Field(10.0, gt=0)
+    max_mape: float | None = Field(None, gt=0)
     max_tracking_signal: float = Field(20.0, gt=0)
 
     @field_validator("window")

@@ -108,6 +108,7 @@ def _lines(sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries
     if series.step_minutes < 60:
         yield '# step = "1h"  # resample by the mean'
     yield "\n[data.clean]  # Rules only set values missing, and judge a value from earlier ones alone."
+    yield "# screen = false  # by default, suspect readings are hidden from the models and the scores"
     yield '# zeros = "unusual"  # zeros are kept, unless this is "unusual" or "missing"'
     yield "# spikes = 3  # drop values this many spreads outside the week before"
     usual = series.holidays

@@ -33,11 +33,15 @@ def run(args: argparse.Namespace) -> None:
         spec = DataSpec.parse(
             {"source": args.paths, "column": args.column or (), "timezone": args.timezone}, "inspect"
         )
-    summaries = [_summary(series) for series in read_series(spec)]
+    summaries = [_summary(series, spec.clean.screen) for series in read_series(spec)]
     print(json.dumps(summaries, indent=2) if args.json else "\n\n".join(map(_text, summaries)))
 
 
-def _summary(series: "LoadSeries") -> dict[str, Any]:
+def _summary(series: "LoadSeries", screen: bool) -> dict[str, Any]:
+    from forecasting.series.screen.screened import Screened, full_kinds
+
+    screened = Screened.of(series, screen)
+    faults = screened.suspects.groupby(full_kinds(screened.suspects), sort=False)
     values, understood = series.values, asdict(series.understood)
     return {
         "name": series.name,
@@ -51,6 +55,19 @@ def _summary(series: "LoadSeries") -> dict[str, Any]:
         "min": float(values.min()),
         "max": float(values.max()),
         "repairs": [asdict(repair) for repair in series.repairs],
+        "screen": screen,
+        "suspects": [
+            {
+                "kind": kind,
+                "count": len(rows),
+                "first": rows.time.iloc[0].isoformat(),
+                "value": rows.value.iloc[0],
+            }
+            for kind, rows in faults
+        ],
+        "lasting_changes": [
+            row | {"time": row["time"].isoformat()} for row in screened.changes.to_dict("records")
+        ],
         "holidays": asdict(series.holidays),
         "inputs": [
             {
@@ -67,6 +84,7 @@ def _summary(series: "LoadSeries") -> dict[str, Any]:
 
 
 def _text(summary: dict[str, Any]) -> str:
+    from forecasting.report.doubts import state_in_words
     from forecasting.series.zones import describe
     from forecasting.wording import printable, quoted
 
@@ -92,6 +110,14 @@ def _text(summary: dict[str, Any]) -> str:
         ],
         "Beside it": [quoted(summary["other_columns"], 12)] if summary["other_columns"] else [],
         "Repairs": [f"{r['kind']} ({r['count']:,}): {r['detail']}" for r in summary["repairs"]] or ["none"],
+        "Suspects": [
+            f"{one['kind']} ({one['count']:,}): hidden from models, first {_number(one['value'])} at {one['first']}"
+            for one in summary["suspects"]
+        ]
+        or ["none" if summary["screen"] else "not looked for: data.clean.screen is off"],
+        "Changes": [
+            f"from {c['time']}, {state_in_words(c['gain'], c['offset'])}" for c in summary["lasting_changes"]
+        ],
         "Notes": summary["notes"],
     }
     lines = [

@@ -178,6 +178,16 @@ def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_brea
     assert len(wait_until(lambda: served.events("prefect.automation.triggered"), 60)) == 1
 
 
+def test_a_doubt_about_the_newest_reading_is_an_event(served):
+    load = make_series(33, zone=ZONE).values.rename("load").rename_axis("time")
+    load.iloc[-1] /= 2
+    load.to_csv(served.home / "half.csv")
+    served.ended(served.start_run("forecast/town", data=["half.csv"], out=str(served.home / "half")))
+    (event,) = wait_until(lambda: served.events("rollcast.forecast.doubt"), 60)
+    assert event["payload"]["suspects"] == {"dip": 1}
+    assert "newest readings are suspect" in event["payload"]["doubts"][0]
+
+
 def test_a_scheduled_run_fires_and_issues_the_origin_of_its_time(served):
     start = pd.Timestamp.now(ZONE).date() - timedelta(days=30)
     fresh = make_series(33, start=start, zone=ZONE).values.rename("load").rename_axis("time")

@@ -51,9 +51,12 @@ def test_a_wrong_zone_gets_a_suggestion(cli):
     assert "Europe/Lisbon" in err
 
 
-def test_nothing_heavy_is_imported(tmp_path):
+@pytest.mark.parametrize(("screen", "kernels"), [("true", set()), ("false", {"numba", "scipy"})])
+def test_nothing_heavy_is_imported(tmp_path, screen, kernels):
+    write(tmp_path / "a.csv", files.ieso(truth()))
+    (tmp_path / "a.toml").write_text(f"data = {{ source = 'a.csv', clean.screen = {screen} }}")
     script = "import sys; from rollcast.cli import main; main(sys.argv[1:]); print(*sys.modules)"
-    words = [sys.executable, "-c", script, "inspect", write(tmp_path / "a.csv", files.ieso(truth()))]
+    words = [sys.executable, "-c", script, "inspect", tmp_path / "a.toml"]
     printed = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
     assert "IESO" in printed
-    assert not printed & {"prefect", "dask", "numba", "scipy", "statsmodels", "sklearn"}
+    assert not printed & {"prefect", "dask", "statsmodels", "sklearn", *kernels}

@@ -113,4 +113,4 @@ def nightly_frames(run, series):
     scores = by_night.agg(mape=("mape", "mean"), tracking_signal=("error", "mean")).reset_index()
     rolling = scores.groupby(["series", "model"]).mape.transform(lambda mape: mape.rolling(7, 1).mean())
     scores = scores.assign(rolling_mape=rolling, breach=scores.model == "d1")
-    return rows[is_last].assign(actual=np.nan), scores, recent.drop(columns="error")
+    return rows[is_last].assign(actual=np.nan), scores, recent.drop(columns="error").assign(suspect=False)

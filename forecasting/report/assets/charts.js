@@ -23,7 +23,7 @@ function element(tag, properties = {}, ...children) {
 
 // A model keeps its colour in every chart, and shares it with its twin.
 function colourOf(key, fallback = 0) {
-  if (key === "ink" || key === "muted") return css(key);
+  if (["ink", "muted", "bad", "warn"].includes(key)) return css(key);
   const palette = css("palette").split(/\s+/);
   const places = typeof key === "number" ? [key] : [key.replace("-lookahead", ""), key].map((name) => page.models.indexOf(name));
   return palette[(places.find((place) => place >= 0) ?? fallback) % palette.length];
@@ -95,6 +95,7 @@ function plotlyTraces(trace, colour, chart) {
   if (trace.low) return band(x, trace.low, trace.y, colour, trace.name, format);
   const common = { x, y: trace.y, name: literal(trace.name), hovertemplate: `%{y:${format}}` };
   if (trace.kind === "bars") return [{ ...common, type: "bar", marker: { color: colour, line: { width: 0 } } }];
+  if (trace.kind === "marks") return [{ ...common, mode: "markers", marker: { color: colour, size: 9, symbol: "x" }, hovertemplate: " " }];
   if (trace.kind === "dots") return [{ ...common, mode: "markers", marker: { color: colour, size: 5, opacity: 0.65 } }];
   const points = trace.y.filter((y) => y !== null).length;
   return [{

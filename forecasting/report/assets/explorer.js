@@ -131,6 +131,16 @@ class Explorer {
     }
     const levels = model.bounds.map(({ level }) => `${level}%`).join(" and ");
     if (levels) legend.push(legendEntry("span", `${levels} intervals`, colour, "band"));
+    // Marks lie along the top, since a suspect value may be far off any scale.
+    for (const [name, owner, symbol, color, y] of [["Suspect reading", "", "x", css("bad"), 0.97], ["Fallback", model.name, "diamond", css("warn"), 0.92]]) {
+      const marks = series.marks.filter((mark) => mark.model === owner && mark.time >= stamp(from) && mark.time <= stamp(to));
+      if (!marks.length) continue;
+      traces.push({
+        x: marks.map(({ time }) => time), y: marks.map(() => y), text: marks.map(({ text }) => literal(text)), yaxis: "y2",
+        name, mode: "markers", marker: { symbol, color, size: 8 }, hovertemplate: "%{text}",
+      });
+      legend.push(legendEntry("span", name, color, "mark"));
+    }
     this.root.querySelector(".legend").replaceChildren(...legend);
     this.field.from.value = stamp(from).slice(0, 10);
     for (const button of this.root.querySelectorAll("[data-days]")) {
@@ -141,7 +151,8 @@ class Explorer {
     const xaxis = axis("", { type: "date", range: [stamp(from), stamp(to)], hoverformat: "%a %-d %b %Y, %H:%M", showline: true });
     if (span > 2 * DAY && span <= 14 * DAY) xaxis.tickformat = "%a %-d\n%b %Y";
     const isNew = !this.main.layout;
-    await draw(this.main, traces, { xaxis, yaxis: axis("", { fixedrange: true, tickformat: ",~f" }), doubleClick: false });
+    const yaxis2 = { overlaying: "y", range: [0, 1], visible: false, fixedrange: true };
+    await draw(this.main, traces, { xaxis, yaxis: axis("", { fixedrange: true, tickformat: ",~f" }), yaxis2, doubleClick: false });
     if (!isNew) return;
     this.main.on("plotly_relayout", (change) => {
       const [low, high] = [0, 1].map((side) => change[`xaxis.range[${side}]`]);

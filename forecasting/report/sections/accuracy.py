@@ -203,6 +203,10 @@ def _leaderboard(found: Findings) -> Panel:
             ranking.mcs_p_value.notna()
         ]
         note += " A model in the confidence set can't be told from the best."
+    if (readings := found.check("with_suspects")) is not None:
+        name = f"{found.metric.upper()} with suspects"
+        frame[name] = readings.set_index("model")[found.metric]
+        formats |= {name: fixed(2)} if found.metric == "mape" else {}
     if summary.mape_left_out.any():
         frame["MAPE left out"] = summary.mape_left_out
     if summary.scored.nunique() > 1:

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from forecasting.report.blocks import Explorer, Panel
+from forecasting.report.doubts import FALLBACKS, kind_in_words
 from forecasting.report.findings import Findings
+from forecasting.report.formats import number
 from forecasting.report.page import packed
+from forecasting.series.screen.screened import full_kinds
 
 MOST_SERIES = 8
 _MOST_VALUES = 2_400_000
 _MOST_TARGETS = 250_000
 _LEAST_CURVES = 8
+_MOST_MARKS = 5000
 _MISSING = -(2**30)
 
 
@@ -29,7 +33,7 @@ def forecast_panel(found: Findings) -> Panel:
     series = []
     for name in chosen:
         rows = found.run.forecasts(kept, [name])
-        series.append(_series(described[name], rows, kept, with_bounds))
+        series.append(_series(described[name], rows, kept, with_bounds) | {"marks": _marks(found, name)})
     notes = ["With a mouse, drag to zoom in and double-click to zoom out."]
     if any(one["overlaps"] for one in series):
         notes.append("Where horizons overlap, each target shows its newest forecast.")
@@ -110,6 +114,23 @@ def _series(
         "actual": curve(models[0], "actual"),
         "models": [{"name": m, "forecast": curve(m, "forecast"), "bounds": bounds(m)} for m in models],
     }
+
+
+def _marks(found: Findings, series: str) -> list[dict[str, str]]:
+    """The newest suspect readings and fallbacks by wall time. A fallback is shown with its ``model`` alone."""
+    marks = []
+    if (suspects := found.check("suspects")) is not None:
+        rows = suspects[suspects.series == series].sort_values("time").tail(_MOST_MARKS)
+        for row, kind in zip(rows.itertuples(), full_kinds(rows), strict=True):
+            marks.append(
+                {"time": row.time[:16], "text": f"{kind_in_words(kind)}: {number(row.value)}", "model": ""}
+            )
+    if (fallbacks := found.check("fallbacks")) is not None:
+        for row in fallbacks[fallbacks.series == series].tail(_MOST_MARKS).itertuples():
+            marks.append(
+                {"time": row.origin[:16], "text": f"{row.model} {FALLBACKS[row.kind]}", "model": row.model}
+            )
+    return marks
 
 
 def _encoded(values: np.ndarray) -> str:

@@ -138,7 +138,8 @@ def test_one_zero_leaves_mape_usable_and_one_tiny_value_does_not(value, metric):
     series = dataclasses.replace(
         series, values=series.values.mask(series.values.index == "2021-01-20", value)
     )
-    assert backtest(series, models=["d1"]).record["scoring"]["ranked_by"] == metric
+    run = backtest(series, models=["d1"], data={"clean": {"screen": False}})
+    assert run.record["scoring"]["ranked_by"] == metric
 
 
 def test_a_model_that_skips_many_days_is_not_ranked():

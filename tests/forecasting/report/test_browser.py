@@ -1,9 +1,12 @@
+import dataclasses
 import shutil
 
 import pandas as pd
 import pytest
 
 from forecasting.report.nightly_page import nightly_page
+from forecasting.series.load_series import Input
+from tests.support.faults import changed
 from tests.support.results import HOSTILE, full_run, nightly_frames
 from tests.support.synthetic import backtest, make_series
 
@@ -108,3 +111,14 @@ def test_the_nightly_page_draws_its_curve(show, run):
     page.locator("#forecast .views").first.select_option(index=1)
     page.locator("#forecast .view:not([hidden]) .trace").first.wait_for(state="attached")
     assert page.inner_text("h1") == HOSTILE[0]
+
+
+def test_suspect_readings_and_fallbacks_are_marked_on_the_plot(show):
+    series = changed(make_series(30), [-30], lambda x: x * 50)
+    wild = Input(make_series(30).values.mask(series.values.index >= "2021-02-02", 1e6), "ahead")
+    model = {"auto": {"of": ["tso"]}, "tso": {"use": "given", "input": "tso"}}
+    with_input = dataclasses.replace(series, inputs={"tso": wild})
+    screened = show(backtest(series, models=["d1"]).folder.read("report.html"))
+    assert plotted(screened, "Suspect reading").index.tolist() == ["2021-02-01 18:00"]
+    run = backtest(with_input, models=["auto"], model=model, data={"clean": {"screen": False}})
+    assert plotted(show(run.folder.read("report.html")), "Fallback").index.tolist() == ["2021-02-02 00:00"]

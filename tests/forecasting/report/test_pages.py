@@ -129,10 +129,10 @@ def test_a_second_run_restores_a_deleted_report(tmp_path):
 
 def test_the_nightly_page_gives_the_peak_and_names_a_breach(run):
     forecast, scores, recent = nightly_frames(run, HOSTILE[:1])
-    html = nightly_page(HOSTILE[0], forecast, scores, recent)
+    html = nightly_page(HOSTILE[0], forecast, scores, recent, [f"d1 on {HOSTILE[0]} is in breach."])
     peak = forecast[forecast.model == "d1"].nlargest(1, "forecast").iloc[0]
     assert f"d1 expects a peak of {peak.forecast:,.0f} on Thursday at {peak.time:%H:%M}" in html
-    assert "1 breach" in html and "is past a limit" in html and HOSTILE[0] not in html
+    assert "1 breach" in html and "is in breach" in html and HOSTILE[0] not in html
     assert {"As issued, beside the actuals", "Tracking signal"} <= set(titles(html))
 
 

@@ -1,12 +1,13 @@
 """A history on whole days and on the models' scale, beside its normal load."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from forecasting.models.contract import Ahead, History, Storable
 from forecasting.models.families.auto.days import Days
+from forecasting.models.families.auto.limits import calmed, held, range_of, usual_jumps
 from forecasting.models.families.auto.normal import Normal
 
 REACH_DAYS = 23
@@ -28,6 +29,12 @@ class Baseline(Storable):
         The mean of that, and the spread of its change from one day to the next.
     seasonal : bool
         Whether there is enough history to learn the year's cycle.
+    jumps : numpy.ndarray, optional
+        By time of day, the surprise beyond which a value is calmed.
+    ranges : dict
+        By input, the least and the most that it is taken to be.
+    heights : tuple of float
+        The same for the load on this scale, where its height is an input.
     """
 
     scale: float
@@ -35,6 +42,9 @@ class Baseline(Storable):
     unit: float
     seasonal: bool
     normal: Normal | None
+    jumps: np.ndarray | None = None
+    ranges: dict[str, np.ndarray] = field(default_factory=dict)
+    heights: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def fit(cls, history: History, ahead: Ahead, with_normal: bool) -> Self:
@@ -43,8 +53,16 @@ class Baseline(Storable):
         stays_clear = np.quantile(load, _LOW_QUANTILE) > _CLEAR_OF_ZERO * load.mean() > 0
         scale = float(np.abs(load).mean() * (_LOGARITHMIC_SCALE if stays_clear else _LINEAR_SCALE)) or 1.0
         seen, seasonal = np.arcsinh(load / scale), len(load) > _SEASONAL_DAYS * per_day
-        unit = float(np.std(seen[per_day:] - seen[:-per_day])) or 1.0
-        plain = cls(scale=scale, level=float(seen.mean()), unit=unit, seasonal=seasonal, normal=None)
+        plain = cls(
+            scale=scale,
+            level=float(seen.mean()),
+            unit=float(np.std(seen[per_day:] - seen[:-per_day])) or 1.0,
+            seasonal=seasonal,
+            normal=None,
+            jumps=usual_jumps(seen, history.origin, per_day),
+            ranges={name: range_of(history.inputs[name]) for name in ahead.inputs},
+            heights=(float(seen.min()), float(seen.max())),
+        )
         if not with_normal:
             return plain
         frame = Frame(history, ahead, plain, weeks=0)
@@ -67,13 +85,18 @@ class Frame:
         self.days = Days.between(first_day, -(-(history.origin + ahead.steps) // self.per_day), ahead)
         self.first = history.start - first_day * self.per_day
         self.origin = self.first + len(history.load)
-        self.load = self._padded(np.arcsinh(history.load / baseline.scale))
+        load = np.arcsinh(history.load / baseline.scale)
+        self.load = self._padded(
+            load if baseline.jumps is None else calmed(load, history.origin, baseline.jumps)
+        )
         self.observed = np.zeros(len(self.load), dtype=bool)
         self.observed[self.first : self.origin] = history.observed
         self.weather = {
             name: self._padded(np.concatenate([history.inputs[name], coming]))
             for name, coming in ahead.inputs.items()
         }
+        for name, limits in baseline.ranges.items():
+            self.weather[name] = held(self.weather[name], limits, self.per_day)
         self.normal = np.zeros(len(self.load))
         if baseline.normal:
             self.normal = baseline.normal.load(self.weather, self.days, self.per_day)

@@ -58,7 +58,11 @@ class Inputs:
         blocks["crossed"] = _crossed(key, kinds)
         if frame.baseline.seasonal:
             annual = blocks["annual"] = {name: wave[dates] for name, wave in frame.days.seasonal.items()}
-            height = {"height": self._load.at(last) - np.float32(frame.baseline.level - self._load.offset)}
+            height = {
+                "height": (np.clip(frame.load[last], *frame.baseline.heights) - frame.baseline.level).astype(
+                    np.float32
+                )
+            }
             gained = {"height": _HEIGHT_GAIN * height["height"]}
             blocks["height"] = height | _crossed(gained, {name: lags[name] for name in _BY_HEIGHT})
             blocks["crossed"] |= _crossed(key | height, {name: annual[name] for name in SLOW_WAVES})
@@ -123,11 +127,10 @@ def _crossed(first: Block, second: Block) -> Block:
 
 
 class _Lags:
-    """Values and means of one series as float32, about `offset` so that their differences stay exact enough."""
+    """Values and means of one series as float32, about its first so that their differences stay exact enough."""
 
     def __init__(self, values: np.ndarray, per_day: int) -> None:
-        self.offset, self._per_day = values[0], per_day
-        self._values = values - self.offset
+        self._values, self._per_day = values - values[0], per_day
         self._sums = np.append(0.0, np.cumsum(self._values))
         self._daily_sums = np.append(np.zeros(per_day), np.cumsum(self._values.reshape(-1, per_day), 0))
 

@@ -4,17 +4,18 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from forecasting.errors import FitError, InputError
-from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Refit, Setup, Window
+from forecasting.models.contract import Ahead, Fitted, History, Needs, Refit, Setup, Steady, Window
 from forecasting.models.families.auto.days import YEAR_DAYS
 from forecasting.models.families.auto.frame import FIRST_ROW_DAYS, REACH_DAYS, Baseline, Frame
 from forecasting.models.families.auto.groups import Groups
 from forecasting.models.families.auto.inputs import Inputs
+from forecasting.models.families.auto.limits import fenced
 from forecasting.models.families.auto.ridge import fit_robust_ridges
 from forecasting.settings import DAY_MINUTES, Duration
 
@@ -35,9 +36,10 @@ _REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, 
 _TYPICAL_HISTORY_DAYS = 1500
 
 
-class _Member(Model):
+class _Member(Steady):
     """`inputs` names the weather; by default it is every input that is known ahead."""
 
+    version: ClassVar[int] = 2
     window: Window = Duration("6y")
     min_window: Duration | None = _LEAST_HISTORY
     refit: Refit = Duration("7d")
@@ -77,6 +79,7 @@ class AutoRidge(_Member):
         return needs if self.normal else replace(needs, inputs=())
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
+        history = replace(history, load=fenced(history.load))
         baseline = Baseline.fit(history, ahead, self.normal)
         frame, groups = Frame(history, ahead, baseline), Groups(ahead.setup, history.origin)
         # Where origins fill the day, a batch is one lead at every hour, and each hour borrows from its neighbours.
@@ -111,6 +114,7 @@ class AutoBoost(_Member):
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         import lightgbm
 
+        history = replace(history, load=fenced(history.load))
         baseline = Baseline.fit(history, ahead, True)
         frame, setup, rng = Frame(history, ahead, baseline), ahead.setup, history.rng(self.seed)
         spacing, leads = math.gcd(setup.every, frame.per_day), setup.steps - setup.gap

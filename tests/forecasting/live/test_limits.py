@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasting.live.monitor import rolling_scores
+from forecasting.live.limits import describe_breach, rolling_scores
 from forecasting.study.schema import Study
 
 
@@ -39,3 +39,29 @@ def test_load_without_a_percentage_error_is_still_tracked():
     last = rolling_scores(scores, Study()).iloc[-1]
     assert np.isnan(last.rolling_mape)
     assert (last.tracking_signal, last.breach) == (-25, True)
+
+
+def nights(mae, d7_mae, model="m"):
+    origins = pd.date_range("2021-03-01", periods=len(mae), tz="UTC")
+    rows = {"series": "s", "model": model, "origin": origins, "points": 24, "mape": 40.0}
+    return pd.DataFrame(rows | {"bias": np.resize([1, -1], len(mae)), "mae": mae, "d7_mae": d7_mae})
+
+
+def test_by_default_a_large_percentage_error_is_no_breach_but_a_set_limit_holds():
+    scores = nights([5.0] * 60, 6.0)
+    assert not rolling_scores(scores, Study()).breach.any()
+    assert rolling_scores(scores, Study(nightly={"max_mape": 10})).breach[6:].all()
+
+
+def test_a_week_far_worse_than_usual_is_a_breach():
+    found = rolling_scores(nights([1.0] * 50 + [4.0] * 7, 6.0), Study())
+    assert found.breach.tolist() == [False] * 53 + [True] * 4
+    assert "4.0 times its usual one" in describe_breach(found.iloc[-1], Study())
+    assert not rolling_scores(found, Study(nightly={"max_mape": 50})).breach.any()
+
+
+def test_losing_clearly_to_d7_is_a_breach_but_for_the_other_benchmark():
+    found = rolling_scores(nights([2.0] * 10, 1.0), Study())
+    assert "2.0 times that of d7" in describe_breach(found.iloc[-1], Study())
+    assert found.breach.tolist() == [False] * 6 + [True] * 4
+    assert not rolling_scores(nights([2.0] * 10, 1.0, "d1"), Study()).breach.any()

@@ -1,0 +1,95 @@
+"""The last check on a forecast: is it anywhere near what the series has done before?"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from forecasting.blending.combination import Combination
+from forecasting.blending.ledger import Ledger, mean_of_known
+from forecasting.series.grid import Grid
+
+_YEAR_DAYS, _RARE_DAYS = 366, 3
+# The room for a true record: this share of the range that was seen, or of its largest size if that is more.
+_ROOM_OF_RANGE, _ROOM_OF_SIZE, _LEAST_ROOM = 0.5, 0.25, 1e-6
+_SAFE_SEASONS = ((1, 0), (7, 0), (7, 7))
+"""Days that are repeated, and the days from their end to the cutoff."""
+# A member is far off when it is so many times as far from the middle as is usual, and this share of the range.
+_FAR_TIMES, _FAR_SHARE = 6.0, 0.1
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What a series had done before each origin. The arrays have a row for each.
+
+    Attributes
+    ----------
+    low, high : numpy.ndarray
+        Its range over a year, less the three most extreme days at each end, so that no one fault sets them.
+    safe : numpy.ndarray
+        A forecast without a fit: the median of the same time on the last day, and one and two weeks ago.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    safe: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid, cutoffs: np.ndarray, leads: np.ndarray) -> Self:
+        """Before each slot of `cutoffs`, for targets that lie `leads` after it."""
+        per_day, ends = grid.clock.per_day, np.clip(cutoffs - grid.start, 1, len(grid.load))[:, None]
+        days = pd.Series(grid.load).groupby(np.arange(len(grid.load)) // per_day)
+        whole_days = np.maximum(ends // per_day - 1, 0)
+        low, high = -_highest(-days.min())[whole_days], _highest(days.max())[whole_days]
+        places = (
+            ends - (span + before) * per_day + leads % (span * per_day) for span, before in _SAFE_SEASONS
+        )
+        safe = np.median([grid.load[np.maximum(place, 0)] for place in places], axis=0)
+        return cls(low, high, np.clip(safe, low, high))
+
+    def rules_out(self, forecasts: np.ndarray) -> np.ndarray:
+        """Whether each origin's `forecasts`, along the last axis, have a value far outside the range."""
+        size = np.maximum(np.abs(self.low), np.abs(self.high))
+        room = np.maximum(_ROOM_OF_RANGE * (self.high - self.low), _ROOM_OF_SIZE * size) + _LEAST_ROOM
+        return ((forecasts < self.low - room) | (forecasts > self.high + room)).any(-1)
+
+
+class GuardedCombination(Combination):
+    """A combination that gives no weight to a member that is far off, and issues a safe forecast if all are."""
+
+    def guarded(
+        self, members: np.ndarray, actual: np.ndarray, ledger: Ledger, precedent: Precedent
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The forecast by origin and step; and by origin, whether a member was left out, and whether all were.
+
+        `members` is by member, origin and step, and `actual` is laid out as the `ledger` says.
+        """
+        is_far = precedent.rules_out(members) | _stands_apart(members, precedent)
+        kept = np.where(is_far[:, :, None], np.nan, members)
+        forecast = self.combine(kept.reshape(len(kept), *actual.shape), actual, ledger).reshape(
+            kept.shape[1:]
+        )
+        gives_way = is_far.any(0) & np.isnan(kept).all((0, 2))
+        return np.where(gives_way[:, None], precedent.safe, forecast), is_far.any(0) & ~gives_way, gives_way
+
+
+def _stands_apart(members: np.ndarray, precedent: Precedent) -> np.ndarray:
+    """By member and origin. The safe forecast has a vote too, so that two against two is no tie."""
+    voters = np.concatenate([members, precedent.safe[None]])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of origins before the members' first.
+        distances = mean_of_known(np.abs(voters - np.nanmedian(voters, 0)), 2)
+        usual = np.nanmedian(distances, 0)
+    return distances[:-1] > np.maximum(
+        _FAR_TIMES * usual, _FAR_SHARE * (precedent.high - precedent.low)[:, 0] + _LEAST_ROOM
+    )
+
+
+def _highest(daily: pd.Series) -> np.ndarray:
+    """After each day, the highest of a year but for its rarest days. While there are no others, no bound."""
+    years = sliding_window_view(np.append(np.full(_YEAR_DAYS - 1, -np.inf), daily), _YEAR_DAYS)
+    highest = np.partition(years, -1 - _RARE_DAYS)[:, -1 - _RARE_DAYS]
+    return np.where(highest > -np.inf, highest, np.inf)

@@ -1,0 +1,1 @@
+"""Which readings can't be trusted, and which changes last. Start at `screened`."""

@@ -1,0 +1,85 @@
+"""The kinds of fault, and the verdict on one reading."""
+
+import math
+
+import numpy as np
+
+from forecasting.compiled import inner_kernel
+from forecasting.series.screen.course import Expected, days_before
+from forecasting.series.screen.habits import Habits
+
+# A reading that is SHIFTED runs smoothly at another level. It is real, but that level may not last.
+TRUSTED, SHIFTED, SPIKE, DIP, WRONG_SIGN, OVERFLOW, DROPOUT, CATCH_UP, STUCK = range(9)
+KINDS = ("", "", "spike", "dip", "wrong_sign", "overflow", "dropout", "catch_up", "stuck")
+_NEARLY_NOTHING = 0.02
+_CATCH_UP_SHARE, _STUCK_MISSES = 1.5, 1.5
+_CHANCE_RUN = 2
+_YOUNG_PEAKS = 1000.0
+_LEAST_CODE, _LEAST_CODE_BITS = 999, 15
+
+
+@inner_kernel
+def verdict_on(
+    reading: float,
+    value: float,
+    expected: Expected,
+    habits: Habits,
+    fits: bool,
+    run: int,
+    last: int,
+    idle: int,
+) -> int:
+    """The verdict on a `reading`, which is `value` on the course, and `fits` what was `expected` or not.
+
+    It ends a `run` of equal readings, and follows the verdict `last`. An input may stand still for `idle` readings,
+    and may be zero; for load, `idle` is 0.
+    """
+    if not fits and is_code(reading):
+        return OVERFLOW
+    stays_up = not idle and not habits.has_zeros and habits.low > _NEARLY_NOTHING * habits.high
+    if reading == 0:
+        return DROPOUT if stays_up or not fits or last == DROPOUT else TRUSTED
+    if run > 1 and last == STUCK:
+        return STUCK
+    if run > (habits.run if habits.run > _CHANCE_RUN else 1) and habits.miss > 0:
+        should_move = not idle and abs(value - expected.value) > _STUCK_MISSES * habits.miss
+        if run > max(2 * habits.run + 1, idle) or (should_move and last == TRUSTED):
+            return STUCK
+    if not idle and last in (DROPOUT, STUCK) and value > _CATCH_UP_SHARE * expected.most > 0:
+        return CATCH_UP
+    is_mirrored = abs(value + expected.value) < abs(expected.value) / 2
+    if is_mirrored and (not fits or (stays_up and -value > habits.low)):
+        return WRONG_SIGN
+    if not fits or (stays_up and 0 < value < _NEARLY_NOTHING * habits.low):
+        return SPIKE if value > expected.value else DIP
+    return TRUSTED
+
+
+@inner_kernel
+def young_verdict(reading: float, peak: float, has_a_day: bool) -> int:
+    """Before a series has shown its habits, only a reading that dwarfs its `peak` is doubted."""
+    if not abs(reading) > _YOUNG_PEAKS * peak > 0:
+        return TRUSTED
+    return OVERFLOW if is_code(reading) else SPIKE if has_a_day else TRUSTED
+
+
+@inner_kernel
+def is_weekly(values: np.ndarray, slots: np.ndarray, per_day: int, t: int, since: int, within: float) -> bool:
+    """Whether the same was read one and two weeks before, but not a day before. Readings count after `since`."""
+    if days_before(slots, per_day, t, 14) <= since or is_code(values[t]):
+        return False
+    for days in (1, 7, 14):
+        if (abs(values[t] - values[days_before(slots, per_day, t, days)]) <= within) == (days == 1):
+            return False
+    return True
+
+
+@inner_kernel
+def is_code(reading: float) -> bool:
+    """Whether it is all nines, such as 999.9, or the end of an integer's range, such as 65535."""
+    size = abs(reading)
+    if size < _LEAST_CODE:
+        return False
+    nines, bits = 10.0 ** round(math.log10(size)), round(math.log2(size))
+    is_a_range = bits >= _LEAST_CODE_BITS and bits % 8 in (0, 7)
+    return 0 < nines - size <= 1 or (is_a_range and 0 <= 2.0**bits - size <= 1)
