@@ -8,8 +8,9 @@ import numpy as np
 from forecasting.compiled import inner_kernel
 from forecasting.series.screen.faults import DROPOUT, SHIFTED, STUCK, TRUSTED, WRONG_SIGN
 
-# How long each must last: a new level, zeros, a frozen reading, and one frozen above all that was seen.
-SHIFT_DAYS, _DEAD_DAYS, _FROZEN_DAYS, _FROZEN_HIGH_DAYS = 2, 3, 7, 21
+# How long each must last: a new level; zeros, since outages of over three days occur; a frozen reading; and one
+# frozen above all that was seen.
+SHIFT_DAYS, _DEAD_DAYS, _FROZEN_DAYS, _FROZEN_HIGH_DAYS = 2, 4, 7, 21
 LEAST_READINGS = 3
 _SHARE_OFF_COURSE, _SHARE_OF_SPAN = 0.75, 0.95
 # A gain this near to a power of ten, in digits, is a change of unit.
@@ -41,7 +42,7 @@ def has_stopped(verdict: int, days: float, is_high: bool) -> bool:
     """Whether so many `days` of one reading with this verdict make a dead or frozen meter. A code never does."""
     if verdict == STUCK:
         return days > (_FROZEN_HIGH_DAYS if is_high else _FROZEN_DAYS)
-    return verdict == DROPOUT and days > _DEAD_DAYS
+    return verdict == DROPOUT and days >= _DEAD_DAYS
 
 
 @inner_kernel

@@ -14,6 +14,7 @@ KINDS = ("", "", "spike", "dip", "wrong_sign", "overflow", "dropout", "catch_up"
 _NEARLY_NOTHING = 0.02
 _CATCH_UP_SHARE, _STUCK_MISSES = 1.5, 1.5
 _CHANCE_RUN = 2
+_RECURRENCES = ((1, 3), (7, 2))
 _YOUNG_PEAKS = 1000.0
 _LEAST_CODE, _LEAST_CODE_BITS = 999, 15
 
@@ -64,14 +65,18 @@ def young_verdict(reading: float, peak: float, has_a_day: bool) -> int:
 
 
 @inner_kernel
-def is_weekly(values: np.ndarray, slots: np.ndarray, per_day: int, t: int, since: int, within: float) -> bool:
-    """Whether the same was read one and two weeks before, but not a day before. Readings count after `since`."""
-    if days_before(slots, per_day, t, 14) <= since or is_code(values[t]):
+def recurs(values: np.ndarray, slots: np.ndarray, per_day: int, t: int, since: int, within: float) -> bool:
+    """Whether the same load came at this time on the last three days, or in the last two weeks, all after `since`."""
+    if not values[t] > 0 or is_code(values[t]):
         return False
-    for days in (1, 7, 14):
-        if (abs(values[t] - values[days_before(slots, per_day, t, days)]) <= within) == (days == 1):
-            return False
-    return True
+    for period, times in _RECURRENCES:
+        same = 0
+        for k in range(1, times + 1):
+            then = days_before(slots, per_day, t, k * period)
+            same += then > since and abs(values[t] - values[then]) <= within
+        if same == times:
+            return True
+    return False
 
 
 @inner_kernel

@@ -16,6 +16,7 @@ _MISSES, _LEAST_SHARE = 3.0, 0.1
 # Rare bursts widen that up to so many usual misses. What happens on ten days of a month has no such bound.
 _MOST_MISSES, _BURST_MARGIN, _FREQUENT_DAYS = 12.0, 1.5, 10
 _DRIFTS = 3.0
+_ABSURD_TIMES, _HOLDS_WITHIN = 4.0, 0.25
 # Load that mostly idles under this share of what it draws when on may switch on at any time.
 _IDLE_SHARE, _PEAKS_OF_IDLE_LOAD = 0.05, 3.0
 
@@ -75,6 +76,16 @@ def learn(diary: np.ndarray, days: int, peak: float, room: np.ndarray) -> Habits
         jump = max(jump, _PEAKS_OF_IDLE_LOAD * (on if miss else peak))
     drift = max(jump, _DRIFTS * largest(month[DRIFT], quarter, room))
     return Habits(miss, jump, drift, low, high, max(run, 1.0), has_zeros)
+
+
+@inner_kernel
+def may_teach(habits: Habits, value: float, before: float) -> bool:
+    """Whether a doubted `value` could be a new habit: it is not absurd, or is load that holds as it was `before`.
+
+    Without this, weeks of garbage would widen the habits until garbage passed.
+    """
+    holds = value > 0 and abs(value - before) < _HOLDS_WITHIN * value
+    return holds or habits.low - habits.high <= value <= _ABSURD_TIMES * habits.high
 
 
 @inner_kernel

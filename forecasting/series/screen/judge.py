@@ -6,7 +6,7 @@ from forecasting.compiled import kernel
 from forecasting.series.screen import changes, faults, habits
 from forecasting.series.screen.changes import LEAST_READINGS, State, on_course
 from forecasting.series.screen.course import beyond, expect, profile
-from forecasting.series.screen.faults import SHIFTED, TRUSTED, WRONG_SIGN
+from forecasting.series.screen.faults import SHIFTED, SPIKE, TRUSTED, WRONG_SIGN
 
 _YOUNG_DAYS, _YOUNG_READINGS = 7, 21
 # Within this factor of what was expected, a reading is believed after so many hours without news, and a run of
@@ -55,14 +55,16 @@ def judge(
             age += age > 0 or (seen >= 0 and run == 1)  # A series that has never moved has shown no habit.
             value, last = on_course(reading, state), verdicts[seen] if seen == t - 1 else TRUSTED
             step = expected.profile - profile(course, slots, per_day, max(seen, 0))
-            miss = abs(value - on_course(previous, state) - step)
+            before = on_course(previous, state)
+            miss = abs(value - before - step)
             is_moderate = 1 / _MODERATE < value / expected.value < _MODERATE
             slack = usual.jump if trusted == t - 1 else usual.drift
             excess = beyond(expected, value)
             fits = excess <= slack or (is_moderate and t - alive > blind)
+            is_sudden = not fits and not doubts and run <= usual.run
             if days < _YOUNG_DAYS or age < _YOUNG_READINGS:
                 verdict = faults.young_verdict(reading, peak, age > per_day)
-            elif not fits and faults.is_weekly(
+            elif is_sudden and faults.recurs(
                 values, slots, per_day, t, changed, abs(state.gain) * usual.jump
             ):
                 verdict = TRUSTED
@@ -72,8 +74,9 @@ def judge(
                 verdict = SHIFTED  # It has not jumped back.
             if verdict <= WRONG_SIGN:
                 alive = t
-                if seen == t - 1 and last <= SHIFTED:
-                    misfits[habits.MISS, t], misfits[habits.EXCESS, t] = miss, excess
+                if seen == t - 1 and (verdict <= SHIFTED or habits.may_teach(usual, value, before)):
+                    misfits[habits.MISS, t] = miss if last <= SHIFTED else np.nan
+                    misfits[habits.EXCESS, t] = excess if last <= SHIFTED or verdict == SPIKE else np.nan
 
             doubts = doubts + 1 if changes.is_off_course(verdict) else 0
             first = max(t - span, 0)

@@ -96,6 +96,21 @@ def test_a_new_habit_is_learned(when, learned_by):
     assert suspects.time.max() < SERIES.values.index[24 * learned_by]
 
 
+def test_a_new_large_load_at_no_set_time_is_learned():
+    suspects = Screened.of(shaped(SERIES.values + 1000 * charger(0) * (DAY >= 20))).suspects
+    assert suspects.time.max() < SERIES.values.index[24 * 50]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_weeks_of_garbage_do_not_become_a_habit(seed):
+    rng = np.random.default_rng(seed)
+    is_garbage = (DAY >= 20) & (DAY < 60) & (rng.random(len(DAY)) < 0.2)
+    garbage = rng.choice([-1, 1], len(DAY)) * 10 ** rng.uniform(4, 7, len(DAY))
+    found = Screened.of(shaped(np.where(is_garbage, garbage, SERIES.values)))
+    assert found.series.values[is_garbage].count() == len(found.changes) == 0
+    assert found.series.values[~is_garbage].isna().mean() < 0.002
+
+
 CHANGES = {
     "kilo": (lambda x: x * 1000, 1000, 0),
     "mega": (lambda x: x / 1000, 0.001, 0),
@@ -113,7 +128,7 @@ def test_a_change_that_lasts_is_accepted_and_so_is_its_end(name):
     assert found.changes[["gain", "offset"]].to_numpy() == pytest.approx(
         np.array([[gain, offset], [1, 0]]), rel=0.02
     )
-    assert found.series.values[700 + 24 * (8 if name == "frozen" else 3) : 1300].notna().all()
+    assert found.series.values[700 + 24 * {"frozen": 8, "dead": 4}.get(name, 2) : 1300].notna().all()
     assert found.series.values[1303:].notna().all()
     assert (found.steady.values / SERIES.values - 1).abs().max() < 0.05
 
