@@ -9,6 +9,7 @@ _FAR_SPANS, _ROOM_SPANS = 3.0, 0.25
 # A jump is judged by the surprises at its own time of day, within bounds that those of all times set.
 _OWN_JUMP_QUANTILE, _OWN_JUMP_MARGIN = 0.9, 3.0
 _JUMP_QUANTILE, _JUMP_MARGIN, _LEAST_JUMP_SHARE = 0.99, 1.5, 0.25
+_NEIGHBOURS = 3
 
 
 def fenced(values: np.ndarray) -> np.ndarray:
@@ -33,7 +34,7 @@ def held(values: np.ndarray, limits: np.ndarray, per_day: int) -> np.ndarray:
 
 def usual_jumps(load: np.ndarray, stop: int, per_day: int) -> np.ndarray:
     """For each time of day, the largest surprise that is nothing new for `load`, which ends at the slot `stop`."""
-    sizes = np.abs(_surprises(load, per_day))
+    sizes = np.abs(_surprises(_departures(load, per_day)))
     most = _JUMP_MARGIN * np.quantile(sizes, _JUMP_QUANTILE) or np.inf
     own = _OWN_JUMP_MARGIN * np.quantile(
         sizes[len(sizes) % per_day :].reshape(-1, per_day), _OWN_JUMP_QUANTILE, axis=0
@@ -45,18 +46,25 @@ def calmed(load: np.ndarray, stop: int, jumps: np.ndarray) -> np.ndarray:
     """`load` without lone jumps: a surprise counts less beyond its time's `jumps`, and from twice that not at all.
 
     Every input is measured from the last value, so this is what makes that anchor robust. A step that holds for two
-    values is followed from the third.
+    values is followed from the third. Once the values after a jump bear it out, it stands as it was read.
     """
-    surprises = _surprises(load, len(jumps))
-    doubt = np.clip(np.abs(surprises) / jumps[np.arange(stop - len(surprises), stop) % len(jumps)] - 1, 0, 1)
+    away = _departures(load, len(jumps))
+    surprises = _surprises(away)
+    in_hindsight = np.append(_surprises(away[::-1])[::-1], np.full(_NEIGHBOURS, np.inf))[_NEIGHBOURS:]
+    sizes = np.minimum(np.abs(surprises), np.abs(in_hindsight))
+    doubt = np.clip(sizes / jumps[np.arange(stop - len(surprises), stop) % len(jumps)] - 1, 0, 1)
     return load - np.append(np.zeros(len(load) - len(surprises)), doubt * surprises)
 
 
-def _surprises(load: np.ndarray, per_day: int) -> np.ndarray:
-    """From the second week on, how far each value is from where the three before it point on a usual day."""
+def _departures(load: np.ndarray, per_day: int) -> np.ndarray:
+    """From the second week on, how far each value is from that of a usual day."""
     week = 7 * per_day
-    away = load[week:] - _median(*(load[week - days * per_day : -days * per_day] for days in (1, 2, 7)))
-    return away[3:] - _median(away[2:-1], away[1:-2], away[:-3])
+    return load[week:] - _median(*(load[week - days * per_day : -days * per_day] for days in (1, 2, 7)))
+
+
+def _surprises(away: np.ndarray) -> np.ndarray:
+    """From the fourth on, how far each of these departures is from the three before it."""
+    return away[_NEIGHBOURS:] - _median(away[2:-1], away[1:-2], away[:-3])
 
 
 def _median(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
