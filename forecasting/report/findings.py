@@ -176,7 +176,7 @@ class Findings:
         if name not in self.run.tables or name in self.record["scoring"]["details"]:
             return None
         table = self.run.tables[name]
-        return table.assign(input=table.input.fillna("").astype(str)) if "input" in table else table
+        return table.assign(input=table.input.astype("string").fillna("")) if "input" in table else table
 
     @cached_property
     def repairs(self) -> pd.DataFrame:
