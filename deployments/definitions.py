@@ -17,13 +17,16 @@ from flows.backtest import backtest
 from flows.nightly import forecast, retrain
 from flows.runtime.pool import Pool
 from forecasting import __version__
-from forecasting.engine.backlog import Work
 from forecasting.engine.plan import Plan
+from forecasting.engine.visits import planned
 from forecasting.errors import InputError
 from forecasting.files import redact
+from forecasting.fleet.feed import Feed
+from forecasting.fleet.groups import Fleet
+from forecasting.fleet.skipped import none_left
+from forecasting.live.lateness import Lateness
 from forecasting.live.origins import Calendar
-from forecasting.live.request import describe_ages, live_study
-from forecasting.reading.read import read_aloud
+from forecasting.live.request import live_study
 from forecasting.settings import Duration
 from forecasting.store.places import default_nightly_out, default_out, plain_name
 from forecasting.study.lineup import Lineup
@@ -63,8 +66,9 @@ class Service:
         if not runs_here and study.data.timezone and isinstance(study.every, Duration):
             service = cls(study, choices, study.data.timezone, study.every.minutes)
         else:
-            calendar = Calendar(study, read_aloud(study.data))
-            _rehearse(calendar)
+            with Feed(study.data).alone() as fleet:
+                calendar = Calendar(study, fleet.facts)
+                _rehearse(calendar, fleet)
             clock = calendar.line.clock
             service = cls(study, choices, clock.timezone, calendar.line.every * clock.step_minutes)
         if runs_here:
@@ -147,14 +151,12 @@ class Service:
         return "\n".join(lines)
 
 
-def _rehearse(calendar: Calendar) -> None:
-    Work.of(Plan(calendar.study, calendar.series, origin=calendar.after_data()), ())
-    due = calendar.due(datetime.now(UTC))
-    if stale := calendar.stale(due):
-        log.warning(
-            "Scheduled forecasts will fail until the data is kept up to date: %s.",
-            describe_ages(calendar, due, stale),
-        )
+def _rehearse(calendar: Calendar, fleet: Fleet) -> None:
+    plan = Plan(calendar.study, origin=calendar.after_data(), is_fleet=fleet.is_several)
+    if not any(planned(plan, group)[0] for group in fleet.groups):
+        raise none_left(planned(plan, fleet.groups[0])[1])
+    if too_old := Lateness.of(calendar, calendar.due(datetime.now(UTC)), follows_data=False).too_old:
+        log.warning("Scheduled forecasts will fail until the data is kept up to date: %s.", too_old)
 
 
 def _refuse_credentials(choices: Mapping[str, Any]) -> None:

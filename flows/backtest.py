@@ -1,6 +1,5 @@
-"""The backtest flow: plan, fan the chunks out, aggregate."""
+"""The backtest flow: fan the groups and their chunks out, and merge their scores."""
 
-import time
 from datetime import date
 
 from prefect import flow
@@ -8,8 +7,7 @@ from prefect.artifacts import create_markdown_artifact
 
 from flows.runtime.handover import flow_runtime
 from flows.runtime.pool import Pool
-from forecasting.backtest.run import require_forecasts
-from forecasting.engine.backlog import Work
+from forecasting.backtest.run import Backtest, require_fleet, require_forecasts, run_backtest
 from forecasting.report.text import summary_markdown
 from forecasting.store.folder import Folder
 from forecasting.store.lock import exclusive
@@ -48,25 +46,23 @@ def backtest(
     """
     with flow_runtime(workers, cluster) as (handover, pool):
         if handover:
-            work, folder = handover.prepared
+            asked = handover.prepared
         else:
             settings = load_study(study, data, column, timezone, models or None)
-            folder = Folder(out or default_out(settings.name))
-            work = steps.plan_backtest(settings, folder, start, end)
-        with exclusive(folder):
-            run = run_backtest(work, folder, pool)
+            asked = steps.plan_backtest(settings, Folder(out or default_out(settings.name)), start, end)
+        with exclusive(asked.folder):
+            run = run_on_pool(asked, pool)
             if handover:
                 handover.result = run
+            require_fleet(run)
             require_forecasts(run)
     return run
 
 
-def run_backtest(work: Work, folder: Folder, pool: Pool, artifact: str = "backtest-summary") -> Run:
-    """Compute and aggregate inside a flow, and leave the table as an artifact."""
-    with exclusive(folder) as confirm:
-        began = time.time()
-        tally = pool.compute(work, folder)
-        confirm()
-        run = steps.aggregate(work, folder, tally, began, pool.size)
-        create_markdown_artifact(summary_markdown(run), key=artifact, description=str(folder))
+def run_on_pool(asked: Backtest, pool: Pool, artifact: str = "backtest-summary") -> Run:
+    """Run it inside a flow, and leave the table as an artifact."""
+    with exclusive(asked.folder):
+        pool.serve(asked.study, asked.folder)
+        run = run_backtest(asked, pool, steps.aggregate)
+        create_markdown_artifact(summary_markdown(run), key=artifact, description=str(asked.folder))
     return run

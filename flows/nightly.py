@@ -2,6 +2,7 @@
 
 import logging
 import textwrap
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 from prefect import flow, get_run_logger
@@ -9,26 +10,27 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext
 from prefect.events import emit_event
 
-from flows.backtest import run_backtest
+from flows.backtest import run_on_pool
 from flows.runtime.handover import flow_runtime
-from forecasting.evaluation.forecasts import MEMBER_LEFT_OUT
+from forecasting.backtest.run import Backtest
+from forecasting.evaluation.forecasts import FAR_OUT, SAFE_FORECAST
 from forecasting.files import file_name
 from forecasting.live import review
 from forecasting.live.limits import describe_breach
-from forecasting.live.request import Night, live_study
+from forecasting.live.request import Request, live_study
 from forecasting.live.run import Outcome, run_night
 from forecasting.live.summary import outcome_text
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Issue
-from forecasting.store.lock import exclusive
 from forecasting.store.places import default_nightly_out
-from forecasting.store.run import Run
+from forecasting.store.run import Run, check_folder
 from forecasting.study.loading import load_study
 from tasks import steps
 
 PUBLISHED = "rollcast.forecast.published"
 BREACH = "rollcast.forecast.breach"
 DOUBT = "rollcast.forecast.doubt"
+_MOST_BREACH_EVENTS = 20
 
 log = logging.getLogger("rollcast")
 
@@ -64,8 +66,9 @@ def forecast(
     """
     with flow_runtime(workers, cluster) as (handover, pool):
         asked = study, data, column, timezone, models, out, origin, since, reissue
-        night = handover.prepared if handover else _read(*asked)
-        outcome = run_night(night, pool.compute, steps.publish, steps.monitor)
+        request = handover.prepared if handover else _read(*asked)
+        pool.serve(request.study, request.work_folder)
+        outcome = run_night(request, pool, steps.publish, steps.monitor)
         if handover:
             handover.result = outcome
         _announce(outcome)
@@ -99,13 +102,15 @@ def retrain(
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
     """
     with flow_runtime(workers, cluster) as (_, pool):
-        night = _read(study, data, column, timezone, models, out, origin)
-        log.info("Made %s fits for the nightly forecast.", review.refit(night, pool.compute).fits)
-        work, folder = steps.plan_review(night)
-        with exclusive(folder):
-            run = run_backtest(work, folder, pool, artifact="monthly-review")
-            review.drop_unused_chunks(work, folder)
-    return run
+        request = _read(study, data, column, timezone, models, out, origin)
+        folder = request.folder / "review"
+        check_folder(folder)
+        pool.serve(request.study, request.work_folder)
+        tally, reviewed, start, end = review.refit(request, pool)
+        log.info("Made %s fits for the nightly forecast.", tally.fits)
+        return run_on_pool(
+            Backtest(reviewed, folder, request.feed, start, end, today=end), pool, "monthly-review"
+        )
 
 
 def _read(
@@ -118,7 +123,7 @@ def _read(
     origin: str | None,
     since: str | None = None,
     reissue: bool = False,
-) -> Night:
+) -> Request:
     settings = live_study(load_study(study, data, column, timezone, models or None), bool(models))
     folder = Folder(out or default_nightly_out(settings.name))
     scheduled = None if origin else _scheduled_time()
@@ -149,13 +154,17 @@ def _announce(outcome: Outcome) -> None:
         "rollcast.study": issue.study,
     }
     payload = {"origin": issue.origin, "folder": f"{night.folder}/{issue.path}", "notes": issue.notes}
+    breaches = outcome.breaches[: None if outcome.is_latest else 0]
+    state = {"provisional": issue.provisional, "latest": outcome.is_latest, "breaches": len(breaches)}
     emit_event(
-        PUBLISHED, resource, payload=payload | {"provisional": issue.provisional, "latest": outcome.is_latest}
+        PUBLISHED,
+        resource,
+        payload=payload | state | {"skipped": Counter(one["kind"] for one in issue.skipped)},
     )
-    if issue.doubts or issue.fallbacks.keys() - {MEMBER_LEFT_OUT}:
+    if issue.doubts or issue.fallbacks.keys() & {SAFE_FORECAST, FAR_OUT}:
         found = {"doubts": issue.doubts, "suspects": issue.suspects, "fallbacks": issue.fallbacks}
         emit_event(DOUBT, resource, payload=payload | found)
-    for _, row in outcome.breaches.iterrows() if outcome.is_latest else ():
+    for _, row in breaches.head(_MOST_BREACH_EVENTS).iterrows():
         scores = {
             name: None if row.isna()[name] else float(row[name])
             for name in ("rolling_mape", "tracking_signal", "vs_usual", "vs_d7")
@@ -163,5 +172,5 @@ def _announce(outcome: Outcome) -> None:
         emit_event(
             BREACH,
             resource | {"rollcast.series": row.series, "rollcast.model": row.model},
-            payload={"origin": issue.origin, "message": describe_breach(row, night.study), **scores},
+            payload={"origin": issue.origin, "message": describe_breach(row, night.study.nightly), **scores},
         )

@@ -50,7 +50,8 @@ def _s3_options() -> dict[str, Any]:
         "total_max_attempts": int(os.environ.get("AWS_MAX_ATTEMPTS", _S3_ATTEMPTS)),
     }
     own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    return {"use_listings_cache": False, "config_kwargs": {"retries": retries} | own}
+    # With one request at a time, s3fs asks for no size before it reads.
+    return {"use_listings_cache": False, "max_concurrency": 1, "config_kwargs": {"retries": retries} | own}
 
 
 def cache_folder() -> Path:

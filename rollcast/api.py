@@ -11,8 +11,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from forecasting.backtest.run import plan_backtest, require_forecasts
+from forecasting.backtest.run import plan_backtest, require_fleet, require_forecasts
 from forecasting.errors import InputError, RunError
+from forecasting.fleet.feed import Feed
+from forecasting.fleet.skipped import LOST, Skipped, skipped_in_words
 from forecasting.live.request import live_study, prepare_night
 from forecasting.reading.read import read_series
 from forecasting.store.folder import Folder
@@ -43,9 +45,18 @@ def read(
     -------
     pandas.DataFrame
         A column for each series, on zone-aware interval starts.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a few series of many can't be read, and are left out.
     """
     settings, frame = _study(study, data, column, timezone, None)
-    found = read_series(settings.data, frame)
+    with Feed(settings.data, frame, is_quiet=True).alone() as fleet:
+        if unread := [one for one in fleet.skipped if one.kind in LOST]:
+            fleet.require(settings.fleet.max_lost)
+            warnings.warn(f"{skipped_in_words(unread)} {unread[0].reason}", RuntimeWarning, stacklevel=2)
+        found = sorted(fleet.series(), key=lambda series: fleet.places[series.name])
     table = pd.concat({series.name: series.values for series in found}, axis=1, sort=True)
     return table.tz_convert(found[0].timezone).rename_axis("time")
 
@@ -84,14 +95,17 @@ def backtest(
     Warns
     -----
     RuntimeWarning
-        If a model gave no forecast at all.
+        If a model gave no forecast at all, or a series was left out.
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         launcher.warm_up()
         settings, frame = _study(study, data, column, timezone, models)
-        folder = _folder(out)
-        work = plan_backtest(settings, folder, start, end, frame)
-        run = launcher.backtest(work, folder, _choices(settings))
+        run = launcher.backtest(plan_backtest(settings, _folder(out), start, end, frame), _choices(settings))
+        require_fleet(run)
+        if skipped := [Skipped(**one) for one in run.record["skipped"]]:
+            warnings.warn(
+                f"{skipped_in_words(skipped)} See the table 'skipped'.", RuntimeWarning, stacklevel=2
+            )
         try:
             require_forecasts(run)
         except RunError as error:
@@ -132,14 +146,15 @@ def forecast(
     Warns
     -----
     RuntimeWarning
-        For filled data, a suspect newest reading, a missing input, a failed fit or a fallback.
+        For filled data, a suspect newest reading, a missing input, a failed fit, a fallback, or a series left out.
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         launcher.warm_up()
         settings, frame = _study(study, data, column, timezone, models)
         settings = live_study(settings, models is not None)
-        night = prepare_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
-        outcome = launcher.forecast(night, _choices(settings))
+        request = prepare_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
+        outcome = launcher.forecast(request, _choices(settings))
+    outcome.require_fleet()
     for note in outcome.issue.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
     return outcome.forecast

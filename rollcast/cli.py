@@ -20,7 +20,7 @@ COMMANDS = {
     "init": "write a commented study file for your data",
     "download": "fetch a built-in study's files from the operator",
     "list": "list the built-in studies and models",
-    "report": "write a run's report.html again",
+    "report": "write a run's page again, with any series plotted",
     "export": "write a run's forecasts as CSV, xlsx or Nixtla's columns",
     "audit": "check that no model sees past its origin",
     "diagnose": "SARIMA identification and residual checks at one origin",

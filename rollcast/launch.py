@@ -14,11 +14,10 @@ from rollcast._imports import PACKAGES, prefer_installed
 if TYPE_CHECKING:
     from flows.runtime.pool import Pool
     from flows.runtime.server import Server
-    from forecasting.engine.backlog import Work
-    from forecasting.engine.progress import Show
-    from forecasting.live.request import Night
+    from forecasting.backtest.run import Backtest
+    from forecasting.errands.progress import Show
+    from forecasting.live.request import Request
     from forecasting.live.run import Outcome
-    from forecasting.store.folder import Folder
     from forecasting.store.run import Run
 
 
@@ -51,36 +50,43 @@ class Launcher(ExitStack):
         if self._prefect:
             self._start().warm_up()
 
-    def backtest(self, work: "Work", folder: "Folder", choices: Mapping[str, Any]) -> "Run":
+    def backtest(self, asked: "Backtest", choices: Mapping[str, Any]) -> "Run":
         """Compute and write a planned backtest. `choices` are the flow's parameters that chose the study."""
-        from forecasting.backtest.run import run_here
+        from forecasting.backtest.run import run_backtest
+        from forecasting.errands.in_process import Here
+        from forecasting.errands.stage import ANY_NUMBER
         from forecasting.store.lock import exclusive
 
-        self.enter_context(exclusive(folder))  # Until the caller has read the results.
+        self.enter_context(exclusive(asked.folder))  # Until the caller has read the results.
+        work = None if asked.is_done else asked.estimate
+        useful = ANY_NUMBER if asked.feed.is_big else work.useful_workers if work else 0
         # A finished run is only read again, which is not worth the wait for a server that keeps nothing.
-        if self._wants_flow(work) and (work.chunks_left or not self._server):
-            shown = {**choices, "start": work.plan.start, "end": work.plan.end, "out": folder}
-            return self._run_flow("backtest", work, (work, folder), shown)
-        return run_here(work, folder, self._show)
+        if self._wants_flow(useful) and (useful or (work and work.size.chunks_left) or not self._server):
+            shown = {**choices, "start": asked.start, "end": asked.end, "out": asked.folder}
+            return self._run_flow("backtest", useful, asked, shown)
+        return run_backtest(asked, Here(self._show))
 
-    def forecast(self, night: "Night", choices: Mapping[str, Any]) -> "Outcome":
+    def forecast(self, request: "Request", choices: Mapping[str, Any]) -> "Outcome":
         """Issue a prepared live forecast."""
-        from forecasting.engine.in_process import compute_here
+        from forecasting.errands.in_process import Here
+        from forecasting.errands.stage import ANY_NUMBER
         from forecasting.live.run import run_night
 
-        work = night.first_work()
-        if self._wants_flow(work):
-            since = night.origins[0] if len(night.origins) > 1 else None
-            shown = {**choices, "origin": night.origins[-1], "since": since, "reissue": night.reissue}
-            return self._run_flow("forecast", work, night, shown | {"out": night.folder})
-        return run_night(night, lambda work, folder: compute_here(work, folder, self._show))
+        night = request.preview
+        work = night and night.first_work()
+        useful = ANY_NUMBER if night is None else work.useful_workers if work else 0
+        if self._wants_flow(useful):
+            origin = night.origins[-1] if night else request.origin
+            shown = {**choices, "origin": origin, "since": request.since, "reissue": request.reissue}
+            return self._run_flow("forecast", useful, request, shown | {"out": request.folder})
+        return run_night(request, Here(self._show))
 
-    def _wants_flow(self, work: "Work | None") -> bool:
-        return bool(work and not work.is_small) if self._prefect is None else self._prefect
+    def _wants_flow(self, useful: int) -> bool:
+        return bool(useful) if self._prefect is None else self._prefect
 
-    def _run_flow(self, name: str, work: "Work | None", prepared: Any, parameters: Mapping[str, Any]) -> Any:
+    def _run_flow(self, name: str, useful: int, prepared: Any, parameters: Mapping[str, Any]) -> Any:
         pool = self._start()
-        pool.warm_up(work)
+        pool.warm_up(useful)
 
         from flows.runtime import api
         from flows.runtime.handover import run_prepared

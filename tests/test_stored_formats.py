@@ -10,11 +10,13 @@ import pytest
 
 import rollcast
 from forecasting.engine.plan import Plan
-from forecasting.reading.read import read_series
-from forecasting.store.chunks import read_chunk, stored_keys
+from forecasting.fleet.feed import Feed
+from forecasting.store.blob import read_blob
+from forecasting.store.chunks import read_chunk
 from forecasting.store.fitted import read_fitted
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Archive
+from forecasting.store.shelf import Shelf, Store
 from forecasting.study.loading import load_study
 
 RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
@@ -23,6 +25,13 @@ RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def stored_keys(folder, kind):
+    """Of format 1's files, and of the entries in packs."""
+    names = {name.removesuffix(".npz") for name in folder.names("") if name.endswith(".npz")}
+    names |= {entry[0] for name in names for entry in read_blob(folder, f"{name}.npz")[0].get("entries", ())}
+    return [name.partition("/")[2] for name in names if name.startswith(kind) and name.count("/") == 1]
 
 
 def test_a_run_opens_whole_and_gives_its_report_and_export(stored, cli):
@@ -39,7 +48,7 @@ def test_a_run_opens_whole_and_gives_its_report_and_export(stored, cli):
 @pytest.mark.parametrize("name", ["run", "nightly/work"])
 def test_every_chunk_opens(stored, name):
     folder = Folder(stored / name)
-    chunks = [read_chunk(folder, key) for key in stored_keys(folder)]
+    chunks = [read_chunk(Shelf(Store.at(folder)), key) for key in stored_keys(folder, "chunks")]
     assert chunks
     assert all(np.isfinite(chunk.forecasts).all() for chunk in chunks)
 
@@ -47,19 +56,20 @@ def test_every_chunk_opens(stored, name):
 def test_every_fitted_model_opens_and_forecasts_what_was_published(stored):
     archive, folder = Archive(Folder(stored / "nightly")), Folder(stored / "nightly/work")
     issue, study = archive.latest(), load_study(stored / "study.toml")
-    published = archive.forecast(issue).pivot(index="time", columns="model", values="forecast")
-    (part,) = Plan(study, read_series(study.data), origin=pd.Timestamp(issue.origin))
-    jobs = {type(model).__name__: chunks[-1] for model, chunks in part.chunks.items()}
-    forecasts = []
-    for name in folder.names("fitted"):
-        fitted = read_fitted(folder, name.removesuffix(".npz"))
-        chunk = jobs[json.loads(np.load(folder.path(f"fitted/{name}"))["header.json"])["model"]]
-        cutoff = int(chunk.cutoffs[-1])
-        forecasts += list(
-            np.atleast_2d(fitted.forecast(*chunk.job.view(chunk.job.forecast_start(cutoff), cutoff)))
-        )
-    for model in published:
-        assert any(np.allclose(forecast, published[model], rtol=1e-4) for forecast in forecasts), model
+    shelf, plan = Shelf(Store.at(folder)), Plan(study, origin=pd.Timestamp(issue.origin), is_fleet=True)
+    assert all(read_fitted(shelf, key) for key in stored_keys(folder, "fitted"))
+    with Feed(study.data).alone() as fleet:
+        series = {one.name: one for one in fleet.series()}
+    for (name, model), published in archive.forecast(issue).groupby(["series", "model"]).forecast:
+        part, forecasts = plan.of(series[name]), []
+        chunks = {type(model).__name__: part.chunks(model)[-1] for model in part.schedules}
+        for key in stored_keys(folder, "fitted"):
+            chunk = chunks[shelf.get(f"fitted/{key}")[0]["model"]]
+            arguments = chunk.job.view(
+                chunk.job.forecast_start(int(chunk.cutoffs[-1])), int(chunk.cutoffs[-1])
+            )
+            forecasts += list(np.atleast_2d(read_fitted(shelf, key).forecast(*arguments)))
+        assert any(np.allclose(forecast, published, rtol=1e-4) for forecast in forecasts), model
 
 
 def test_the_next_night_goes_on_and_scores_the_earlier_ones(stored):
@@ -70,7 +80,8 @@ def test_the_next_night_goes_on_and_scores_the_earlier_ones(stored):
     assert pd.Timestamp(archive.latest().origin) == origin
     assert archive.is_intact(before)
     scores = pd.read_parquet(stored / "nightly/scores.parquet")
-    assert scores[scores.origin < origin].groupby("origin").mape.count().tolist() == [len(before.models)] * 2
+    expected = len(before.models) * archive.forecast(before).series.nunique()
+    assert scores[scores.origin < origin].groupby("origin").mape.count().tolist() == [expected] * 2
 
 
 def test_a_backtest_reuses_the_stored_chunks(stored):
@@ -79,7 +90,7 @@ def test_a_backtest_reuses_the_stored_chunks(stored):
     again = rollcast.backtest(stored / "study.toml", models=before.record["models"], out=stored / "run")
     assert (again.record["chunks_computed"], again.record["chunks_reused"]) == (
         0,
-        len(stored_keys(before.folder)),
+        len(stored_keys(before.folder, "chunks")),
     )
     pd.testing.assert_frame_equal(again.forecasts()[rows.columns], rows, check_exact=True)
 

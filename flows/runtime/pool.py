@@ -1,4 +1,4 @@
-"""Where a flow's chunks run: in its own process while the work is small, else on a Dask cluster."""
+"""Where a flow's errands run: in its own process while the work is small, else on a Dask cluster."""
 
 import asyncio
 import itertools
@@ -6,8 +6,9 @@ import logging
 import queue
 import time
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -18,13 +19,14 @@ from flows.runtime.api import flush
 from flows.runtime.cluster import cluster_class, local_cluster, remote_cluster
 from flows.runtime.preflight import check_workers
 from flows.runtime.profile import load_profile
-from forecasting.engine.backlog import Work
-from forecasting.engine.fitting import Tally
-from forecasting.engine.progress import Progress, Show, watching
+from forecasting.errands.in_process import Here
+from forecasting.errands.progress import Progress, Show, watching
+from forecasting.errands.stage import Errand, R, Stage
 from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 from forecasting.store.folder import Folder
-from tasks.chunks import Batch, run_batch
+from forecasting.study.schema import Study
+from tasks.errands import Parcel, run_errand
 
 TASKS_PER_THREAD = 2
 _POLL_SECONDS = 2.0
@@ -33,13 +35,13 @@ _LOCAL_WAIT_SECONDS = 300
 log = logging.getLogger("rollcast")
 
 
-class Pool:
+class Pool(Here):
     """The flags ``--workers`` and ``--cluster``, and the cluster once something needs it.
 
     Attributes
     ----------
     size : int
-        The most worker threads that were seen.
+        The most worker threads that were seen or asked for.
     """
 
     def __init__(
@@ -54,45 +56,44 @@ class Pool:
             )
         if self._profile and self._profile.use:
             cluster_class(self._profile)
-        self.size = 1
-        self._workers, self._is_asked_for, self._show = workers, bool(workers or cluster), show
+        super().__init__(show)
+        self._workers, self._is_asked_for = workers, bool(workers or cluster)
+        self._client: PrefectDaskClient | None = None
+        self._unchecked: tuple[Study, Folder] | None = None
         self._stack = ExitStack()
         self._starting: Future[PrefectDaskClient] | None = None
 
-    def warm_up(self, work: Work | None = None) -> None:
+    def warm_up(self, useful: int = 0) -> None:
         """Start a local cluster in the background if it will be needed. One that costs money waits for the work."""
-        if self._profile is None and (self._is_asked_for or (work and not work.is_small)):
-            self._start(work)
+        if self._profile is None and (self._is_asked_for or useful):
+            self._start(useful)
 
-    def compute(self, work: Work, folder: Folder) -> Tally:
-        """Run what is left of `work` as Prefect tasks."""
-        if not work.chunks_left:
-            return Tally()
-        if work.is_small and not self._is_asked_for and not self._starting:
-            with watching(work, folder, self._show) as progress:
-                for chunks in work.batches():
-                    progress.finish(progress.start(chunks), run_batch(Batch(chunks, folder)))
-            return progress.tally
-        client = self._start(work).result()
-        try:
-            self._wait_for_a_worker(client)
-            if self._profile:
-                check_workers(client, work.plan, folder)
-            with watching(work, folder, self._show) as progress:
-                self._fan_out(client, work, folder, progress)
-        except KilledWorker:
-            raise RunError(
-                "one batch of chunks killed several workers in a row, most likely by using up their memory. "
-                "Finished work is kept: run the command again with fewer --workers, or larger ones."
-            ) from None
-        except (OSError, asyncio.CancelledError, CancelledError) as error:
-            raise RunError(
-                f"the connection to the Dask cluster was lost ({redact(str(error))}). Finished work is kept: run "
-                "the command again."
-            ) from None
+    def serve(self, study: Study, folder: Folder) -> None:
+        """Name the study and the folder that a remote cluster's workers are checked for, before their first task."""
+        self._unchecked = study, folder
+
+    def expect(self, useful: int) -> None:
+        if useful or self._is_asked_for or self._starting:
+            self._client = self._start(useful).result()
+            with _cluster_errors():
+                self._wait_for_a_worker(self._client)
+                if self._profile and self._unchecked:
+                    check_workers(self._client, *self._unchecked)
+            adapt = self._profile and self._profile.adapt
+            self.size, self._unchecked = (
+                max(self.size, self._workers or (adapt.maximum if adapt else 1)),
+                None,
+            )
+
+    def run(self, stage: Stage[R]) -> list[R]:
+        """As Prefect tasks: on the cluster once some work has needed it, and until then in this process."""
+        if self._client is None or not stage.errands:
+            return super().run(stage)
+        with _cluster_errors(), watching(stage, self._show) as progress:
+            results = self._fan_out(self._client, stage, progress)
         with suppress(OSError):
-            client.run(_flush_worker, on_error="ignore")
-        return progress.tally
+            self._client.run(_flush_worker, on_error="ignore")
+        return results
 
     def close(self) -> None:
         """Close what was started."""
@@ -100,13 +101,15 @@ class Pool:
             self._starting.exception()
         self._stack.close()
 
-    def _start(self, work: Work | None) -> Future[PrefectDaskClient]:
+    def _call(self, errand: Errand[R]) -> R:
+        return run_errand(Parcel(errand, travels=False)).content
+
+    def _start(self, useful: int) -> Future[PrefectDaskClient]:
         if self._starting is None:
             if self._profile:
                 cluster = remote_cluster(self._profile, self._workers)
             else:
-                useful = min(CPU_COUNT, work.chunks_left) if work else CPU_COUNT
-                cluster = local_cluster(self._workers or useful)
+                cluster = local_cluster(self._workers or min(CPU_COUNT, useful or CPU_COUNT))
             thread = ThreadPoolExecutor(1)
             self._starting = thread.submit(self._stack.enter_context, cluster)
             thread.shutdown(wait=False)
@@ -129,30 +132,26 @@ class Pool:
             time.sleep(0.25)
         self.size = max(self.size, threads)
 
-    def _fan_out(self, client: PrefectDaskClient, work: Work, folder: Folder, progress: Progress) -> None:
+    def _fan_out(self, client: PrefectDaskClient, stage: Stage[R], progress: Progress) -> list[R]:
         """Keep a few tasks per thread in flight, and release each as it ends, so that none is ever run again."""
-        planned = (
-            self._workers or (self._profile and self._profile.adapt and self._profile.adapt.maximum) or 1
-        )
-        batches = work.batches(max(self.size, planned))
-        flying: dict[Any, list[str]] = {}
+        waiting, results = enumerate(stage.errands), dict[int, R]()
+        flying: dict[Any, int] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         counted = time.monotonic()
         try:
             while True:
-                for chunks in itertools.islice(
-                    batches, TASKS_PER_THREAD * max(self.size, planned) - len(flying)
-                ):
-                    key = f"chunks-{uuid.uuid4().hex}"
-                    parameters = {"batch": Batch(chunks, folder)}
-                    future = client.submit(run_batch, key=key, parameters=parameters, return_type="state")
-                    flying[future] = progress.start(chunks)
+                for place, errand in itertools.islice(waiting, TASKS_PER_THREAD * self.size - len(flying)):
+                    key, parameters = f"errand-{uuid.uuid4().hex}", {"parcel": Parcel(errand)}
+                    future = client.submit(run_errand, key=key, parameters=parameters, return_type="state")
+                    flying[future] = place
+                    progress.start(place)
                     future.add_done_callback(ended.put)
                 if not flying:
-                    return
+                    return [results[place] for place in sorted(results)]
                 with suppress(queue.Empty):
                     future = ended.get(timeout=_POLL_SECONDS)
-                    progress.finish(flying.pop(future), future.result().result())
+                    results[flying[future]] = future.result().result().content
+                    progress.finish(flying.pop(future))
                     future.release()
                 if time.monotonic() - counted > _POLL_SECONDS:
                     self._wait_for_a_worker(client)
@@ -160,6 +159,22 @@ class Pool:
         finally:
             for future in flying:
                 future.release()
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker:
+        raise RunError(
+            "one task killed several workers in a row, most likely by using up their memory. "
+            "Finished work is kept: run the command again with fewer --workers, or larger ones."
+        ) from None
+    except (OSError, asyncio.CancelledError, CancelledError) as error:
+        raise RunError(
+            f"the connection to the Dask cluster was lost ({redact(str(error))}). Finished work is kept: run "
+            "the command again."
+        ) from None
 
 
 async def _flush_worker() -> None:

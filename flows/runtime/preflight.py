@@ -13,17 +13,18 @@ from distributed import Client
 from prefect.context import SettingsContext
 
 from flows.runtime.api import api_problem
-from forecasting.engine.plan import Plan
 from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 from forecasting.models.registry import search_working_folder
 from forecasting.store.folder import Folder
+from forecasting.study.lineup import Lineup
+from forecasting.study.schema import Study
 
 _PACKAGES = ("rollcast", "prefect", "distributed")
 _SHOWN = 3
 
 
-def check_workers(client: Client, plan: Plan, folder: Folder) -> None:
+def check_workers(client: Client, study: Study, folder: Folder) -> None:
     """Raise `RunError` naming each worker with another version, or without the API, the store or a model."""
     _refuse(_other_versions(client))
     probe = f".probe-{uuid.uuid4().hex}"
@@ -32,7 +33,7 @@ def check_workers(client: Client, plan: Plan, folder: Folder) -> None:
     folder.write(probe, b"flow")
     try:
         found = client.run(
-            _problems, context.serialize(), folder.uri, probe, _own_modules(plan), on_error="return"
+            _problems, context.serialize(), folder.uri, probe, _own_modules(study), on_error="return"
         )
     finally:
         folder.remove(probe)
@@ -75,9 +76,9 @@ def _other_versions(client: Client) -> dict[str, list[str]]:
     return problems
 
 
-def _own_modules(plan: Plan) -> dict[str, str]:
+def _own_modules(study: Study) -> dict[str, str]:
     """A hash of each module that holds a user's model. Classes of a script or notebook travel with the task."""
-    names = {type(entry.settings).__module__ for entry in plan.lineup.entries.values()}
+    names = {type(entry.settings).__module__ for entry in Lineup.of(study).entries.values()}
     return {
         name: _source_hash(name)
         for name in names

@@ -1,25 +1,78 @@
-"""A whole backtest in this process, without Prefect or Dask."""
+"""A backtest from end to end: read, fit, score each group, and write the run."""
 
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
+from functools import cached_property, partial
+from typing import Any, Self
 
-import pandas as pd
-from threadpoolctl import threadpool_limits
-
-from forecasting.backtest.results import write_results
-from forecasting.engine.backlog import Work
-from forecasting.engine.fitting import Tally
-from forecasting.engine.in_process import compute_here
+from forecasting.backtest.results import Effort, identity, is_written, start_writing, write_results
+from forecasting.backtest.scoring import score_group
+from forecasting.engine.backlog import Size
 from forecasting.engine.plan import Plan
-from forecasting.engine.progress import Show
+from forecasting.engine.work import Work
+from forecasting.errands.in_process import Here
+from forecasting.errands.stage import Runner
 from forecasting.errors import RunError
-from forecasting.reading.read import read_aloud
-from forecasting.settings import parse_date
-from forecasting.store.chunks import stored_keys
+from forecasting.fleet.feed import Feed
+from forecasting.fleet.groups import Fleet, Roster
+from forecasting.fleet.skipped import Skipped, too_many_lost
+from forecasting.reading.read import Frame
+from forecasting.settings import Duration, parse_date
 from forecasting.store.folder import Folder
 from forecasting.store.lock import exclusive
 from forecasting.store.run import Run, check_folder
+from forecasting.store.shelf import Store
 from forecasting.study.schema import Study
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """What is asked. With `today`, stored work that it does not use is dropped in time."""
+
+    study: Study
+    folder: Folder
+    feed: Feed
+    start: date | None = None
+    end: date | None = None
+    chunk_span: Duration | None = None
+    today: date | None = None
+
+    @cached_property
+    def is_done(self) -> bool:
+        """Whether the folder is known to hold this very run."""
+        fleet = None if self.feed.is_big else self.feed.held(Roster())
+        return bool(fleet and is_written(self.folder, identity(self.plan(fleet), fleet)))
+
+    @cached_property
+    def estimate(self) -> Work | None:
+        """The work as things stand, if the data is small enough to tell here. Making it checks the whole plan."""
+        return None if self.feed.is_big else self.work(self.feed.held(Roster(self.folder)))
+
+    def checked(self) -> Self:
+        """Itself, after raising what is wrong with the study, and with the plan of small data."""
+        if self._plans and not self.is_done:
+            self.estimate  # noqa: B018
+        return self
+
+    def size(self) -> Size:
+        """Of the work, however big the data. Nothing is written to the folder."""
+        with self.feed.alone(Roster(self.folder, is_kept=False)) as fleet:
+            return self.work(fleet).measure(Here())
+
+    def plan(self, fleet: Fleet) -> Plan:
+        """One for all fleets of its kind, since it remembers its series' plans."""
+        return self._plans[fleet.is_several]
+
+    def work(self, fleet: Fleet) -> Work:
+        """What the folder lacks now."""
+        return Work.of(self.plan(fleet), fleet.groups, Store.at(self.folder, self.today), fleet.skipped)
+
+    @cached_property
+    def _plans(self) -> dict[bool, Plan]:
+        asked = {"start": self.start, "end": self.end, "chunk_span": self.chunk_span}
+        return {is_fleet: Plan(self.study, is_fleet=is_fleet, **asked) for is_fleet in (False, True)}  # type: ignore[arg-type]
 
 
 def plan_backtest(
@@ -27,38 +80,44 @@ def plan_backtest(
     folder: Folder,
     start: str | date | None = None,
     end: str | date | None = None,
-    frame: pd.DataFrame | pd.Series | None = None,
-) -> Work:
-    """Read the data, plan the study and see what `folder` lacks. Nothing is written."""
+    frame: Frame | None = None,
+) -> Backtest:
+    """Refuse what can be refused before any work. Small data is read and planned. Nothing is written."""
     period = parse_date(start, "--start"), parse_date(end, "--end")
     check_folder(folder)
-    return Work.of(Plan(study, read_aloud(study.data, frame), *period), stored_keys(folder))
+    return Backtest(study, folder, Feed(study.data, frame), *period).checked()
 
 
-def run_here(work: Work, folder: Folder, show: Show | None = None) -> Run:
-    """Compute what is left of `work`, then write the run."""
-    with exclusive(folder) as confirm:
-        began = time.time()
-        tally = compute_here(work, folder, show)
+def run_backtest(asked: Backtest, runner: Runner, write: Callable[..., Run] = write_results) -> Run:
+    """Compute what the folder lacks, and write the run. A flow passes the last step in as its task."""
+    folder, began = asked.folder, time.time()
+    with exclusive(folder) as confirm, asked.feed.opened(Roster(folder), folder, runner) as fleet:
+        plan = asked.plan(fleet)
+        if is_written(folder, identity(plan, fleet)):
+            return write(plan, fleet, folder, None, Effort(began, time.time(), runner.size))
+        work = asked.work(fleet)
+        tally = work.fit(runner)
         confirm()
-        return aggregate(work, folder, tally, began)
+        fitted = time.time()
+        start_writing(folder, fleet)
+        visited = work.finish(partial(score_group, plan, folder), runner, tally)
+        confirm()
+        return write(plan, fleet, folder, visited, Effort(began, fitted, runner.size))
 
 
-def aggregate(work: Work, folder: Folder, tally: Tally, began: float, workers: int = 1) -> Run:
-    """Write the run, with the same single thread as the fits had."""
-    with threadpool_limits(1):
-        return write_results(work, folder, tally, began, workers)
+def require_fleet(run: Run) -> None:
+    """Raise `RunError` if `run` lost too many series."""
+    rows: list[Any] = run.record.get("skipped", [])
+    limit = run.record["study"].get("fleet", {}).get("max_lost", 1)
+    if lost := too_many_lost([Skipped(**row) for row in rows], len(run.record["series"]), limit):
+        raise RunError(f"{lost} The others were scored. See {run.folder}/tables/skipped.csv.")
 
 
 def require_forecasts(run: Run) -> None:
     """Raise `RunError` if some model of `run` has no forecast at all."""
     if not run.record["fits_failed"]:
         return
-    lacking = set(run.record["models"])
-    for part in run.parts():
-        lacking -= set(part.model[part.forecast.notna()].unique())
-        if not lacking:
-            return
-    raise RunError(
-        f"{', '.join(sorted(lacking))} gave no forecast at all. The reasons are in {run.folder}/tables/failures.csv."
-    )
+    if lacking := sorted(set(run.record["models"]) - set(run.record["forecasting"])):
+        raise RunError(
+            f"{', '.join(lacking)} gave no forecast at all. The reasons are in {run.folder}/tables/failures.csv."
+        )

@@ -76,19 +76,21 @@ def _least_squares_weights(members: np.ndarray, actual: np.ndarray, ledger: Ledg
     errors[:, (~present & present.any(2, keepdims=True)).any(0)] = np.nan
     count = len(members)
     products = np.stack([mean_of_known(errors * error, 2).T for error in errors], axis=1)
-    weights = np.zeros((len(actual), count))
-    for row, lately in enumerate(ledger.recent(products, rows)):
-        known = ~np.isnan(lately)
-        proven = np.flatnonzero(known.diagonal().sum(0) >= _LEAST_ROWS)
-        days = known[np.ix_(proven, proven)].all((0, 1))
-        if len(proven) == 0 or days.sum() < _LEAST_ROWS:
-            continue
-        moments = lately[np.ix_(proven, proven, days)].mean(2)
-        moments = moments / (moments.trace() or 1)
-        moments += np.diag(_SHRINKAGE * moments.diagonal() + 1e-9)
-        # Minimising w'Mw over the simplex is, up to scale, non-negative least squares on M's Cholesky factor.
-        root = np.linalg.cholesky(moments)
-        weights[row, proven] = nnls(root.T, np.linalg.solve(root, np.ones(len(proven))))[0]
+    lately = np.ascontiguousarray(ledger.recent(products, rows))
+    known, own = ~np.isnan(lately), np.eye(count, dtype=bool)
+    proven = known[:, own].sum(2) >= _LEAST_ROWS
+    pairs = (proven[:, :, None] & proven[:, None])[..., None]
+    days = (known | ~pairs).all((1, 2))
+    moments = np.where(pairs & days[:, None, None], lately, 0).sum(3)
+    trace = moments[:, own].sum(1)
+    moments /= np.where(trace > 0, trace, 1)[:, None, None]
+    moments[:, own] += _SHRINKAGE * moments[:, own] + 1e-9
+    # Minimising w'Mw over the simplex is, up to scale, non-negative least squares on M's Cholesky factor.
+    usable = np.flatnonzero(proven.any(1) & (days.sum(1) >= _LEAST_ROWS))
+    roots, weights = np.linalg.cholesky(moments[usable]), np.zeros((len(actual), count))
+    aims = np.linalg.solve(roots, proven[usable, :, None].astype(float))[:, :, 0]
+    for row, root, aim in zip(usable, roots, aims, strict=True):
+        weights[row] = nnls(root.T, aim)[0]
     return weights
 
 

@@ -1,15 +1,13 @@
 """The last check on a forecast: is it anywhere near what the series has done before?"""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from forecasting.blending.combination import Combination
-from forecasting.blending.ledger import Ledger, mean_of_known
+from forecasting.blending.ledger import Ledger, mean_of_known, median_of_known
 from forecasting.series.grid import Grid
 
 _YEAR_DAYS, _RARE_DAYS = 366, 3
@@ -41,13 +39,14 @@ class Precedent:
     def of(cls, grid: Grid, cutoffs: np.ndarray, leads: np.ndarray) -> Self:
         """Before each slot of `cutoffs`, for targets that lie `leads` after it."""
         per_day, ends = grid.clock.per_day, np.clip(cutoffs - grid.start, 1, len(grid.load))[:, None]
-        days = pd.Series(grid.load).groupby(np.arange(len(grid.load)) // per_day)
-        whole_days = np.maximum(ends // per_day - 1, 0)
-        low, high = -_highest(-days.min())[whole_days], _highest(days.max())[whole_days]
+        days, whole_days = np.arange(0, len(grid.load), per_day), np.maximum(ends // per_day - 1, 0)
+        low, high = (
+            sign * _highest(np.fmax.reduceat(sign * grid.load, days), whole_days) for sign in (-1, 1)
+        )
         places = (
             ends - (span + before) * per_day + leads % (span * per_day) for span, before in _SAFE_SEASONS
         )
-        safe = np.median([grid.load[np.maximum(place, 0)] for place in places], axis=0)
+        safe = median_of_known(np.stack([grid.load[np.maximum(place, 0)] for place in places]))
         return cls(low, high, np.clip(safe, low, high))
 
     def rules_out(self, forecasts: np.ndarray) -> np.ndarray:
@@ -79,17 +78,16 @@ class GuardedCombination(Combination):
 def _stands_apart(members: np.ndarray, precedent: Precedent) -> np.ndarray:
     """By member and origin. The safe forecast has a vote too, so that two against two is no tie."""
     voters = np.concatenate([members, precedent.safe[None]])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of origins before the members' first.
-        distances = mean_of_known(np.abs(voters - np.nanmedian(voters, 0)), 2)
-        usual = np.nanmedian(distances, 0)
+    distances = mean_of_known(np.abs(voters - median_of_known(voters)), 2)
+    usual = median_of_known(distances)
     return distances[:-1] > np.maximum(
         _FAR_TIMES * usual, _FAR_SHARE * (precedent.high - precedent.low)[:, 0] + _LEAST_ROOM
     )
 
 
-def _highest(daily: pd.Series) -> np.ndarray:
-    """After each day, the highest of a year but for its rarest days. While there are no others, no bound."""
+def _highest(daily: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """After each of `days`, the highest of a year but for its rarest days. While there are no others, no bound."""
     years = sliding_window_view(np.append(np.full(_YEAR_DAYS - 1, -np.inf), daily), _YEAR_DAYS)
-    highest = np.partition(years, -1 - _RARE_DAYS)[:, -1 - _RARE_DAYS]
+    first = days.min()
+    highest = np.partition(years[first : days.max() + 1], -1 - _RARE_DAYS)[:, -1 - _RARE_DAYS][days - first]
     return np.where(highest > -np.inf, highest, np.inf)

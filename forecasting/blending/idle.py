@@ -17,6 +17,8 @@ def on_or_idle(forecasts: np.ndarray, grid: Grid, cutoffs: np.ndarray, leads: np
     the mean of two: the forecast's share of the load when on, and the share of the last days that had it on then.
     """
     per_day = grid.clock.per_day
+    if grid.load.min() > _IDLE_SHARE_OF_PEAK * grid.load.max():
+        return forecasts
     days = pd.DataFrame(grid.load[: len(grid.load) // per_day * per_day].reshape(-1, per_day))
     peak, least = days.max(axis=1).rolling(_DAYS, 1).max(), days.min(axis=1).rolling(_DAYS, 1).min()
     is_idle = days.le(_IDLE_SHARE_OF_PEAK * peak.where(least >= 0), axis=0)

@@ -43,15 +43,20 @@ class Intervals(Settings):
         """How many earlier rows one row reads."""
         return sum(self._spans(ledger)) + 2 * ledger.delay
 
-    def widths(self, errors: np.ndarray, ledger: Ledger) -> np.ndarray:
-        """By level, the half width for each row and column of absolute `errors`; NaN until a few are known."""
+    def widths(self, errors: np.ndarray, ledger: Ledger, first: int = 0) -> np.ndarray:
+        """By level, the half width for each row and column of absolute `errors`.
+
+        It is NaN until a few are known, and in the rows before the `first` that is asked for.
+        """
         calibration, adaptation = self._spans(ledger)
         levels = sorted(set(self.levels))
-        widths = np.empty((len(levels), *errors.shape))
+        widths = np.full((len(levels), *errors.shape), np.nan)
         block = max(1, _BLOCK_VALUES // (len(errors) * calibration))
-        for first in range(0, errors.shape[1], block):
-            columns = slice(first, first + block)
-            widths[:, :, columns] = _widths(errors[:, columns], levels, ledger, calibration, adaptation)
+        for start in range(0, errors.shape[1], block):
+            columns = slice(start, start + block)
+            widths[:, first:, columns] = _widths(
+                errors[:, columns], levels, ledger, calibration, adaptation, first
+            )
         return np.maximum.accumulate(widths, axis=0)
 
     def _spans(self, ledger: Ledger) -> tuple[int, int]:
@@ -60,24 +65,23 @@ class Intervals(Settings):
 
 
 def _widths(
-    errors: np.ndarray, levels: list[int], ledger: Ledger, calibration: int, adaptation: int
+    errors: np.ndarray, levels: list[int], ledger: Ledger, calibration: int, adaptation: int, first: int
 ) -> np.ndarray:
     """Adaptive conformal inference (Gibbs and Candès, 2021), replayed over the last `adaptation` rows."""
-    past = np.sort(ledger.recent(errors, calibration), axis=2)
+    oldest = max(0, first - adaptation - ledger.delay)
+    past, errors = ledger.recent(errors, calibration)[oldest:], errors[oldest:]
     count = (~np.isnan(past)).sum(2)
-    enough = count >= _LEAST_ERRORS
     # The least level whose interval would have held each error. With it a replay needs no quantile.
-    needed = np.where(enough & ~np.isnan(errors), (past < errors[:, :, None]).sum(2) / (count + 1), np.nan)
-    replay = np.moveaxis(ledger.recent(needed, adaptation), 2, 0)
+    needed = (past < errors[:, :, None]).sum(2) / (count + 1)
+    needed[(count < _LEAST_ERRORS) | np.isnan(errors)] = np.nan
+    replay = np.moveaxis(ledger.recent(needed, adaptation)[first - oldest :], 2, 0)
+    past, count = np.sort(past[first - oldest :], axis=2), count[first - oldest :]
     few = np.minimum(count // _LEAST_ERRORS, _FEW_ERRORS)
     most = _MOST_TIMES * np.take_along_axis(past, np.maximum(count - few - 1, 0)[:, :, None], 2)[:, :, 0]
-    widths = []
-    for level in levels:
-        target = level / 100
-        asked = np.full(errors.shape, target)
-        for then in replay:
-            asked += np.where(np.isnan(then), 0, _ADAPTATION_RATE * ((then >= asked) - (1 - target)))
-        rank = np.clip(np.ceil(asked * (count + 1) - 1e-9), 1, np.maximum(count, 1)).astype(int) - 1
-        width = np.take_along_axis(past, rank[:, :, None], 2)[:, :, 0]
-        widths.append(np.where(enough, np.minimum(width, most), np.nan))
-    return np.stack(widths)
+    target = np.array(levels)[:, None, None] / 100
+    asked, misses = target + np.zeros(count.shape), 1 - target
+    for then, rate in zip(replay, np.where(np.isnan(replay), 0, _ADAPTATION_RATE), strict=True):
+        asked += rate * ((then >= asked) - misses)
+    rank = np.clip(np.ceil(asked * (count + 1) - 1e-9), 1, np.maximum(count, 1)).astype(int) - 1
+    widths = np.take_along_axis(past[None], rank[..., None], 3)[..., 0]
+    return np.where(count >= _LEAST_ERRORS, np.minimum(widths, most), np.nan)

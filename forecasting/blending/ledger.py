@@ -36,6 +36,15 @@ class Ledger:
         return sliding_window_view(np.concatenate([padding, values]), count, axis=0)[: len(values)]
 
 
+def median_of_known(values: np.ndarray) -> np.ndarray:
+    """The median along the first axis that passes over NaN. NumPy's own is slow on a short axis, and warns."""
+    count, ordered = (~np.isnan(values)).sum(0, keepdims=True), np.sort(values, 0)
+    low, high = (
+        np.take_along_axis(ordered, rank, 0)[0] for rank in (np.maximum(count - 1, 0) // 2, count // 2)
+    )
+    return (low + high) / 2
+
+
 def mean_of_known(values: np.ndarray, axis: int) -> np.ndarray:
     """The mean that passes over NaN, and is NaN without a warning where there is nothing else."""
     known = ~np.isnan(values)

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -15,11 +16,11 @@ from forecasting.engine.plan import Plan, SeriesPlan
 from forecasting.errors import InputError
 from forecasting.evaluation.forecasts import Label, Scored
 from forecasting.reading.merging.clean import prepare
-from forecasting.reading.read import read_raw
+from forecasting.reading.read import read_each
 from forecasting.series.load_series import LoadSeries
 from forecasting.settings import parse_date
 from forecasting.store.chunks import ChunkResult
-from forecasting.store.folder import Folder, scratch_folder
+from forecasting.store.shelf import Shelf
 from forecasting.study.schema import Study
 
 _HOLE_STEPS = 3
@@ -35,7 +36,10 @@ def audit(
     origins: int = 3,
 ) -> pd.DataFrame:
     """Audit `origins` origins, spread over the test period and the series. `rollcast.audit` has the columns."""
-    return audit_series(study, read_raw(study.data, frame), start, end, origins)
+    made = list(read_each(study.data, frame)[0].values())
+    if not (raw := [series for series in made if isinstance(series, LoadSeries)]):
+        raise InputError(str(made[0]))
+    return audit_series(study, raw, start, end, origins)
 
 
 def audit_series(
@@ -44,25 +48,31 @@ def audit_series(
     """`audit` on series that are read but not yet cleaned."""
     if origins < 1:
         raise InputError(f"--origins {origins} audits nothing. Give 1 or more.")
-    period = parse_date(start, "--start"), parse_date(end, "--end")
-    rows = []
-    with scratch_folder() as fits:
-        for number, share in enumerate(np.linspace(0, 1, origins, endpoint=False)):
-            series = raw[int(share * len(raw))]
-            (part,) = Plan(study, [prepare(series, study.data)], *period)
-            line, wanted = part.timeline, part.axis[part.wanted]
-            # The first origin is where training and test data meet, which is where a leak is most likely.
-            origin = int(wanted[int(share * len(wanted))])
-            log.info("Auditing origin %d of %d: %s", number + 1, origins, line.clock.label(origin))
-            hole, cutoff, stop = line.clock.instants(
-                [origin - line.gap - _HOLE_STEPS, origin - line.gap, origin + line.horizon]
-            )
-            if number % 2 or origins == 1:
-                series = with_hole(series, hole, cutoff)
-            real = _forecast(study, series, part, origin, fits)
-            changed = _forecast(study, with_other_future(series, cutoff, stop), part, origin, None)
-            rows += _compare(real, changed, line.clock.label(origin), Plan(study, []).lineup.labels)
+    plan = Plan(study, parse_date(start, "--start"), parse_date(end, "--end"), is_fleet=len(raw) > 1)
+    rows, fits = [], Shelf()
+    for number, share in enumerate(np.linspace(0, 1, origins, endpoint=False)):
+        series, part = _first_planned(plan, [*raw[int(share * len(raw)) :], *raw])
+        line, wanted = part.timeline, part.axis[part.wanted]
+        # The first origin is where training and test data meet, which is where a leak is most likely.
+        origin = int(wanted[int(share * len(wanted))])
+        log.info("Auditing origin %d of %d: %s", number + 1, origins, line.clock.label(origin))
+        hole, cutoff, stop = line.clock.instants(
+            [origin - line.gap - _HOLE_STEPS, origin - line.gap, origin + line.horizon]
+        )
+        if number % 2 or origins == 1:
+            series = with_hole(series, hole, cutoff)
+        real = _forecast(study, series, part, origin, plan.is_fleet, fits)
+        changed = _forecast(study, with_other_future(series, cutoff, stop), part, origin, plan.is_fleet, None)
+        rows += _compare(real, changed, line.clock.label(origin), plan.lineup.labels)
     return pd.DataFrame(rows)
+
+
+def _first_planned(plan: Plan, raw: Sequence[LoadSeries]) -> tuple[LoadSeries, SeriesPlan]:
+    """A backtest would leave the others out too."""
+    for series in raw[:-1]:
+        with suppress(InputError):
+            return series, plan.of(prepare(series, plan.study.data))
+    return raw[-1], plan.of(prepare(raw[-1], plan.study.data))
 
 
 def with_other_future(series: LoadSeries, cutoff: pd.Timestamp, stop: pd.Timestamp) -> LoadSeries:
@@ -88,24 +98,25 @@ def with_hole(series: LoadSeries, start: pd.Timestamp, stop: pd.Timestamp) -> Lo
     return dataclasses.replace(series, values=series.values.mask((index >= start) & (index < stop)))
 
 
-def _forecast(study: Study, series: LoadSeries, like: SeriesPlan, origin: int, fits: Folder | None) -> Scored:
+def _forecast(
+    study: Study, series: LoadSeries, like: SeriesPlan, origin: int, is_fleet: bool, fits: Shelf | None
+) -> Scored:
     """The whole way from cleaning to intervals. Only fits on the real data are shared, through `fits`."""
 
     def result_of(chunk: Chunk) -> ChunkResult:
-        return compute(dataclasses.replace(chunk, keep_fits=fits is not None), fits)
+        return compute(dataclasses.replace(chunk, is_live=True, keep_fit=True), fits)
 
     instant = like.timeline.clock.instants(origin)[0]
-    plan = Plan(study, [prepare(series, study.data)], origin=instant, live=False)
-    (part,) = plan
-    return assemble(plan, part, result_of)
+    plan = Plan(study, origin=instant, live=False, is_fleet=is_fleet)
+    return assemble(plan, plan.of(prepare(series, study.data)), result_of)
 
 
 def _compare(real: Scored, changed: Scored, origin: str, labels: Sequence[Label]) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
-    actual = real.rows.actual.where(real.rows.actual > 0)
+    actual = pd.Series(real.rows.actual).where(real.rows.actual > 0)
     for label in labels:
         before, after = (
-            pd.concat([one.forecasts[label.name], one.bounds.get(label.name)], axis=1).to_numpy()
+            np.column_stack([one.forecasts[label.name], *one.bounds.get(label.name, {}).values()])
             for one in (real, changed)
         )
         moved = (before != after) & ~(np.isnan(before) & np.isnan(after))
@@ -115,7 +126,7 @@ def _compare(real: Scored, changed: Scored, origin: str, labels: Sequence[Label]
                 "origin": origin,
                 "model": label.name,
                 "lookahead": label.lookahead,
-                "forecasts": int(real.forecasts[label.name].notna().sum()),
+                "forecasts": int((~np.isnan(real.forecasts[label.name])).sum()),
                 "moved": int(moved.any(1).sum()),
                 "largest_change": float(np.nan_to_num(np.abs(before - after)).max(initial=0)),
                 "mape": 100 * (real.forecasts[label.name] / actual - 1).abs().mean(),

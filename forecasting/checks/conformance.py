@@ -1,7 +1,8 @@
 """`check_model`: does a model keep the contract?"""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import Mapping, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from forecasting.series.grid import Grid
 from forecasting.series.load_series import Availability, LoadSeries
 from forecasting.series.synthetic import make_series
 from forecasting.store.fitted import read_fitted, write_fitted
-from forecasting.store.folder import scratch_folder
+from forecasting.store.shelf import Shelf
 
 _DAYS_AFTER = 10
 
@@ -68,12 +69,11 @@ def check_model(model: Model, inputs: Mapping[str, Availability] | None = None) 
     same(trial.forecast(trial.fit()), kept)
     if not np.array_equal(other.forecast(other.fit()), elsewhere):
         raise trial.breaks(kept)
-    with scratch_folder() as folder:
-        if write_fitted(folder, "check", fitted, model, "") and (stored := read_fitted(folder, "check")):
-            same(
-                trial.forecast(stored),
-                "forecasts differently once stored. Keep all it needs in dataclass fields",
-            )
+    shelf = Shelf()
+    if write_fitted(shelf, "check", fitted, model, "") and (stored := read_fitted(shelf, "check")):
+        same(
+            trial.forecast(stored), "forecasts differently once stored. Keep all it needs in dataclass fields"
+        )
     if not model.lookahead:
         cutoff, stop = job.grid.clock.instants([trial.cutoff, trial.cutoff + 24])
         changed = _Trial(_job(model, with_other_future(series, cutoff, stop)), trial.cutoff)
@@ -115,18 +115,22 @@ class _Trial:
 
     def _call(self, method: Callable[[History, Ahead], Any], start: int, cutoff: int) -> Any:
         writes = "writes to its input. Work on a copy, such as history.load.copy()"
-        data, settings = self.job.grid.fingerprint(), self._settings()
+        data, settings = self._fingerprint(), self._settings()
         try:
             result = method(*self.job.view(start, cutoff))
         except ValueError as error:
             if "read-only" in str(error):
                 raise self.breaks(writes) from error
             raise
-        if self.job.grid.fingerprint() != data:
+        if self._fingerprint() != data:
             raise self.breaks(writes)
         if self._settings() != settings:
             raise self.breaks("keeps state in its settings. Hold all that it learns in the fitted object")
         return result
+
+    def _fingerprint(self) -> str:
+        """Of a new grid on the same arrays, since each remembers its own."""
+        return replace(self.job.grid).fingerprint
 
     def _settings(self) -> str:
         return repr((vars(self.job.model), self.job.model.__pydantic_private__))

@@ -11,8 +11,9 @@ from forecasting.blending.ledger import mean_of_known
 from forecasting.engine.blender import Blender
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.plan import Plan, SeriesPlan
-from forecasting.evaluation.forecasts import Scored
+from forecasting.evaluation.forecasts import Rows, Scored
 from forecasting.models.contract import Model
+from forecasting.series.load_series import values_at
 from forecasting.store.chunks import ChunkResult
 
 
@@ -23,38 +24,45 @@ def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkRes
     gathered, blender = _Gathered(part, result_of), Blender(part)
     made: dict[str, np.ndarray] = {}
     short_handed = {}
+    owners = cells // line.horizon
     for name, entry in plan.lineup.entries.items():
         if isinstance(entry.settings, Combination):
             members = np.stack([made[member] for member in entry.members])
-            made[name] = blender.combine(name, entry.settings, members)
-            lacking = (np.isnan(members).any(0) & ~np.isnan(made[name])).ravel()[cells]
+            ready = min(part.ready[member] for member in entry.members)
+            made[name] = blender.combine(name, entry.settings, members, ready)
+            lacking = (np.isnan(members).any(0) & ~np.isnan(made[name])).ravel()[cells] & (
+                part.axis[owners] >= ready
+            )
             if lacking.any():
-                short_handed[name] = rows.origin[lacking].nunique()
+                short_handed[name] = len(np.unique(owners[lacking]))
         else:
             made[name] = blender.take(name, entry.settings, gathered.forecasts(entry.settings)[entry.output])
 
-    def table(matrices: dict[str, np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame({name: matrix.ravel()[cells] for name, matrix in matrices.items()})
+    def wanted(matrices: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: matrix.ravel()[cells] for name, matrix in matrices.items()}
 
-    intervals = plan.study.intervals
-    bounds = {name: table(blender.bounds(name, intervals, made[name])) for name in plan.with_intervals}
-    firsts = np.flatnonzero(~rows.origin.duplicated())
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     fallbacks = [
-        (name, rows.origin.iloc[first], kind)
+        {"model": name, "origin": rows.origin[first], "kind": kind}
         for name in plan.lineup.shown
         for kind, at_origin in blender.marks[name].items()
-        for first in firsts[at_origin[cells[firsts] // line.horizon]]
+        for first in firsts[at_origin[owners[firsts]]]
     ]
-    checks = {"suspects": part.screened.suspects, "lasting_changes": part.screened.changes}
-    checks["fallbacks"] = pd.DataFrame(fallbacks, columns=["model", "origin", "kind"])
+    screened = part.screened
+    checks = {"suspects": screened.suspects} if screened.faults else {}
+    checks |= {"lasting_changes": screened.changes} if len(screened.changed) else {}
+    checks |= {"fallbacks": pd.DataFrame(fallbacks)} if fallbacks else {}
     before = np.where(grid.observed, grid.load, np.nan)[: part.targets[0] - grid.start]
     per_day = line.clock.per_day
     return Scored(
         part.series.name,
         part.series.step_minutes,
         rows,
-        table({name: made[name] for name in plan.lineup.shown}),
-        bounds,
+        wanted({name: made[name] for name in plan.lineup.shown}),
+        {
+            name: wanted(blender.bounds(name, plan.study.intervals, made[name]))
+            for name in plan.with_intervals
+        },
         float(mean_of_known(np.abs(before[per_day:] - before[:-per_day]), 0)),
         gathered.failures,
         short_handed,
@@ -77,7 +85,7 @@ class _Gathered:
         if model not in self._forecasts:
             axis, line = self._part.axis, self._part.timeline
             self._forecasts[model] = np.full((len(model.outputs) or 1, len(axis), line.horizon), np.nan)
-            for chunk in self._part.chunks[model]:
+            for chunk in self._part.chunks(model):
                 result = self._result_of(chunk)
                 at = (chunk.cutoffs + line.gap - axis[0]) // line.every
                 self._forecasts[model][:, at[at >= 0]] = result.forecasts[:, at >= 0]
@@ -95,11 +103,12 @@ class _Gathered:
         ]
 
 
-def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
+def _real_rows(part: SeriesPlan) -> tuple[Rows, np.ndarray]:
     """A row for each wanted origin and real interval in its horizon, and its cell in the forecast matrices."""
     line, clock = part.timeline, part.timeline.clock
     at = np.flatnonzero(part.wanted)
-    at = at[clock.exists(part.axis[at]) | (line.every >= clock.per_day)]
+    if line.every < clock.per_day:
+        at = at[clock.exists(part.axis[at])]
     origins = part.axis[at]
     bounds = clock.instants([origins[0], origins[-1] + line.horizon + clock.per_day])
     times = clock.intervals(*bounds)
@@ -112,10 +121,8 @@ def _real_rows(part: SeriesPlan) -> tuple[pd.DataFrame, np.ndarray]:
     real = starts[owner] + steps
     keep = (slots[real] >= part.targets[0]) & (slots[real] < part.targets[1])
     owner, steps, real = owner[keep], steps[keep], real[keep]
-    rows = pd.DataFrame(
-        {"origin": times[starts[owner]], "time": times[real], "step": (steps + 1).astype(np.int32)}
-    )
-    rows["actual"] = part.screened.series.values.reindex(times).to_numpy()[real]
-    rows["reading"] = part.series.values.reindex(times).to_numpy()[real]
+    time = times[real]
+    actual, reading = (values_at(one.values, time) for one in (part.screened.series, part.series))
+    rows = Rows(times[starts[owner]], time, (steps + 1).astype(np.int32), actual, reading)
     # From an origin inside the repeated hour, the clock falls back before it. Its first forecast serves there.
     return rows, at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)

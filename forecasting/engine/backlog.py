@@ -1,88 +1,101 @@
-"""What is left to compute of a plan, in batches that are each worth one task."""
+"""What the store lacks of a group's chunks, and its batches that are each worth one task."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from typing import Self
-
-import numpy as np
+import operator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple, dataclass
+from typing import NamedTuple, Self
 
 from forecasting.engine.chunks import Chunk
-from forecasting.engine.plan import Plan
+from forecasting.engine.fitting import stored_start
+from forecasting.engine.plan import SeriesPlan
+from forecasting.store.shelf import Shelf
 
 BATCH_SECONDS = 15.0
-SMALL_SECONDS = 20.0
 # A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
 _TASKS_PER_SECOND = 3
-_LEAST_BATCH_SECONDS = 1.0
-_BATCH_CHUNKS = 200
+_LEAST_BATCH_SECONDS = 2.0
 _BATCHES_PER_WORKER = 4
 
 
 @dataclass(frozen=True)
-class Work:
-    """A plan's size, and the part of it that the store lacks. Making one checks the whole plan."""
+class Size:
+    """Of some work, and of the part of it that the store lacks."""
 
-    plan: Plan
-    stored: frozenset[str]
-    fitted: frozenset[str]
-    origins: int
-    chunks: int
+    series: int = 0
+    origins: int = 0
+    chunks: int = 0
+    fits: int = 0
+    chunks_left: int = 0
+    fits_left: int = 0
+    seconds_left: float = 0.0
+
+    def __add__(self, other: "Size") -> "Size":
+        return Size(*map(operator.add, astuple(self), astuple(other)))
+
+
+class Pick(NamedTuple):
+    """A chunk to compute, by its place in a series' plan; what it costs; and the packs that it goes on from."""
+
+    series: str
+    model: int
+    place: int
+    key: str
+    seconds: float
     fits: int
-    chunks_left: int
-    fits_left: int
-    seconds_left: float
+    packs: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """Of one group. A series' longest chunks come first."""
+
+    size: Size
+    picks: list[Pick]
 
     @classmethod
-    def of(cls, plan: Plan, stored: Collection[str], fitted: Collection[str] = ()) -> Self:
-        """Count the work, given the keys of the stored chunks and of the stored fitted models."""
-        stored, fitted = frozenset(stored), frozenset(fitted)
-        origins = chunks = fits = 0
-        left = []
-        for part, of_series in plan.by_series():
-            origins, chunks = origins + int(part.wanted.sum()), chunks + len(of_series)
-            fits += sum(chunk.fits for chunk in of_series)
-            left += [_cost(chunk, fitted) for chunk in of_series if chunk.key not in stored]
-        fits_left, seconds_left = sum(cost[0] for cost in left), sum(cost[1] for cost in left)
-        return cls(plan, stored, fitted, origins, chunks, fits, len(left), fits_left, seconds_left)
-
-    @property
-    def is_small(self) -> bool:
-        """Whether one process would be done about as soon as a cluster that has yet to start."""
-        return self.seconds_left < SMALL_SECONDS or self.chunks_left == 1
-
-    def seconds(self, chunk: Chunk) -> float:
-        """The CPU time expected for `chunk`, less that of its fits that are stored."""
-        return _cost(chunk, self.fitted)[1]
-
-    def batches(self, workers: int = 1) -> Iterator[list[Chunk]]:
-        """The chunks left. Cheap ones share a batch, yet there are several batches for every worker.
-
-        A series' longest chunks go first and the last batches are short, so that the workers end together.
-        """
-        shares, remaining = workers * _BATCHES_PER_WORKER, self.seconds_left
-        least = min(_LEAST_BATCH_SECONDS, remaining / shares)
-        most = max(BATCH_SECONDS, workers / _TASKS_PER_SECOND)
-        batch: list[Chunk] = []
-        seconds = 0.0
-        for _, chunks in self.plan.by_series():
-            for chunk in sorted(
-                (c for c in chunks if c.key not in self.stored), key=self.seconds, reverse=True
-            ):
-                batch.append(chunk)
-                seconds += self.seconds(chunk)
-                if seconds >= min(most, max(least, remaining / shares)) or len(batch) == _BATCH_CHUNKS:
-                    yield batch
-                    batch, seconds, remaining = [], 0.0, remaining - seconds
-        if batch:
-            yield batch
+    def of(cls, parts: Iterable[SeriesPlan], shelf: Shelf) -> Self:
+        """Set the plans against the shelf. Equal chunks count once."""
+        fits: dict[str, int] = {}
+        picks, origins = list[Pick](), []
+        for part in parts:
+            own = []
+            for number, model in enumerate(part.schedules):
+                for place, chunk in enumerate(part.chunks(model)):
+                    if chunk.key not in fits and f"chunks/{chunk.key}" not in shelf:
+                        own.append(Pick(part.series.name, number, place, chunk.key, *_cost(chunk, shelf)))
+                    fits[chunk.key] = chunk.fits
+            picks += sorted(own, key=lambda pick: -pick.seconds)
+            origins.append(int(part.wanted.sum()))
+        left = len(picks), sum(pick.fits for pick in picks), sum(pick.seconds for pick in picks)
+        return cls(Size(len(origins), sum(origins), len(fits), sum(fits.values()), *left), picks)
 
 
-def fitted_keys(chunk: Chunk) -> list[str]:
-    """The keys under which `chunk` keeps its fitted models."""
-    job, cutoffs = chunk.job, np.unique(chunk.fit_cutoffs).tolist() if chunk.keep_fits else []
-    return [job.cut(job.fit_start(cutoff), cutoff).key() for cutoff in cutoffs]
+def batches(backlogs: Mapping[int, Backlog], workers: int) -> Iterator[tuple[int, list[Pick]]]:
+    """Each with its group. Cheap chunks share one, yet there are several for every worker.
+
+    The last batches are short, so that the workers end together.
+    """
+    shares, remaining = workers * _BATCHES_PER_WORKER, sum(one.size.seconds_left for one in backlogs.values())
+    least, most = (
+        min(_LEAST_BATCH_SECONDS, remaining / shares),
+        max(BATCH_SECONDS, workers / _TASKS_PER_SECOND),
+    )
+    for group, backlog in backlogs.items():
+        batch, seconds = [], 0.0
+        for pick in backlog.picks:
+            batch.append(pick)
+            seconds += pick.seconds
+            if seconds >= min(most, max(least, remaining / shares)) or pick is backlog.picks[-1]:
+                yield group, batch
+                batch, seconds, remaining = [], 0.0, remaining - seconds
 
 
-def _cost(chunk: Chunk, fitted: frozenset[str]) -> tuple[int, float]:
-    kept = len(fitted.intersection(fitted_keys(chunk))) if fitted else 0
-    return chunk.fits - kept * chunk.job.needs.fits, chunk.seconds - kept * chunk.job.needs.fit_seconds
+def _cost(chunk: Chunk, shelf: Shelf) -> tuple[float, int, frozenset[str]]:
+    start, needs = stored_start(chunk, shelf), chunk.job.needs
+    rest = chunk.after(len(start.cutoffs) if start else 0)
+    cutoffs = rest.fit_cutoffs[rest.fit_starts].tolist() if chunk.is_live and shelf else []
+    fitted = [name for cutoff in cutoffs if (name := f"fitted/{chunk.job.fit_key(cutoff)[0]}") in shelf]
+    packs = frozenset(
+        filter(None, map(shelf.pack_of, [*fitted, *([f"chunks/{start.key}"] if start else [])]))
+    )
+    return rest.seconds - len(fitted) * needs.fit_seconds, rest.fits - len(fitted) * needs.fits, packs

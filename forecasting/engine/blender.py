@@ -6,8 +6,9 @@ from forecasting.blending.combination import Combination
 from forecasting.blending.guard import GuardedCombination, Precedent
 from forecasting.blending.idle import on_or_idle
 from forecasting.blending.intervals import Intervals
+from forecasting.blending.young import young_forecast
 from forecasting.engine.plan import SeriesPlan
-from forecasting.evaluation.forecasts import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST
+from forecasting.evaluation.forecasts import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST, YOUNG_SERIES
 from forecasting.models.contract import Model, Steady
 from forecasting.series.grid import Grid
 
@@ -29,29 +30,32 @@ class Blender:
         self._actual, self._steady_actual = (
             self._laid_out(_observed(one, part)) for one in (grid, part.steady)
         )
-        self._gain, self._offset = (
-            one[:, None] for one in part.screened.states(line.clock.instants(cutoffs))
-        )
+        self._gain, self._offset = (one[:, None] for one in part.screened.states(line.clock, cutoffs))
         self._past = part.steady, cutoffs, line.gap + np.arange(line.horizon)
         self._precedent = Precedent.of(*self._past)
         negative = np.flatnonzero(grid.observed & (grid.load < 0))
         first_negative = grid.start + negative[0] if len(negative) else np.inf
         self._floor = np.where(cutoffs <= first_negative, 0, -np.inf)[:, None]
         self._guarded: set[str] = set()
+        self._part, self._first_row = part, int(part.wanted.argmax()) * line.every // line.row
 
     def take(self, name: str, model: Model, forecasts: np.ndarray) -> np.ndarray:
         """A model's `forecasts` as load."""
         return self._noted(name, self._as_load(forecasts) if isinstance(model, Steady) else forecasts)
 
-    def combine(self, name: str, settings: Combination, members: np.ndarray) -> np.ndarray:
-        """The combination of `members`, which lie along the first axis."""
+    def combine(self, name: str, settings: Combination, members: np.ndarray, ready: int) -> np.ndarray:
+        """The combination of `members`, along the first axis. None has a forecast before the origin `ready`."""
         if not isinstance(settings, GuardedCombination):
             combined = settings.combine(self._laid_out(members), self._actual, self._ledger)
             return self._noted(name, combined.reshape(members.shape[1:]))
         steady, left_out, safe = settings.guarded(
             self._as_steady(members), self._steady_actual, self._ledger, self._precedent
         )
-        self.marks[name] = {SAFE_FORECAST: safe, MEMBER_LEFT_OUT: left_out}
+        (grid, cutoffs, leads), axis = self._past, self._part.axis
+        is_young = (axis < ready) & (cutoffs >= grid.start + grid.clock.per_day) & (cutoffs <= grid.stop)
+        for at in np.flatnonzero(is_young):
+            steady[at] = young_forecast(grid, int(cutoffs[at]), leads)
+        self.marks[name] = {SAFE_FORECAST: safe, MEMBER_LEFT_OUT: left_out, YOUNG_SERIES: is_young}
         self._guarded.add(name)
         return np.maximum(self._as_load(on_or_idle(steady, *self._past)), self._floor)
 
@@ -61,9 +65,8 @@ class Blender:
         seen, actual = (
             (self._as_steady(forecasts), self._steady_actual) if is_guarded else (forecasts, self._actual)
         )
-        widths = intervals.widths(np.abs(actual - self._laid_out(seen)), self._ledger).reshape(
-            -1, *forecasts.shape
-        )
+        errors = np.abs(actual - self._laid_out(seen))
+        widths = intervals.widths(errors, self._ledger, self._first_row).reshape(-1, *forecasts.shape)
         if is_guarded:
             widths = np.where(self._gain == 0, 0, widths * np.abs(self._gain))
         floor = self._floor if is_guarded else -np.inf

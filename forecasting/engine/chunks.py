@@ -4,8 +4,8 @@ import hashlib
 import inspect
 import json
 import uuid
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ class Job:
     setup: Setup
     needs: Needs
     grid: Grid
+    _fit_keys: dict[int, tuple[str, str]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def fit_start(self, cutoff: int) -> int:
         """The first slot of the training data that ends at `cutoff`."""
@@ -50,13 +51,16 @@ class Job:
 
     def key(self, *more: object) -> str:
         """A hash of the settings, the model's version, the data and `more`."""
-        setup, model = self.setup, self.model
-        code = "".join(map(_source_hash, model.implementation()))
-        identity = (type(model).__name__, model.version, code, model.model_dump(mode="json"))
-        text = json.dumps(
-            [identity, setup.steps, setup.gap, setup.every, self.grid.fingerprint(), more], sort_keys=True
-        )
-        return hashlib.sha256(text.encode()).hexdigest()[:32]
+        setup = self.setup
+        rest = json.dumps([setup.steps, setup.gap, setup.every, self.grid.fingerprint, more])
+        return hashlib.sha256(f"[{identity(self.model)}, {rest[1:]}".encode()).hexdigest()[:32]
+
+    def fit_key(self, cutoff: int) -> tuple[str, str]:
+        """The key of the fit on the data up to `cutoff`, and that data's fingerprint."""
+        if cutoff not in self._fit_keys:
+            seen = self.cut(self.fit_start(cutoff), cutoff)
+            self._fit_keys[cutoff] = seen.key(), seen.grid.fingerprint
+        return self._fit_keys[cutoff]
 
     def seconds(self, fits: float, origins: float) -> float:
         """The expected CPU time of so many calls of `fit` and of `forecast`."""
@@ -79,29 +83,68 @@ class Chunk:
     ----------
     cutoffs, fit_cutoffs : numpy.ndarray
         For each origin, the slot at which its data ends, and at which the data of its fit does.
-    keep_fits : bool
-        Store the fitted models and use those already stored, as live forecasts do.
+    is_live : bool
+        Go on from a stored chunk that lacks only the last origins, and use stored fitted models.
+    keep_fit : bool
+        Store the last fitted model.
     """
 
     job: Job
     cutoffs: np.ndarray
     fit_cutoffs: np.ndarray
-    keep_fits: bool = False
+    is_live: bool = False
+    keep_fit: bool = False
+    _shorter: dict[int, "Chunk"] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def key(self) -> str:
         """The name under which the result is stored."""
         return self.job.key(self.cutoffs.tolist(), self.fit_cutoffs.tolist())
 
+    @cached_property
+    def fit_starts(self) -> list[int]:
+        """The place of each origin that has another fit than the one before it."""
+        cutoffs = self.fit_cutoffs.tolist()
+        return [at for at, cutoff in enumerate(cutoffs) if not at or cutoff != cutoffs[at - 1]]
+
     @property
     def fits(self) -> int:
         """The estimations in this chunk."""
-        return len(np.unique(self.fit_cutoffs)) * self.job.needs.fits
+        return len(self.fit_starts) * self.job.needs.fits
 
     @property
     def seconds(self) -> float:
         """The expected CPU time."""
-        return self.job.seconds(len(np.unique(self.fit_cutoffs)), len(self.cutoffs))
+        return self.job.seconds(len(self.fit_starts), len(self.cutoffs))
+
+    def first(self, count: int) -> "Chunk":
+        """The chunk that this one was when it had so many origins."""
+        if count not in self._shorter:
+            job = self.job.cut(self.job.grid.start, int(self.cutoffs[count - 1]))
+            self._shorter[count] = Chunk(job, self.cutoffs[:count], self.fit_cutoffs[:count])
+        return self._shorter[count]
+
+    def after(self, count: int) -> "Chunk":
+        """Without its first origins."""
+        return (
+            replace(self, cutoffs=self.cutoffs[count:], fit_cutoffs=self.fit_cutoffs[count:])
+            if count
+            else self
+        )
+
+
+def identity(model: Model) -> str:
+    """All of a model that shapes its forecasts, as text."""
+    return _identity(id(model), model)
+
+
+@lru_cache(maxsize=1024)
+def _identity(_: int, model: Model) -> str:
+    """Cached by the object, since settings that compare equal, as 1 and 1.0 do, may mean different things."""
+    code = "".join(map(_source_hash, model.implementation()))
+    return json.dumps(
+        [type(model).__name__, model.version, code, model.model_dump(mode="json")], sort_keys=True
+    )
 
 
 @cache

@@ -2,19 +2,21 @@
 
 import dataclasses
 import time
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from forecasting.engine.chunks import Chunk, Job
 from forecasting.errors import FitError, RunError
 from forecasting.files import redact
-from forecasting.models.contract import Checkpoint, Fitted
+from forecasting.models.contract import Checkpoint, Fitted, Rows
 from forecasting.store.chunks import ChunkResult, StoredCheckpoint, read_chunk, write_chunk
 from forecasting.store.fitted import read_fitted, write_fitted
-from forecasting.store.folder import Folder
+from forecasting.store.shelf import Shelf
+
+_MOST_NEW_ORIGINS = 10
 
 
 @dataclass(frozen=True)
@@ -29,47 +31,59 @@ class Tally:
         return Tally(self.fits + other.fits, self.chunks + other.chunks, self.seconds + other.seconds)
 
 
-def run_chunks(chunks: Iterable[Chunk], folder: Folder) -> Tally:
-    """Compute and store those of `chunks` that the folder lacks."""
-    return sum((fetch(chunk, folder)[1] for chunk in chunks), Tally())
+def stored_start(chunk: Chunk, shelf: Shelf) -> Chunk | None:
+    """The longest stored chunk that a live one goes on from. Where recent readings were revised, it is an older one."""
+    counts = range(len(chunk.cutoffs) - 1, 0, -1)[:_MOST_NEW_ORIGINS] if chunk.is_live and shelf else ()
+    return next((one for one in map(chunk.first, counts) if f"chunks/{one.key}" in shelf), None)
 
 
-def fetch(chunk: Chunk, folder: Folder) -> tuple[ChunkResult, Tally]:
-    """A chunk's result from the store. One that is missing or damaged is computed and stored first."""
-    if stored := read_chunk(folder, chunk.key):
+def fetch(chunk: Chunk, shelf: Shelf) -> tuple[ChunkResult, Tally]:
+    """A chunk's result from the shelf. What is missing of it is computed and put there first."""
+    if stored := read_chunk(shelf, chunk.key):
         return stored, Tally()
-    checkpoints = {int(c): StoredCheckpoint(folder, chunk.key, c) for c in np.unique(chunk.fit_cutoffs)}
-    result = compute(chunk, folder, checkpoints)
-    write_chunk(folder, chunk.key, result)
-    for checkpoint in checkpoints.values():
-        checkpoint.discard()
+    start = stored_start(chunk, shelf)
+    checkpoints: dict[int, StoredCheckpoint] = {}
+    if shelf.store:
+        cutoffs = chunk.fit_cutoffs[chunk.fit_starts].tolist()
+        checkpoints = {cutoff: StoredCheckpoint(shelf.store.folder, chunk.key, cutoff) for cutoff in cutoffs}
+    result = compute(chunk, shelf, checkpoints, read_chunk(shelf, start.key) if start else None)
+    write_chunk(shelf, chunk.key, result)
+    if any(checkpoint.exists for checkpoint in checkpoints.values()):
+        shelf.save()
+        for checkpoint in checkpoints.values():
+            checkpoint.discard()
     return result, Tally(result.fits, 1, result.seconds)
 
 
 def compute(
-    chunk: Chunk, folder: Folder | None = None, checkpoints: dict[int, StoredCheckpoint] | None = None
+    chunk: Chunk,
+    shelf: Shelf | None = None,
+    checkpoints: Mapping[int, Checkpoint] | None = None,
+    start: ChunkResult | None = None,
 ) -> ChunkResult:
-    """Fit and forecast at each origin of `chunk`. A failure is recorded, and leaves NaN."""
+    """Fit and forecast at each origin of `chunk` that its `start` lacks. A failure is recorded, and leaves NaN."""
     job, began = chunk.job, time.thread_time()
     forecasts = np.full(
         (len(job.model.outputs) or 1, len(chunk.cutoffs), job.setup.steps - job.setup.gap), np.nan
     )
-    failures: list[dict[str, Any]] = []
-    details: dict[str, list[dict[str, Any]]] = {}
-    estimated = 0
-    starts = np.flatnonzero(np.diff(chunk.fit_cutoffs, prepend=chunk.fit_cutoffs[0] - 1))
-    for rows in np.split(np.arange(len(chunk.cutoffs)), starts[1:]):
-        cutoff = int(chunk.fit_cutoffs[rows[0]])
-        checkpoint = (checkpoints or {}).get(cutoff) or Checkpoint()
-        fitted, is_new = _fit(job, cutoff, checkpoint, folder if chunk.keep_fits else None)
-        estimated += job.needs.fits * is_new
-        if isinstance(fitted, str):
-            failures.append({"cutoff": cutoff, "reason": fitted, "fits": job.needs.fits, "lost": True})
+    start = start or ChunkResult(forecasts[:, :0], [], {}, 0, 0)
+    failures, details, done, estimated = start.failures, start.details, start.forecasts.shape[1], 0
+    forecasts[:, :done] = start.forecasts
+    for first, stop in pairwise([*chunk.fit_starts, len(chunk.cutoffs)]):
+        if stop <= done:
             continue
-        failures += [{"cutoff": cutoff, "reason": why, "fits": 1, "lost": False} for why in fitted.failures]
-        for table, found in fitted.details().items():
-            details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
-        for row in rows:
+        cutoff = int(chunk.fit_cutoffs[first])
+        stored = read_fitted(shelf, job.fit_key(cutoff)[0]) if chunk.is_live and shelf else None
+        fitted, is_new = stored or _fit(job, cutoff, (checkpoints or {}).get(cutoff)), stored is None
+        estimated += job.needs.fits * is_new
+        if first >= done:
+            _record(fitted, cutoff, job, failures, details)
+        if isinstance(fitted, str):
+            continue
+        if is_new and chunk.keep_fit and stop == len(chunk.cutoffs) and shelf is not None:
+            key, fingerprint = job.fit_key(cutoff)
+            write_fitted(shelf, key, fitted, job.model, fingerprint)
+        for row in range(max(first, done), stop):
             if reason := _forecast(job, fitted, int(chunk.cutoffs[row]), forecasts[:, row]):
                 failures.append(
                     {"cutoff": int(chunk.cutoffs[row]), "reason": reason, "fits": 1, "lost": True}
@@ -77,23 +91,25 @@ def compute(
     return ChunkResult(forecasts, failures, details, estimated, time.thread_time() - began)
 
 
-def _fit(job: Job, cutoff: int, checkpoint: Checkpoint, keep_in: Folder | None) -> tuple[Fitted | str, bool]:
-    """The fitted model or the reason that there is none, and whether it was estimated now."""
-    start = job.fit_start(cutoff)
-    if keep_in is not None:
-        seen = job.cut(start, cutoff)
-        if stored := read_fitted(keep_in, seen.key()):
-            return stored, False
-    history, ahead = job.view(start, cutoff)
+def _fit(job: Job, cutoff: int, checkpoint: Checkpoint | None) -> Fitted | str:
+    """The fitted model, or the reason that there is none."""
+    history, ahead = job.view(job.fit_start(cutoff), cutoff)
     try:
-        fitted = job.model.fit(dataclasses.replace(history, checkpoint=checkpoint), ahead)
+        fitted = job.model.fit(dataclasses.replace(history, checkpoint=checkpoint or Checkpoint()), ahead)
         if not isinstance(fitted, Fitted):
             raise FitError(f"fit returned {type(fitted).__name__}, not a Fitted")
     except Exception as error:
-        return _reason(error), True
-    if keep_in is not None:
-        write_fitted(keep_in, seen.key(), fitted, job.model, seen.grid.fingerprint())
-    return fitted, True
+        return _reason(error)
+    return fitted
+
+
+def _record(fitted: Fitted | str, cutoff: int, job: Job, failures: Rows, details: dict[str, Rows]) -> None:
+    if isinstance(fitted, str):
+        failures.append({"cutoff": cutoff, "reason": fitted, "fits": job.needs.fits, "lost": True})
+        return
+    failures += [{"cutoff": cutoff, "reason": why, "fits": 1, "lost": False} for why in fitted.failures]
+    for table, found in fitted.details().items():
+        details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
 
 
 def _forecast(job: Job, fitted: Fitted, cutoff: int, into: np.ndarray) -> str | None:

@@ -1,16 +1,17 @@
-"""From a study and its series to origins and chunks. Whatever can be refused is refused here, before any work."""
+"""From a study and a series to origins and chunks. Whatever can be refused is refused here, before any work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
-from itertools import chain
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecasting.blending.combination import Combination
 from forecasting.engine.chunks import Chunk, Job
+from forecasting.engine.origins import Readiness, backtest_origins, one_origin, test_start
 from forecasting.engine.schedule import Schedule
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
@@ -23,7 +24,8 @@ from forecasting.settings import Duration
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
 
-_DEFAULT_TEST_DAYS = 365
+_REMEMBERED_VALUES = 3_000_000
+_MONTH = Duration("1mo")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class SeriesPlan:
         True for the origins of `axis` that were asked for.
     targets : tuple of int
         The first slot to keep, and the one after the last.
+    ready : dict
+        By forecast, the first origin that the series has enough history for.
+    chunks : callable
+        A model's chunks, which are cut when they are first asked for.
     """
 
     series: LoadSeries
@@ -51,12 +57,14 @@ class SeriesPlan:
     axis: np.ndarray
     wanted: np.ndarray
     targets: tuple[int, int]
-    chunks: dict[Model, list[Chunk]]
+    ready: dict[str, int]
+    schedules: dict[Model, Schedule]
+    chunks: Callable[[Model], list[Chunk]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A study on its series. Each series is planned when it is reached, so memory holds one at a time.
+    """What is asked of every series of a study.
 
     Attributes
     ----------
@@ -69,16 +77,31 @@ class Plan:
         models are stored.
     chunk_span : Duration, optional
         In place of the span that each model's cost suggests.
+    is_fleet : bool
+        A series gets the origins and models that its history allows, and one that can't be forecast is left out.
     """
 
     study: Study
-    series: Sequence[LoadSeries]
     start: date | None = None
     end: date | None = None
     origin: pd.Timestamp | None = None
     chunk_span: Duration | None = None
     live: bool = True
-    _only: list[SeriesPlan] = field(default_factory=list, init=False, repr=False, compare=False)
+    is_fleet: bool = False
+    _made: dict[str, SeriesPlan] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        twins = [label.name for label in self.lineup.labels if label.lookahead]
+        if self._is_live and twins:
+            raise InputError(
+                f"{', '.join(twins)} can't forecast live: a twin reads the future. Choose --models."
+            )
+        self.with_intervals  # noqa: B018 - raises what is wrong with the study, whatever its series
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets neither the plans that were made here, nor any credential."""
+        study = self.study.replace(data=self.study.data.redacted())
+        return Plan, (study, self.start, self.end, self.origin, self.chunk_span, self.live, self.is_fleet)
 
     @cached_property
     def lineup(self) -> Lineup:
@@ -101,22 +124,14 @@ class Plan:
     def _is_live(self) -> bool:
         return self.live and self.origin is not None
 
-    def __iter__(self) -> Iterator[SeriesPlan]:
-        if len(self.series) == 1 and not self._only:
-            self._only.append(self._plan(self.series[0]))
-        yield from self._only or map(self._plan, self.series)
-
-    def by_series(self) -> Iterator[tuple[SeriesPlan, list[Chunk]]]:
-        """Each series' plan, with those of its chunks that no earlier series has."""
-        seen: set[str] = set()
-        for part in self:
-            new = {chunk.key: chunk for chunk in chain(*part.chunks.values()) if chunk.key not in seen}
-            seen.update(new)
-            yield part, list(new.values())
-
-    def chunks(self) -> Iterator[Chunk]:
-        """Every chunk once, series by series."""
-        return (chunk for _, chunks in self.by_series() for chunk in chunks)
+    def of(self, series: LoadSeries) -> SeriesPlan:
+        """The plan of one series. Those of a small fleet are remembered."""
+        made = self._made.get(series.name)
+        if made is None or made.series is not series:
+            if len(self._made) * len(series.values) > _REMEMBERED_VALUES:
+                self._made.clear()
+            made = self._made[series.name] = self._plan(series)
+        return made
 
     def _plan(self, series: LoadSeries) -> SeriesPlan:
         line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))
@@ -127,28 +142,33 @@ class Plan:
         grid = steady = Grid.from_series(screened.series, stop, self.study.fill)
         if screened.steady is not screened.series:
             steady = Grid.from_series(screened.steady, stop, self.study.fill)
-        schedules = self._schedules(series, grid, steady, line, self._test_start(line, grid.start, data_stop))
-        limiting = max(schedules.values(), key=lambda schedule: schedule.first_origin)
+        span = grid.start, data_stop
+        schedules = self._schedules(series, grid, steady, line, test_start(self.study.test, line, *span))
+        ready = Readiness.of(series.name, self.lineup, schedules, *span, self.is_fleet)
         if only is None:
-            origins, targets = self._backtest_origins(series, limiting, grid.start, data_stop)
+            origins, targets = backtest_origins(self.study.test, self.start, self.end, ready)
         else:
-            origins, targets = self._one_origin(only, line), (only, only + line.horizon)
-        if origins[0] < limiting.first_origin:
-            raise _too_little_history(series, limiting, origins[0], data_stop)
+            origins, targets = one_origin(only, ready)
         memory = self._memory(line)
         axis = line.whole_rows(origins[0] - max(memory.values()) * line.row, origins[-1])
-        wanted = np.isin(axis, origins)
-        chunks = {}
-        for model, schedule in schedules.items():
+        wanted = np.zeros(len(axis), bool)
+        wanted[(origins - axis[0]) // line.every] = True
+        span_of_chunks, is_live = self.chunk_span, self._is_live
+
+        @cache
+        def chunks(model: Model) -> list[Chunk]:
+            schedule = schedules[model]
             needed = _with_earlier_rows(wanted, memory[model], line) & (axis >= schedule.first_origin)
-            needed &= axis <= origins[-1]
-            mine = axis[needed]
-            if self._is_live and memory[model]:
+            mine = axis[needed & (axis <= origins[-1])]
+            if is_live and memory[model] and len(mine):
                 # From the first of a month, so that the oldest chunk keeps its key from night to night.
-                first = line.ceil(int(line.clock.floor(mine[0], Duration("1mo"))))
+                first = line.ceil(int(line.clock.floor(mine[0], _MONTH)))
                 mine = np.arange(max(first, schedule.first_origin), origins[-1] + 1, line.every)
-            chunks[model] = list(schedule.chunks(mine, self.chunk_span, self._is_live))
-        return SeriesPlan(series, screened, grid, steady, line, axis, wanted, targets, chunks)
+            return list(schedule.chunks(mine, span_of_chunks, is_live))
+
+        return SeriesPlan(
+            series, screened, grid, steady, line, axis, wanted, targets, ready.first, schedules, chunks
+        )
 
     def _schedules(
         self, series: LoadSeries, grid: Grid, steady: Grid, line: Timeline, test_start: int | None
@@ -170,58 +190,6 @@ class Plan:
                 raise InputError(f"series {series.name!r}, model {name!r}: {error}") from None
         return schedules
 
-    def _test_start(self, line: Timeline, data_start: int, data_stop: int) -> int | None:
-        test = self.study.test
-        if test.share:
-            return line.ceil(data_stop - round(test.share * (data_stop - data_start)))
-        return None if test.start is None else _first_origin(line, line.clock.slot(test.start))
-
-    def _backtest_origins(
-        self, series: LoadSeries, limiting: Schedule, data_start: int, data_stop: int
-    ) -> tuple[np.ndarray, tuple[int, int]]:
-        line, test = limiting.timeline, self.study.test
-        end = self.end or test.end
-        stop = min(line.after(end), data_stop) if end else data_stop
-        if start := self.start or test.start:
-            first = line.clock.slot(start)
-        elif test.share:
-            first = self._test_start(line, data_start, data_stop) or data_start
-        else:
-            first = max(limiting.first_origin, line.ceil(stop - _DEFAULT_TEST_DAYS * line.clock.per_day))
-            if first >= stop:
-                raise _too_little_history(series, limiting, line.floor(stop - 1), data_stop)
-        origins = np.arange(_first_origin(line, first), stop if first < stop else 0, line.every)
-        if first < stop and not len(origins):
-            raise InputError(
-                f"no origin of this study forecasts {line.clock.label(first)} to {line.clock.label(stop - 1)}. Choose "
-                "a longer period, or set every, at or horizon."
-            )
-        if not len(origins):
-            raise InputError(
-                f"series {series.name!r} has no origin from {line.clock.label(first)} to {end or 'its end'}. Its data "
-                f"runs from {line.clock.label(data_start)} to {line.clock.label(data_stop - 1)}: choose --start and "
-                "--end within that, in this order."
-            )
-        if test.months:
-            origins = origins[np.isin(line.clock.month(origins), test.months)]
-        if not len(origins):
-            raise InputError(
-                f"the study tests only the months {list(test.months)}. Choose a period that holds one."
-            )
-        return origins, (first, stop)
-
-    def _one_origin(self, origin: int, line: Timeline) -> np.ndarray:
-        if self.live and (twins := [label.name for label in self.lineup.labels if label.lookahead]):
-            raise InputError(
-                f"{', '.join(twins)} can't forecast live: a twin reads the future. Choose --models."
-            )
-        if line.floor(origin) != origin:
-            raise InputError(
-                f"{line.clock.label(origin)} is no origin of this study. The nearest are "
-                f"{line.clock.label(line.floor(origin))} and {line.clock.label(line.ceil(origin))}."
-            )
-        return np.array([origin])
-
     def _memory(self, line: Timeline) -> dict[Model, int]:
         """For each model, the earlier rows of forecasts that the combinations and intervals above it read."""
         rows = dict.fromkeys(self.lineup.entries, 0)
@@ -234,11 +202,6 @@ class Plan:
             else:
                 models[entry.settings] = max(models.get(entry.settings, 0), rows[name])
         return models
-
-
-def _first_origin(line: Timeline, first_target: int) -> int:
-    origin = line.floor(first_target)
-    return origin if origin + line.horizon > first_target else origin + line.every
 
 
 def _first_value(grid: Grid, name: str) -> int:
@@ -255,21 +218,3 @@ def _with_earlier_rows(wanted: np.ndarray, rows: int, line: Timeline) -> np.ndar
     per_row = line.row // line.every
     later = np.convolve(wanted.reshape(-1, per_row).any(1), np.ones(rows + 1))[rows:]
     return np.repeat(later > 0, per_row)
-
-
-def _too_little_history(series: LoadSeries, limiting: Schedule, origin: int, data_stop: int) -> InputError:
-    clock, first = limiting.timeline.clock, limiting.first_origin
-    day = clock.label(first)
-    if origin >= limiting.first_possible:
-        return InputError(
-            f"{limiting.job.name!r} is first fitted on {day}, by its refit rule, so it can't forecast from "
-            f"{clock.label(origin)}. Start on {day} or later, or change the study's refit or test period."
-        )
-    remedy = (
-        f"Start on {day} or later" if first <= data_stop else "That is past the data. Choose other --models"
-    )
-    return InputError(
-        f"series {series.name!r} has too little history for {limiting.job.name!r} on {clock.label(origin)}: the "
-        f"data that it reads begins on {clock.label(limiting.job.grid.start)}, and the first date that is possible "
-        f"is {day}. {remedy}, or add earlier data."
-    )

@@ -53,8 +53,8 @@ class Schedule:
             start = min(
                 self._earliest(self.job.fit_start, fits), self._earliest(self.job.forecast_start, cutoffs)
             )
-            keep_fits = live and cutoffs[-1] + gap == origins[-1]
-            yield Chunk(self.job.cut(start, int(cutoffs[-1])), cutoffs, fits, bool(keep_fits))
+            is_newest = bool(cutoffs[-1] + gap == origins[-1])
+            yield Chunk(self.job.cut(start, int(cutoffs[-1])), cutoffs, fits, live, live and is_newest)
 
     def _earliest(self, start_of: Callable[[int], int], cutoffs: np.ndarray) -> int:
         # A month before the 31st is the 30th again, so a later cutoff can reach further back.
@@ -64,7 +64,7 @@ class Schedule:
 
     def _span(self, live: bool) -> Duration:
         refit, clock = self.job.model.refit, self.timeline.clock
-        # A live forecast works through its newest chunk again each night, so its chunks are short.
+        # A live forecast stores its newest chunk again each night, so its chunks are short.
         for span in _SPANS[2 if live else 0 :]:
             origins = clock.steps(span) / self.timeline.every
             fits = min(origins, span.minutes / refit.minutes) if isinstance(refit, Duration) else origins

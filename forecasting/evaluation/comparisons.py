@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecasting.evaluation.fleet import RELATIVE_MAE
 from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.settings import Published
 from forecasting.evaluation.significance import SIZE, confidence_set
@@ -15,7 +16,10 @@ from forecasting.evaluation.significance import SIZE, confidence_set
 def ranking(scores: pd.Series, daily: pd.DataFrame, pairs: pd.DataFrame, horizon_days: int) -> pd.DataFrame:
     """The models of `scores`, which are in order, each tested against the first by the row of `pairs`."""
     best = scores.index[0] if len(scores) else None
-    against_best = pairs[pairs.model == best].set_index("against").p_value
+    against_best = pairs[pairs.model == best].set_index("against")
+    # A fleet's score leaves out its most extreme series, so the daily losses may even point the other way.
+    is_against = (against_best.statistic > 0) & (scores.name == RELATIVE_MAE)
+    against_best = against_best.p_value.mask(is_against, 1.0)
     p_values = confidence_set(daily[scores.index], horizon_days)
     table = {
         "rank": scores.rank(method="min").astype(int),

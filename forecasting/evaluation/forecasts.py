@@ -1,16 +1,20 @@
 """The forecasts of one series beside what happened: the input of every table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
 # What the last check did: it replaced a forecast, left a member out of it, or only noted a model that it doesn't guard.
 SAFE_FORECAST, MEMBER_LEFT_OUT, FAR_OUT = "safe_forecast", "member_left_out", "far_out"
+YOUNG_SERIES = "young_series"
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,25 @@ class Label:
         return self.plain.endswith("-lookahead")
 
 
+class Rows(NamedTuple):
+    """Each forecast's origin, target and step, and the `reading`. The `actual` is the same, unless that is suspect."""
+
+    origin: pd.DatetimeIndex
+    time: pd.DatetimeIndex
+    step: np.ndarray
+    actual: np.ndarray
+    reading: np.ndarray
+
+
 @dataclass(frozen=True)
 class Scored:
     """Forecasts of one series in real time, so with 23 or 25 hours on the days of a clock change.
 
     Attributes
     ----------
-    rows : pandas.DataFrame
-        ``origin``, ``time``, ``step`` and the ``reading``. The ``actual`` is the same, unless that is suspect.
-    forecasts : pandas.DataFrame
-        A column per model, aligned with `rows`; NaN where a fit failed.
-    bounds : dict of str to pandas.DataFrame
+    forecasts : dict
+        By model, aligned with `rows`; NaN where a fit failed.
+    bounds : dict
         By model, the columns ``lo_80``, ``hi_80`` and so on.
     naive_error : float
         The scale of MASE: the mean absolute change from one day to the next before the test period.
@@ -62,9 +74,9 @@ class Scored:
 
     series: str
     step_minutes: int
-    rows: pd.DataFrame
-    forecasts: pd.DataFrame
-    bounds: dict[str, pd.DataFrame]
+    rows: Rows
+    forecasts: dict[str, np.ndarray]
+    bounds: dict[str, dict[str, np.ndarray]]
     naive_error: float
     failures: list[dict[str, Any]] = field(default_factory=list)
     short_handed: dict[str, int] = field(default_factory=dict)
@@ -74,40 +86,61 @@ class Scored:
     @cached_property
     def wall(self) -> np.ndarray:
         """Each row's target on the wall clock."""
-        return self.rows.time.dt.tz_localize(None).to_numpy()
+        return self.rows.time.tz_localize(None).to_numpy()
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """The date of that."""
+        return self.wall.astype("datetime64[D]")
 
     @cached_property
     def ticks(self) -> np.ndarray:
         """Each row's target as a count of steps in real time."""
-        minutes = self.rows.time.dt.tz_convert(None).to_numpy().astype("datetime64[m]")
-        return minutes.astype(np.int64) // self.step_minutes
+        return to_micros(self.rows.time) // (60_000_000 * self.step_minutes)
 
     def within(self, lead: Duration | None) -> Self:
         """The rows in the first `lead` of the horizon, or all of them."""
         if lead is None:
             return self
         keep = within_lead(self.rows, lead, self.step_minutes)
-        bounds = {name: frame[keep] for name, frame in self.bounds.items()}
-        return replace(self, rows=self.rows[keep], forecasts=self.forecasts[keep], bounds=bounds)
+
+        def kept(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: column[keep] for name, column in columns.items()}
+
+        bounds = {name: kept(columns) for name, columns in self.bounds.items()}
+        rows = Rows(*(column[keep] for column in self.rows))
+        return replace(self, rows=rows, forecasts=kept(self.forecasts), bounds=bounds)
 
     def with_suspects(self) -> Self:
         """The same, as if every reading were trusted."""
-        return replace(self, rows=self.rows.assign(actual=self.rows.reading))
+        return replace(self, rows=self.rows._replace(actual=self.rows.reading))
 
-    def long(self, model: str, bound_columns: list[str]) -> pd.DataFrame:
-        """One model's rows, in the columns of a run's `forecasts/`."""
-        frame = self.rows[["origin", "time", "step"]].assign(
-            forecast=self.forecasts[model], actual=self.rows.actual
-        )
-        frame.insert(0, "model", model)
-        frame.insert(0, "series", self.series)
-        bounds = self.bounds.get(model, {})
-        return frame.assign(**{column: bounds.get(column, float("nan")) for column in bound_columns})
+    def long(self, models: Sequence[str], bound_columns: Sequence[str], zone: str) -> pa.Table:
+        """These models' rows, in the columns of a run's `forecasts/`, on the clock of `zone`."""
+        rows, count = self.rows, len(models)
+        size, stamp = len(rows.step), pa.timestamp("us", zone)
+        lacking = np.full(size, np.nan)
+        columns = {
+            "series": pa.repeat(pa.scalar(self.series, pa.large_string()), size * count),
+            "model": pa.array(models, pa.large_string()).take(np.arange(count).repeat(size)),
+            "origin": pa.array(np.tile(to_micros(rows.origin), count), stamp),
+            "time": pa.array(np.tile(to_micros(rows.time), count), stamp),
+            "step": pa.array(np.tile(rows.step, count)),
+        }
+        numbers = {"forecast": [self.forecasts[model] for model in models], "actual": [rows.actual] * count}
+        numbers |= {
+            name: [self.bounds.get(model, {}).get(name, lacking) for model in models]
+            for name in bound_columns
+        }
+        columns |= {
+            name: pa.array(np.concatenate(parts), from_pandas=True) for name, parts in numbers.items()
+        }
+        return pa.table(columns)
 
 
-def within_lead(rows: pd.DataFrame, lead: Duration, step_minutes: int) -> np.ndarray:
+def within_lead(rows: Rows, lead: Duration, step_minutes: int) -> np.ndarray:
     """Which rows start within `lead` of their origin. Days count on the wall clock, and hours in real time."""
     if lead.minutes < DAY_MINUTES:
-        return (rows.step.to_numpy() - 1) * step_minutes < lead.minutes
-    elapsed = rows.time.dt.tz_localize(None) - rows.origin.dt.tz_localize(None)
+        return (rows.step - 1) * step_minutes < lead.minutes
+    elapsed = rows.time.tz_localize(None) - rows.origin.tz_localize(None)
     return elapsed.to_numpy() < np.timedelta64(lead.minutes, "m")

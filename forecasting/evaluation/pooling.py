@@ -47,12 +47,18 @@ class _Pool:
 
     def add(self, keys: list, found: np.ndarray) -> None:
         """Pool `found`: by column and measure, the values and the weights of `keys`."""
+        values, weights = found.transpose(2, 1, 0, 3)
+        self._add_sums(keys, np.where(~np.isnan(values), [values * weights, weights], 0))
+
+    def merge(self, other: "_Pool") -> None:
+        """Pool what `other` has."""
+        self._add_sums(list(other._places), other._sums)
+
+    def _add_sums(self, keys: list, sums: np.ndarray) -> None:
         at = [self._places.setdefault(key, len(self._places)) for key in keys]
         if more := len(self._places) - self._sums.shape[3]:
-            self._sums = np.pad(self._sums, [(0, 0), (0, 0), (0, 0), (0, more)])
-        values, weights = found.transpose(2, 1, 0, 3)
-        known = ~np.isnan(values)
-        self._sums[..., at] += np.where(known, [values * weights, weights], 0)
+            self._sums = np.concatenate([self._sums, np.zeros((*self._sums.shape[:3], more))], 3)
+        self._sums[..., at] += sums
 
     def frames(self, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The means and their weights, with a row for each key."""
@@ -85,7 +91,19 @@ class Scoreboard:
             if grouping.by in _INTERVALS_BY and scored.bounds:
                 self._add_intervals(grouping)
             if grouping.by == "all":
-                self._weigh(grouping.scored.rows.actual.dropna().to_numpy())
+                actual = grouping.scored.rows.actual
+                self._weigh(actual[~np.isnan(actual)])
+
+    def merge(self, other: "Scoreboard") -> None:
+        """Pool the series of `other`."""
+        for mine, theirs in ((self._points, other._points), (self._intervals, other._intervals)):
+            for by, pool in theirs.items():
+                if mine.setdefault(by, pool) is not pool:
+                    mine[by].merge(pool)
+        self.observed += other.observed
+        self.not_positive += other.not_positive
+        self._weight += other._weight
+        self._weight_near_zero += other._weight_near_zero
 
     @property
     def mape_misleads(self) -> bool:
@@ -116,21 +134,22 @@ class Scoreboard:
 
     def _add_points(self, grouping: Grouping) -> None:
         by, scored, group, keys = grouping
-        actual, day = scored.rows.actual.to_numpy(), scored.wall.astype("datetime64[D]").astype(np.int64)
-        forecasts = scored.forecasts.to_numpy().T
+        actual, day = scored.rows.actual, scored.days.view(np.int64)
         found = []
-        for place in scored.forecasts.columns.get_indexer(self._models):
-            errors = Errors(actual, forecasts[place], group, len(keys), scored.ticks, day, scored.naive_error)
+        for model in self._models:
+            errors = Errors(
+                actual, scored.forecasts[model], group, len(keys), scored.ticks, day, scored.naive_error
+            )
             found.append([errors.measure(metric) for metric in _METRICS_BY[by]])
         self._points[by].add(keys, np.array(found))
 
     def _add_intervals(self, grouping: Grouping) -> None:
         by, scored, group, keys = grouping
-        actual = scored.rows.actual.to_numpy()
+        actual = scored.rows.actual
         found = {}
         for model, bounds in scored.bounds.items():
             for level in (int(name[3:]) for name in bounds if name.startswith("lo_")):
-                low, high = bounds[f"lo_{level}"].to_numpy(), bounds[f"hi_{level}"].to_numpy()
+                low, high = bounds[f"lo_{level}"], bounds[f"hi_{level}"]
                 known = ~np.isnan(actual + low + high)
                 scores = interval_scores(actual[known], low[known], high[known], level)
                 rows = np.bincount(group[known], None, len(keys))
@@ -151,7 +170,7 @@ class Scoreboard:
 
     def _groupings(self, whole: Scored) -> Iterator[Grouping]:
         def one(by: str, scored: Scored, key: str) -> Grouping:
-            return Grouping(by, scored, np.zeros(len(scored.rows), dtype=np.intp), [key])
+            return Grouping(by, scored, np.zeros(len(scored.rows.step), dtype=np.intp), [key])
 
         def by_value(by: str, scored: Scored, values: np.ndarray) -> Grouping:
             keys, group = np.unique(values, return_inverse=True)
@@ -159,11 +178,11 @@ class Scoreboard:
                 by, scored, group, (keys.astype(str) if keys.dtype.kind == "M" else keys).tolist()
             )
 
-        yield by_value("step", whole, whole.rows.step.to_numpy())
+        yield by_value("step", whole, whole.rows.step)
         for lead in dict.fromkeys(self._options.leads):
             yield one("lead", whole.within(lead), str(lead))
         scored = whole.within(self._options.headline_lead)
-        days = scored.wall.astype("datetime64[D]")
+        days = scored.days
         yield one("all", scored, "all")
         yield one("readings", scored.with_suspects(), "all")
         yield one("series", scored, scored.series)
@@ -178,7 +197,7 @@ class Scoreboard:
 
 def in_periods(scored: Scored, options: Tables) -> dict[str, np.ndarray]:
     """For each named period, which rows have their target in it."""
-    days = scored.wall.astype("datetime64[D]")
+    days = scored.days
     return {
         name: (days >= np.datetime64(first)) & (days <= np.datetime64(last))
         for name, (first, last) in options.periods.items()

@@ -80,19 +80,29 @@ class Friedman:
     def __init__(self) -> None:
         self._sums: dict[str, dict[tuple[str, ...], np.ndarray]] = {}
 
-    def add(self, errors: pd.DataFrame, periods: Mapping[str, np.ndarray]) -> None:
-        """Rank the columns of `errors` within each row that all have, for each period's mask of rows."""
-        counts = errors.count()
-        errors = errors.loc[:, counts >= LEAST_SHARE * counts.max()]
-        if errors.shape[1] < 2:
+    def add(self, errors: Mapping[str, np.ndarray], periods: Mapping[str, np.ndarray]) -> None:
+        """Rank the models' `errors` within each row that all have, for each period's mask of rows."""
+        counts = {name: np.count_nonzero(~np.isnan(own)) for name, own in errors.items()}
+        models = tuple(name for name, count in counts.items() if count >= LEAST_SHARE * max(counts.values()))
+        if len(models) < 2:
             return
-        ranks = errors.rank(axis=1).to_numpy() - (errors.shape[1] + 1) / 2
-        complete = ~np.isnan(ranks).any(axis=1)
+        values = np.stack([errors[name] for name in models], axis=1)
+        # A rank less the mean rank: half of how many are below, less how many are above.
+        ranks = sum((values > other[:, None]) * 0.5 - (values < other[:, None]) * 0.5 for other in values.T)
+        complete = ~np.isnan(values).any(axis=1)
         for name, inside in periods.items():
-            part = ranks[inside & complete]
-            by_models = self._sums.setdefault(name, {})
-            sums = np.array([len(part), (part**2).sum(), *part.sum(0)])
-            by_models[tuple(errors)] = by_models.get(tuple(errors), 0) + sums
+            part = np.asarray(ranks)[inside & complete]
+            self._add_sums(name, models, np.array([len(part), (part**2).sum(), *part.sum(0)]))
+
+    def merge(self, other: "Friedman") -> None:
+        """Take in the series of `other`."""
+        for period, by_models in other._sums.items():
+            for models, sums in by_models.items():
+                self._add_sums(period, models, sums)
+
+    def _add_sums(self, period: str, models: tuple[str, ...], sums: np.ndarray) -> None:
+        by_models = self._sums.setdefault(period, {})
+        by_models[models] = by_models.get(models, 0) + sums
 
     def table(self) -> pd.DataFrame:
         """A row for each period and model. The statistic is corrected for ties."""

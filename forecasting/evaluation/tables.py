@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.evaluation import comparisons
+from forecasting.evaluation.fleet import RELATIVE_MAE, FleetScores
 from forecasting.evaluation.forecasts import Label, Scored
 from forecasting.evaluation.pooling import Scoreboard, in_periods
 from forecasting.evaluation.settings import Published, Tables
@@ -17,30 +18,38 @@ from forecasting.settings import DAY_MINUTES
 
 _FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
 _BY = {"date": "daily", "month": "monthly", "hour": "hour", "weekday": "weekday", "step": "step"}
-_CAUSAL_ONLY = {"ranking", "diebold_mariano", "friedman", "wins", "lookahead"}
+_CAUSAL_ONLY = {"ranking", "diebold_mariano", "friedman", "wins", "series_wins", "lookahead"}
 _OPTIONAL = ("periods", "leads", "intervals", "yearly_intervals", "step_intervals", "lookahead", "published")
-_CHECKS = ("suspects", "lasting_changes", "fallbacks", "with_suspects")
+_CHECKS = ("skipped", "total", "series_wins", "suspects", "lasting_changes", "fallbacks", "with_suspects")
 _PLAIN_FILE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z][a-z0-9_]{0,40}")
 
 
 class TableBuilder:
-    """Call `add` with each series, then `finish`. Twins come after the causal models in every table.
+    """Call `add` with each series or `merge` with other builders, then `finish`. Twins come last in every table.
 
     Parameters
     ----------
     named : collection of str
         The models that the study names. A swept variant is ranked only when it is one of these, or when its
         plain name is not in the run: the best of a sweep was chosen on the test period.
+    is_fleet : bool
+        Rank by scores that no one series can decide.
     """
 
     def __init__(
-        self, labels: Sequence[Label], named: Collection[str], options: Tables, published: Published | None
+        self,
+        labels: Sequence[Label],
+        named: Collection[str],
+        options: Tables,
+        published: Published | None,
+        is_fleet: bool = False,
     ) -> None:
         names = [label.name for label in labels]
         self._labels, self._options, self._published = labels, options, published
         self._headline = [a for a in labels if a.headline or a.name in named or a.plain not in names]
         self._causal = [label.name for label in self._headline if not label.lookahead]
         self._board, self._friedman = Scoreboard(names, options), Friedman()
+        self._fleet = FleetScores(self._causal) if is_fleet else None
         self._failures: list[pd.DataFrame] = []
         self._details: dict[str, list[pd.DataFrame]] = {}
         self._checks: dict[str, list[pd.DataFrame]] = {}
@@ -58,10 +67,31 @@ class TableBuilder:
             if len(found):
                 self._checks.setdefault(name, []).append(_frame(scored.series, found))
         scored = scored.within(self._options.headline_lead)
-        errors = scored.forecasts[self._causal].sub(scored.rows.actual, axis=0).abs()
-        self._friedman.add(errors, {"all": np.ones(len(errors), bool), **in_periods(scored, self._options)})
-        reach = np.max(scored.rows.step.to_numpy(), initial=0) * scored.step_minutes
+        errors = {name: np.abs(scored.forecasts[name] - scored.rows.actual) for name in self._causal}
+        every = np.ones(len(scored.rows.step), bool)
+        self._friedman.add(errors, {"all": every, **in_periods(scored, self._options)})
+        if self._fleet:
+            self._fleet.add(scored)
+        reach = np.max(scored.rows.step, initial=0) * scored.step_minutes
         self._horizon_days = max(self._horizon_days, round(reach / DAY_MINUTES))
+
+    def packed(self) -> "TableBuilder":
+        """Itself, with the rows of its series in one frame for each table, which is cheaper to send."""
+        for frames in (self._failures, *self._details.values(), *self._checks.values()):
+            frames[:] = [_stacked(frames)] if frames else []
+        return self
+
+    def merge(self, other: "TableBuilder") -> None:
+        """Take in the series of another builder of the same run."""
+        self._board.merge(other._board)
+        self._friedman.merge(other._friedman)
+        if self._fleet and other._fleet:
+            self._fleet.merge(other._fleet)
+        self._failures += other._failures
+        for mine, theirs in ((self._details, other._details), (self._checks, other._checks)):
+            for name, frames in theirs.items():
+                mine.setdefault(name, []).extend(frames)
+        self._horizon_days = max(self._horizon_days, other._horizon_days)
 
     def finish(
         self, stand_ins: Mapping[str, Collection[str]]
@@ -78,7 +108,9 @@ class TableBuilder:
             del tables[name]["lookahead"]
         failures = pd.concat(self._failures) if self._failures else pd.DataFrame()
         tables["failures"] = failures.reindex(columns=_FAILURE_COLUMNS)
-        tables |= {name: pd.concat(frames) for name, frames in self._checks.items()}
+        tables |= {name: _stacked(frames) for name, frames in self._checks.items()}
+        if self._fleet:
+            tables["total"] = self._fleet.total()
         swept = {}
         for measure in dict.fromkeys(("mape", metric)):
             for key, table in comparisons.sweeps(self._yearly(measure), self._labels).items():
@@ -129,16 +161,20 @@ class TableBuilder:
         scored = overall.set_index("model").scored
         complete = scores[(scored >= LEAST_SHARE * scored.max())].dropna().index
         ranked = scores[[name for name in self._causal if name in complete]].sort_values(kind="stable")
+        optional, losses = {}, daily
+        if self._fleet and len(ranked) > 1:
+            optional["series_wins"], losses = self._fleet.table(ranked.index), self._fleet.daily()
+            ranked = optional["series_wins"].set_index("model")[RELATIVE_MAE]
         rivals = [name for name in complete if name in self._options.wins and not Label(name).lookahead]
-        pairs = diebold_mariano(daily[ranked.index], self._horizon_days)
+        pairs = diebold_mariano(losses[ranked.index], self._horizon_days)
         tables = {
-            "ranking": comparisons.ranking(ranked, daily, pairs, self._horizon_days),
+            "ranking": comparisons.ranking(ranked, losses, pairs, self._horizon_days),
             "diebold_mariano": pairs,
             "friedman": self._friedman.table(),
             "wins": comparisons.wins(daily[rivals or ranked.index]),
             "improvement": comparisons.improvement(by_period, self._headline),
         }
-        optional = {"lookahead": comparisons.lookahead_worth(scores, self._headline)}
+        optional["lookahead"] = comparisons.lookahead_worth(scores, self._headline)
         if self._published:
             ours = pd.concat(
                 [self._board.table(by, "mape") for by in ("all", "period", "lead", "year", "month", "date")]
@@ -159,6 +195,13 @@ def _frame(series: str, rows: list[dict[str, Any]] | pd.DataFrame) -> pd.DataFra
     frame = pd.DataFrame(rows).drop(columns="series", errors="ignore")
     frame.insert(0, "series", series)
     return frame
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Times become text as a CSV file has them, since each series may have its own zone."""
+    return pd.concat(
+        [f.astype({name: str for name, kind in f.dtypes.items() if kind.kind == "M"}) for f in frames]
+    )
 
 
 def _marked(table: pd.DataFrame, stand_ins: Mapping[str, Collection[str]]) -> pd.DataFrame:

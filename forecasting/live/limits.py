@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.settings import DAY_MINUTES
-from forecasting.study.schema import Study
+from forecasting.study.schema import Nightly, Study
 
 KEYS = ["series", "model", "origin"]
 _LEAST_DAYS = 7
@@ -60,12 +60,12 @@ def rolling_scores(scores: pd.DataFrame, study: Study) -> pd.DataFrame:
     )
     days_apart = 1 if study.every == "step" else max(1, study.every.minutes // DAY_MINUTES)
     is_enough = days >= min(_LEAST_DAYS, window // days_apart)
-    return found.assign(breach=is_enough & _over(found, study).any(axis=1))
+    return found.assign(breach=is_enough & over_limits(found, study.nightly).any(axis=1))
 
 
-def describe_breach(row: pd.Series, study: Study) -> str:
+def describe_breach(row: pd.Series, limits: Nightly) -> str:
     """Which limits a row of the scores is over."""
-    limits, over = study.nightly, _over(pd.DataFrame([row]), study).iloc[0]
+    over = over_limits(pd.DataFrame([row]), limits).iloc[0]
     side = "low" if row.tracking_signal > 0 else "high"
     reasons = {
         "rolling_mape": f"its rolling MAPE is {row.rolling_mape:.2f}% (limit {limits.max_mape or 0:g})",
@@ -77,9 +77,8 @@ def describe_breach(row: pd.Series, study: Study) -> str:
     return f"{row.model} on {row.series!r} is in breach: {' and '.join(reasons[name] for name in over.index[over])}."
 
 
-def _over(scores: pd.DataFrame, study: Study) -> pd.DataFrame:
+def over_limits(scores: pd.DataFrame, limits: Nightly) -> pd.DataFrame:
     """By limit in force, whether each row is over it. A study's own `max_mape` takes the place of the ratios."""
-    limits = study.nightly
     over = {
         "vs_usual": scores.vs_usual > _MOST_VS_USUAL,
         "vs_d7": (scores.vs_d7 > _MOST_VS_D7) & ~scores.model.isin(_BENCHMARKS),

@@ -1,95 +1,162 @@
-"""Scoring published forecasts, as they were issued, against the actuals that have arrived since."""
+"""Scoring published forecasts, as they were issued, against the actuals that have arrived since.
 
-import logging
-from collections.abc import Collection
-from dataclasses import dataclass
+Each group keeps its scores, and a copy of its rows of the window's forecasts, so that a night need not read those
+of the whole fleet. What a group lacks of either, it takes from the published files.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from forecasting.fleet.groups import Group
 from forecasting.live.limits import KEYS, rolling_scores
-from forecasting.live.origins import label
+from forecasting.live.origins import label, span
 from forecasting.live.request import Night
 from forecasting.series.grid import Grid
+from forecasting.series.load_series import values_at
 from forecasting.series.screen.screened import Screened
 from forecasting.settings import Duration
-from forecasting.store.blob import check_version
-from forecasting.store.run import FORMAT_VERSION, to_parquet
-from forecasting.store.spreadsheet import to_csv
+from forecasting.store.folder import Folder
+from forecasting.store.issued import Archive, issue_path
+from forecasting.store.run import in_zone, read_parquet, to_parquet
+from forecasting.study.schema import Study
 
 SCORES = "scores.parquet"
 KEPT = pd.Timedelta(days=400)
+_MOST_SHARED_ROWS = 500_000
+_ADDED = ["actual", "suspect", "d7"]
 
-log = logging.getLogger("rollcast")
+Seen = tuple[Screened, Grid]
 
 
 @dataclass(frozen=True)
-class Watch:
-    """How the published forecasts have fared.
+class Watched:
+    """A group's newest `scores`, and the origins whose published files are `damaged`."""
+
+    scores: pd.DataFrame | None = None
+    damaged: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """What a worker needs to score a group.
 
     Attributes
     ----------
-    scores : pandas.DataFrame
-        By series, model and origin: ``points`` scored, ``mape``, ``bias`` (the mean of actual less forecast),
-        ``mae``, ``d7_mae``, and the columns that `rolling_scores` adds.
-    recent : pandas.DataFrame
-        The forecasts of the window, with their actuals, and whether a reading was ``suspect``.
+    issued : dict
+        By its folder, the origin and the revision of each published forecast to score.
+    coming : str, optional
+        The folder of the forecast that is being issued.
+    start : pandas.Timestamp
+        The first origin of the window.
+    depth : int
+        How many origins of each series and model go into the fleet's own files of scores.
     """
 
-    scores: pd.DataFrame
-    recent: pd.DataFrame
+    study: Study
+    folder: Folder
+    zone: str
+    issued: dict[str, tuple[pd.Timestamp, int]]
+    coming: str | None
+    newest: pd.Timestamp
+    start: pd.Timestamp
+    depth: int
 
-    @property
-    def current(self) -> pd.DataFrame:
-        """The last row of each series and model that has a forecast in the window."""
-        last = self.scores.groupby(["series", "model"], sort=False).tail(1)
-        return last[last.origin >= self.recent.origin.min()]
+    @classmethod
+    def of(cls, night: Night, origin: pd.Timestamp, is_coming: bool) -> Self:
+        """For the window before the newest origin, and for `origin`."""
+        study, line, latest = night.study, night.calendar.line, night.archive.latest()
+        newest = max(origin, pd.Timestamp(latest.origin).tz_localize(None)) if latest else origin
+        first = (
+            newest - span(study.nightly.window) - pd.Timedelta(minutes=line.horizon * line.clock.step_minutes)
+        )
+        revisions = night.archive.between(min(first, origin), newest)
+        coming = issue_path(origin, revisions.pop(origin, 0) + 1) if is_coming else None
+        issued = {issue_path(*one): one for one in revisions.items() if one[0] >= first or one[0] == origin}
+        depth = max(1, _MOST_SHARED_ROWS // (len(night.fleet.facts) * len(study.models)))
+        newest, first = (night.calendar.instant(wall) for wall in (newest, first))
+        bare = study.replace(data=study.data.redacted(), model={})
+        return cls(bare, night.folder, line.clock.timezone, issued, coming, newest, first, depth)
+
+    def watch_alone(self, group: Group) -> Watched:
+        """Score a group for which nothing is issued."""
+        screened = [Screened.of(series, self.study.data.clean.screen) for series in group.series()]
+        return self.watch(
+            group.number, [(one, Grid.from_series(one.series, 0, self.study.fill)) for one in screened]
+        )
+
+    def watch(self, group: int, seen: Sequence[Seen], coming: Sequence[pa.Table] = ()) -> Watched:
+        """Score the series that were `seen`, with their `coming` rows, and store the group's files."""
+        names = [screened.series.name for screened, _ in seen]
+        rows, known, damaged = self._issued_rows(group, names, coming) if names else (None, [], [])
+        if rows is None:
+            return Watched(None, damaged)
+        rows = _with_actuals(rows, seen, self.study.gap)
+        self.folder.write(recent_file(group), to_parquet([rows.drop(columns="d7")], known))
+        scores = _by_origin(rows)
+        stored = read_parquet(self.folder, scores_file(group)) or read_parquet(self.folder, SCORES, names)
+        if stored:
+            earlier = in_zone(stored[0], self.zone)
+            is_scored_again = earlier.series.isin(names) & earlier.origin.isin(rows.origin.unique())
+            scores = pd.concat([earlier[~is_scored_again], scores])
+        scores = rolling_scores(scores[scores.origin >= self.newest - KEPT], self.study)
+        self.folder.write(scores_file(group), to_parquet([scores]))
+        return Watched(scores.groupby(["series", "model"], sort=False).tail(self.depth), damaged)
+
+    def _issued_rows(
+        self, group: int, names: list[str], coming: Sequence[pa.Table]
+    ) -> tuple[pd.DataFrame | None, list[str], list[str]]:
+        """With the folder of each row's ``issue``; those folders; and the origins that are damaged."""
+        kept, known = read_parquet(self.folder, recent_file(group)) or (None, [])
+        known, damaged = [path for path in known if path in self.issued], []
+        frames = [] if kept is None else [kept[kept.issue.isin(known)].drop(columns=_ADDED, errors="ignore")]
+        archive = Archive(self.folder)
+        for path, (origin, revision) in self.issued.items():
+            if path not in known:
+                issue = archive.find(origin, revision)
+                if (forecast := archive.forecast(issue, names) if issue else None) is None:
+                    damaged.append(label(origin))
+                else:
+                    frames.append(forecast.assign(issue=path))
+                    known.append(path)
+        frames += [rows.to_pandas().assign(issue=self.coming) for rows in coming]
+        whole = (
+            pd.concat([in_zone(frame, self.zone) for frame in frames], ignore_index=True) if frames else None
+        )
+        return whole, [*known, *filter(None, [self.coming])], damaged
 
 
-def monitor(night: Night, newest: pd.Timestamp, just_issued: Collection[pd.Timestamp]) -> Watch:
-    """Score the window before the `newest` origin, and whatever was just issued, and store the scores."""
-    study, line = night.study, night.calendar.line
-    span = pd.Timedelta(minutes=study.nightly.window.minutes + line.horizon * line.clock.step_minutes)
-    frames = []
-    for origin, revision in night.archive.between(min([newest - span, *just_issued]), newest).items():
-        if origin >= newest - span or origin in just_issued:
-            issue = night.archive.find(origin, revision)
-            forecast = issue and night.archive.forecast(issue)
-            if forecast is None:
-                log.warning("The forecast from %s is damaged, and is not scored.", label(origin))
-            else:
-                frames.append(night.calendar.in_zone(forecast))
-    rows = _with_actuals(pd.concat(frames, ignore_index=True), night)
-    scores = _by_origin(rows)
-    if (earlier := _stored_scores(night)) is not None:
-        scores = pd.concat([earlier[~earlier.origin.isin(scores.origin)], scores])
-    start = night.calendar.instant(newest)
-    scores = rolling_scores(scores[scores.origin >= start - KEPT], study)
-    night.folder.write(SCORES, to_parquet(iter([scores])))
-    night.folder.write("scores.csv", to_csv(scores))
-    return Watch(scores, rows[rows.origin >= start - span].reset_index(drop=True))
+def scores_file(group: int) -> str:
+    """Where a group's scores lie."""
+    return f"scores/{group:05}.parquet"
 
 
-def _with_actuals(rows: pd.DataFrame, night: Night) -> pd.DataFrame:
+def recent_file(group: int) -> str:
+    """Where its forecasts of the window lie, with their actuals. Parquet readers pass over such a folder."""
+    return f"scores/_recent/{group:05}.parquet"
+
+
+def _with_actuals(rows: pd.DataFrame, seen: Sequence[Seen], gap: Duration) -> pd.DataFrame:
     """With the trusted ``actual``, whether the reading is ``suspect``, and what ``d7`` would have forecast."""
-    study, where = night.study, rows.groupby("series").indices
+    where, (origins, times) = (
+        rows.groupby("series").indices,
+        (pd.DatetimeIndex(rows[n]) for n in ("origin", "time")),
+    )
     actual, reading, d7 = np.full((3, len(rows)), np.nan)
-    for series in night.calendar.series:
-        if (at := where.get(series.name)) is not None:
-            trusted, own = Screened.of(series, study.data.clean.screen).series, rows.iloc[at]
-            actual[at], reading[at] = trusted.values.reindex(own.time), series.values.reindex(own.time)
-            d7[at] = _last_known_week(Grid.from_series(trusted, 0, study.fill), own, study.gap)
-    rows.insert(rows.columns.get_loc("forecast") + 1, "actual", actual)
-    return rows.assign(suspect=np.isnan(actual) & ~np.isnan(reading), d7=d7)
-
-
-def _last_known_week(grid: Grid, rows: pd.DataFrame, gap: Duration) -> np.ndarray:
-    clock, week = grid.clock, 7 * grid.clock.per_day
-    cutoffs = clock.slots(pd.DatetimeIndex(rows.origin)) - clock.steps(gap)
-    slots = cutoffs - week + (clock.slots(pd.DatetimeIndex(rows.time)) - cutoffs) % week
-    return pd.Series(grid.load).reindex(slots - grid.start).to_numpy()
+    for screened, grid in seen:
+        if (at := where.get(screened.series.name)) is not None:
+            own, clock, week = times[at], grid.clock, 7 * grid.clock.per_day
+            actual[at], reading[at] = (
+                values_at(one.values, own) for one in (screened.series, screened.readings)
+            )
+            cutoffs = clock.slots(origins[at]) - clock.steps(gap)
+            places = cutoffs - week + (clock.slots(own) - cutoffs) % week - grid.start
+            d7[at] = np.where(places >= 0, grid.load.take(places, mode="clip"), np.nan)
+    return rows.assign(actual=actual, suspect=np.isnan(actual) & ~np.isnan(reading), d7=d7)
 
 
 def _by_origin(rows: pd.DataFrame) -> pd.DataFrame:
@@ -100,13 +167,3 @@ def _by_origin(rows: pd.DataFrame) -> pd.DataFrame:
     )
     groups = scored[error.notna()].groupby(KEYS)
     return groups.mean().assign(points=groups.size()).reset_index()
-
-
-def _stored_scores(night: Night) -> pd.DataFrame | None:
-    try:
-        table = pq.read_table(pa.BufferReader(night.folder.read(SCORES) or b""))
-    except (pa.ArrowException, OSError):
-        return None
-    version = int((table.schema.metadata or {}).get(b"format_version", 0))
-    check_version({"format_version": version}, FORMAT_VERSION, f"{night.folder}/{SCORES}")
-    return night.calendar.in_zone(table.to_pandas())

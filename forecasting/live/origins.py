@@ -3,7 +3,9 @@
 An origin here is a time on the market's wall clock, without a zone. Its *cutoff* lies the study's gap before it.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property
@@ -13,11 +15,14 @@ import pandas as pd
 
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
+from forecasting.fleet.groups import Facts
 from forecasting.series.clock import Clock
-from forecasting.series.load_series import LoadSeries
+from forecasting.settings import Duration
 from forecasting.study.schema import Study
 
 When = str | date | datetime
+
+_LEAST_SHARE_AT_THE_END = 0.1
 
 
 @dataclass(frozen=True)
@@ -25,13 +30,24 @@ class Calendar:
     """A study's origins, for its series."""
 
     study: Study
-    series: Sequence[LoadSeries]
+    series: Sequence[Facts]
 
     @cached_property
     def line(self) -> Timeline:
-        """On the clock of the series with the longest step."""
-        coarsest = max(self.series, key=lambda series: series.step_minutes)
-        return Timeline.of(self.study, Clock(coarsest.step_minutes, coarsest.timezone))
+        """At the longest step that fits the study, on the westernmost clock, whose cutoff is the last to pass."""
+        zone = min(dict.fromkeys(one.timezone for one in self.series), key=_offsets)
+        *longer, shortest = sorted({one.step_minutes for one in self.series}, reverse=True)
+        for step in longer:
+            with suppress(InputError):
+                return Timeline.of(self.study, Clock(step, zone))
+        return Timeline.of(self.study, Clock(shortest, zone))
+
+    @cached_property
+    def end(self) -> pd.Timestamp:
+        """Where the data ends: the last end that a tenth of the series reach or nearly reach."""
+        ends = sorted((one.end for one in self.series), reverse=True)
+        reached = ends[math.ceil(_LEAST_SHARE_AT_THE_END * len(ends)) - 1]
+        return next(end for end in ends if end - reached <= span(self.study.nightly.max_age))
 
     def due(self, now: datetime) -> pd.Timestamp:
         """The latest origin whose cutoff has passed at `now`."""
@@ -39,7 +55,7 @@ class Calendar:
 
     def after_data(self) -> pd.Timestamp:
         """The first origin after the data's end; with a long gap, the last one that the data is enough for."""
-        stop = self.line.clock.slot(max(map(data_end, self.series)))
+        stop = self.line.clock.slot(self.end)
         return self._wall(max(self.line.ceil(stop), self.line.floor(stop + self.line.gap)))
 
     def named(self, when: When, flag: str) -> pd.Timestamp:
@@ -65,41 +81,40 @@ class Calendar:
 
     def cutoff(self, origin: pd.Timestamp) -> pd.Timestamp:
         """Where the data of `origin` ends."""
-        return origin - pd.Timedelta(minutes=self.study.gap.minutes)
+        return origin - span(self.study.gap)
 
     def ages(self, origin: pd.Timestamp) -> dict[str, pd.Timedelta]:
         """How long before the cutoff each series ends, for those that end before it."""
-        ages = {series.name: self.cutoff(origin) - data_end(series) for series in self.series}
-        return {name: age for name, age in ages.items() if age > pd.Timedelta(0)}
+        cutoff = self.cutoff(origin)
+        return {one.name: cutoff - one.end for one in self.series if one.end < cutoff}
 
     def stale(self, origin: pd.Timestamp) -> dict[str, pd.Timedelta]:
         """Those of `ages` that are above the study's limit."""
-        limit = pd.Timedelta(minutes=self.study.nightly.max_age.minutes)
+        limit = span(self.study.nightly.max_age)
         return {name: age for name, age in self.ages(origin).items() if age > limit}
 
     def instant(self, origin: pd.Timestamp) -> pd.Timestamp:
         """`origin` in real time."""
         return self.line.clock.instants(self.line.clock.slot(origin))[0]
 
-    def in_zone(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """`rows` with their origins and targets on this clock."""
-        zone = self.line.clock.timezone
-        return rows.assign(
-            **{name: rows[name].dt.tz_convert(zone) for name in ("origin", "time") if name in rows}
-        )
-
     def _wall(self, slot: int) -> pd.Timestamp:
         return pd.Timestamp(self.line.clock.wall(slot)[()])
 
 
-def data_end(series: LoadSeries) -> pd.Timestamp:
-    """The wall time at which the last observed interval ends."""
-    return series.values.index[-1].tz_localize(None) + pd.Timedelta(minutes=series.step_minutes)
+def span(duration: Duration) -> pd.Timedelta:
+    """A study's duration, to reckon with."""
+    return pd.Timedelta(minutes=duration.minutes)
 
 
 def label(wall: pd.Timestamp) -> str:
     """A wall time as messages show it."""
     return f"{wall:%Y-%m-%d %H:%M}"
+
+
+def _offsets(zone: str) -> pd.Timedelta:
+    return sum(
+        (pd.Timestamp(day, tz=zone).utcoffset() for day in ("2024-01-15", "2024-07-15")), pd.Timedelta(0)
+    )
 
 
 def _parse(when: When, flag: str) -> tuple[pd.Timestamp, bool]:

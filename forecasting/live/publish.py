@@ -1,93 +1,89 @@
-"""From an origin's stored chunks to a published forecast, with all that its reader should know."""
+"""From the groups' drafts to a published forecast, with all that its reader should know."""
 
 from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
 import pandas as pd
+import pyarrow as pa
 
 import forecasting
-from forecasting.engine.assemble import assemble
-from forecasting.engine.backlog import Work
-from forecasting.engine.fitting import Tally, fetch
+from forecasting.engine.visits import Visited
 from forecasting.errors import RunError
-from forecasting.live import notes as series_notes
+from forecasting.fleet.skipped import LATE, skipped_in_words
+from forecasting.live.issuing import DOUBT, LACK, OTHER, Draft
+from forecasting.live.lateness import describe_ages
 from forecasting.live.origins import label
-from forecasting.live.request import Night, describe_ages
-from forecasting.report.doubts import FALLBACKS
-from forecasting.series.screen.screened import count_kinds
+from forecasting.live.request import Night
 from forecasting.store.issued import Issue
 from forecasting.wording import quoted
 
 _MOST_NOTES, _MOST_NAMES = 10, 3
 
 
-def publish(night: Night, origin: pd.Timestamp, work: Work, tally: Tally) -> Issue:
-    """Assemble the forecast of `origin` as a backtest would, and add it to the archive."""
-    plan, calendar = work.plan, night.calendar
-    frames, marked, suspects = [], [], Counter[str]()
-    doubts, lacks, others = _Notes(), _Notes(), _Notes()
-    for part in plan:
-        scored = assemble(plan, part, lambda chunk: fetch(chunk, night.work_folder)[0])
-        rows = pd.concat([scored.long(name, plan.study.intervals.columns) for name in plan.lineup.shown])
-        frames.append(calendar.in_zone(rows))
-        suspects.update(count_kinds(series_notes.known_suspects(part)))
-        doubts.add(scored.series, series_notes.doubts(part))
-        lacks.add(scored.series, series_notes.lacking_inputs(part))
-        others.add(
-            scored.series, [*series_notes.failed_fits(part, scored), *series_notes.lasting_changes(part)]
-        )
-        for row in scored.checks["fallbacks"].itertuples():
-            marked.append({"series": scored.series, "model": row.model, "kind": row.kind})
-            others.add(scored.series, [f"{row.model} {FALLBACKS[row.kind]}"])
-    forecast = pd.concat(frames, ignore_index=True).drop(columns="actual")
-    doubted, lacking, notes = (some.sentences(len(frames)) for some in (doubts, lacks, others))
-    notes = [*doubted, *lacking, *notes]
-    if forecast.forecast.isna().all():
+def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issue:
+    """Add the forecast of `origin` to the archive."""
+    study, calendar, drafts, places = night.study, night.calendar, visited.results, night.fleet.places
+    skipped = [*visited.skipped, *(one for draft in drafts for one in draft.skipped)]
+    if not any(draft.rows for draft in drafts):
+        reason = next(one.reason for draft in drafts for one in draft.skipped).partition(". ")[2]
         raise RunError(
-            " ".join([f"no model has a forecast for {label(origin)}, so nothing was published.", *notes[:3]])
+            f"no model has a forecast for {label(origin)}, so nothing was published. {reason}".strip()
         )
-    if ages := calendar.ages(origin):
-        ends = describe_ages(calendar, origin, ages)
-        notes.insert(0, f"The data was filled by the rule {plan.study.fill!r}: {ends}.")
-    missing = list(forecast.model[forecast.forecast.isna()].unique())
+    forecast = pa.concat_tables(rows for draft in drafts for rows in draft.rows).to_pandas()
+    forecast = forecast.iloc[forecast.series.map(places).argsort(kind="stable")].reset_index(drop=True)
+    said = [note for draft in drafts for note in draft.notes]
+    doubted, lacking, others = (
+        _sentences((note[1:] for note in said if note[0] == sort), night.fleet.is_several)
+        for sort in (DOUBT, LACK, OTHER)
+    )
+    notes, lateness, left_out = (
+        [*doubted, *lacking, *others],
+        night.lateness(origin),
+        {one.series for one in skipped},
+    )
+    if ages := {name: age for name, age in lateness.ages.items() if name not in left_out}:
+        notes.insert(
+            0, f"The data was filled by the rule {study.fill!r}: {describe_ages(calendar, origin, ages)}."
+        )
+    if skipped:
+        notes.insert(0, f"{skipped_in_words(skipped)} See skipped in issue.json.")
+    missing = {series: models for draft in drafts for series, models in draft.missing.items()}
+    marked = [mark for draft in drafts for mark in draft.marked]
+    is_early = lateness.late or (ages and night.follows_data) or any(one.kind == LATE for one in skipped)
     issue = Issue(
         origin=calendar.instant(origin).isoformat(),
         issued_at=datetime.now(UTC).isoformat(timespec="seconds"),
-        study=plan.study.name,
-        models=plan.lineup.shown,
+        study=study.name,
+        models=night.request.plan(origin, night.fleet.is_several).lineup.shown,
         setup=night.setup,
-        data_fingerprint=night.fingerprint,
+        data_fingerprint=night.fleet.fingerprint,
         rollcast=forecasting.__version__,
-        fits=tally.fits,
-        provisional=bool(
-            missing or lacking or doubted or calendar.stale(origin) or (ages and night.follows_data)
-        ),
-        missing=missing,
+        fits=visited.tally.fits,
+        provisional=bool(missing or lacking or doubted or is_early or any(draft.skipped for draft in drafts)),
+        missing=list(dict.fromkeys(model for models in missing.values() for model in models)),
         notes=notes,
         doubts=doubted,
-        suspects=dict(suspects),
+        suspects=dict(sum((draft.suspects for draft in drafts), Counter[str]())),
         fallbacks=dict(Counter(mark["kind"] for mark in marked)),
         marked=marked,
+        skipped=[vars(one) for one in skipped],
+        late=[name for name in lateness.late if name not in left_out],
+        doubted=list(dict.fromkeys(series for sort, _, series in said if sort == DOUBT)),
+        incomplete=list(missing),
+        limits=study.nightly.model_dump(include={"max_mape", "max_tracking_signal"}),
     )
     return night.archive.add(origin, issue, forecast)
 
 
-class _Notes:
-    """Sentences, each with the series that it is true of."""
-
-    def __init__(self) -> None:
-        self._series: dict[str, dict[str, None]] = {}
-
-    def add(self, series: str, texts: Iterable[str]) -> None:
-        for text in texts:
-            self._series.setdefault(text, {})[series] = None
-
-    def sentences(self, count: int) -> list[str]:
-        """The first few. They name their series if the forecast has a `count` of several."""
-        said = [
-            f"{text}." if count == 1 else f"{text} (series {quoted(names, _MOST_NAMES)})."
-            for text, names in self._series.items()
-        ]
-        more = len(said) - _MOST_NOTES
-        return said if more <= 0 else [*said[:_MOST_NOTES], f"There are {more} more such notes."]
+def _sentences(notes: Iterable[tuple[str, str]], name_series: bool) -> list[str]:
+    """The few texts that are true of the most series."""
+    series: dict[str, dict[str, None]] = {}
+    for text, name in notes:
+        series.setdefault(text, {})[name] = None
+    texts = sorted(series, key=lambda text: -len(series[text]))
+    said = [
+        f"{text} (series {quoted(series[text], _MOST_NAMES)})." if name_series else f"{text}."
+        for text in texts[:_MOST_NOTES]
+    ]
+    return said + [f"There are {len(texts) - _MOST_NOTES:,} more such notes."] * (len(texts) > _MOST_NOTES)

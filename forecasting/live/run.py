@@ -1,28 +1,27 @@
 """A live run from end to end: fit what is due, publish, score, and tidy up."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
-from forecasting.engine.backlog import Work
-from forecasting.engine.fitting import Tally
+from forecasting.engine.visits import Visited
+from forecasting.errands.stage import Errand, Runner, Stage
 from forecasting.errors import RunError
-from forecasting.live.limits import describe_breach
-from forecasting.live.monitor import Watch, monitor
+from forecasting.fleet.skipped import Skipped, too_many_lost
+from forecasting.live.issuing import Draft, draft_group
+from forecasting.live.limits import KEYS
+from forecasting.live.monitor import SCORES, Monitor, Watched
 from forecasting.live.origins import label
-from forecasting.live.prune import prune
+from forecasting.live.page import write_page
 from forecasting.live.publish import publish
-from forecasting.live.request import Night
-from forecasting.store.folder import Folder
+from forecasting.live.request import Night, Request
 from forecasting.store.issued import Issue
 from forecasting.store.lock import exclusive
-
-PAGE = "nightly.html"
-_MOST_CAUTIONS = 5
-
-Compute = Callable[[Work, Folder], Tally]
+from forecasting.store.run import to_parquet
+from forecasting.store.spreadsheet import to_csv
 
 log = logging.getLogger("rollcast")
 
@@ -35,6 +34,8 @@ class Outcome:
     ----------
     issued : list of pandas.Timestamp
         The origins that this run published.
+    current : pandas.DataFrame
+        The last row of the scores of each series and model that has a forecast in the window.
     """
 
     night: Night
@@ -43,7 +44,7 @@ class Outcome:
     issued: list[pd.Timestamp]
     fits: int
     is_latest: bool
-    watch: Watch
+    current: pd.DataFrame
 
     @property
     def is_new(self) -> bool:
@@ -52,66 +53,76 @@ class Outcome:
 
     @property
     def breaches(self) -> pd.DataFrame:
-        """The current scores of its models that are over a limit."""
-        current = self.watch.current
-        return current[current.breach & current.model.isin(self.issue.models)]
+        """The current scores of its models that are over a limit, with the furthest from their usual error first."""
+        rows = self.current[self.current.breach & self.current.model.isin(self.issue.models)]
+        return rows.sort_values("vs_usual", ascending=False, kind="stable")
+
+    def require_fleet(self) -> None:
+        """Raise `RunError` if the forecast went out without too many series."""
+        skipped, limit = [Skipped(**one) for one in self.issue.skipped], self.night.study.fleet.max_lost
+        if lost := too_many_lost(skipped, self.forecast.series.nunique(), limit, len(self.issue.incomplete)):
+            raise RunError(
+                f"{lost} The others were published. See {self.night.folder}/{self.issue.path}/issue.json."
+            )
 
     def require_every_model(self) -> None:
-        """Raise `RunError` if the forecast went out without some model."""
-        if self.issue.missing:
+        """The same, and also if it went out without some model for too many series."""
+        self.require_fleet()
+        issue, count = self.issue, self.forecast.series.nunique()
+        share = len(issue.incomplete) / count if issue.incomplete else bool(issue.missing)
+        if issue.missing and (count == 1 or share > self.night.study.fleet.max_lost):
             raise RunError(
-                f"the forecast was published, but with no or too few values from {', '.join(self.issue.missing)}. "
-                f"See the notes in {self.night.folder}/{self.issue.path}/issue.json."
+                f"the forecast was published, but with no or too few values from {', '.join(issue.missing)}. "
+                f"See the notes in {self.night.folder}/{issue.path}/issue.json."
             )
 
 
+def record_scores(night: Night, monitor: Monitor, watched: Sequence[Watched]) -> pd.DataFrame:
+    """Write the fleet's scores and the page, and give the current scores."""
+    for origin in sorted({origin for one in watched for origin in one.damaged}):
+        log.warning("The forecast from %s is damaged, and is not scored.", origin)
+    scores = pd.concat([one.scores for one in watched]).sort_values(KEYS, ignore_index=True)
+    night.folder.write(SCORES, to_parquet([scores]))
+    night.folder.write("scores.csv", to_csv(scores))
+    last = scores.groupby(["series", "model"], sort=False).tail(1)
+    current = last[last.origin >= monitor.start]
+    if (latest := night.archive.latest()) and night.archive.is_intact(latest):
+        write_page(night.folder, (), current, night.study.nightly)
+    return current
+
+
 def run_night(
-    night: Night,
-    compute: Compute,
-    publish: Callable[[Night, pd.Timestamp, Work, Tally], Issue] = publish,
-    monitor: Callable[[Night, pd.Timestamp, list[pd.Timestamp]], Watch] = monitor,
+    request: Request,
+    runner: Runner,
+    publish: Callable[[Night, pd.Timestamp, Visited[Draft]], Issue] = publish,
+    record_scores: Callable[[Night, Monitor, Sequence[Watched]], pd.DataFrame] = record_scores,
 ) -> Outcome:
-    """Issue each origin of `night` that is not out yet. A flow passes the steps in as its tasks.
+    """Issue each origin of `request` that is not out yet. A flow passes the steps in as its tasks.
 
     A repeat publishes nothing, but does whatever a killed run left undone.
     """
     issued, fits, work = [], 0, None
-    with exclusive(night.work_folder) as confirm:
+    with exclusive(request.work_folder) as confirm, request.opened(runner) as night:
         for origin in night.origins:
-            issue = night.standing(origin)
-            if issue is None:
-                work = night.work(origin)
-                tally = compute(work, night.work_folder)
+            if (issue := night.standing(origin)) is None:
+                work, monitor = night.work(origin), Monitor.of(night, origin, is_coming=True)
+                visited = work.finish(partial(draft_group, work.plan, monitor), runner, work.fit(runner))
                 confirm()
-                issue = publish(night, origin, work, tally)
+                issue, watched = publish(night, origin, visited), [draft.watched for draft in visited.results]
                 issued.append(origin)
-                fits += tally.fits
+                fits += visited.tally.fits
                 if len(night.origins) > 1:
                     log.info("Issued %s.", label(origin))
             is_latest = night.archive.promote(issue)
-        assert issue
-        forecast = night.archive.forecast(issue)
-        latest = night.archive.latest() or issue
-        newest = origin if is_latest else pd.Timestamp(latest.origin).tz_localize(None)
-        watch = monitor(night, newest, [*issued, origin])
-        _write_page(night, latest, watch)
+        if origin not in issued:
+            monitor = Monitor.of(night, origin, is_coming=False)
+            errands = [
+                Errand(f"scores-{g.number}", partial(monitor.watch_alone, g), len(g.members), len(g.members))
+                for g in night.fleet.groups
+            ]
+            watched = runner.run(Stage(errands, "series"))
+        current = record_scores(night, monitor, watched)
         if work:
-            prune(night.work_folder, work.plan, newest)
-    return Outcome(night, issue, forecast, issued, fits, is_latest, watch)
-
-
-def _write_page(night: Night, latest: Issue, watch: Watch) -> None:
-    from forecasting.report.nightly_page import nightly_page
-
-    rows = watch.recent
-    is_latest = rows.origin == pd.Timestamp(latest.origin)
-    if is_latest.any():
-        breaches = watch.current[watch.current.breach].head(_MOST_CAUTIONS)
-        cautions = [
-            *(describe_breach(row, night.study) for _, row in breaches.iterrows()),
-            *latest.notes[:_MOST_CAUTIONS],
-        ]
-        page = nightly_page(
-            night.study.name, rows[is_latest], watch.scores, rows[~is_latest], cautions, latest.marked
-        )
-        night.folder.write(PAGE, page.encode())
+            work.store.drop_leftovers()
+    assert issue
+    return Outcome(night, issue, night.archive.forecast(issue), issued, fits, is_latest, current)

@@ -4,12 +4,13 @@ import pandas as pd
 
 from forecasting.live.limits import describe_breach
 from forecasting.live.origins import label
-from forecasting.live.run import PAGE, Outcome
+from forecasting.live.page import PAGE
+from forecasting.live.run import Outcome
 from forecasting.report.doubts import counts_in_words
 from forecasting.report.text import aligned, wrapped
 from forecasting.wording import printable
 
-_MOST_ROWS = 50
+_MOST_ROWS, _MOST_SERIES = 50, 10
 
 
 def outcome_text(outcome: Outcome) -> str:
@@ -18,10 +19,11 @@ def outcome_text(outcome: Outcome) -> str:
     clock, count = night.calendar.line.clock, rows.series.nunique()
     what = f"{count:,} series" if count > 1 else rows.series.iloc[0]
     blocks = [wrapped(f"{issue.study}: {what}, from {label(night.origins[-1])} ({clock.timezone})")]
-    blocks.append(_table(_curve(rows) if count == 1 else _peaks(rows)))
-    if len(outcome.watch.current):
+    blocks.append(_table(_curve(rows), _MOST_ROWS) if count == 1 else _table(_peaks(rows), _MOST_SERIES))
+    if len(outcome.current):
         blocks.append(
-            f"Published forecasts, over the last {night.study.nightly.window}\n{_accuracy(outcome)}"
+            f"Published forecasts, over the last {night.study.nightly.window}{', the median series' * (count > 1)}\n"
+            + _accuracy(outcome)
         )
     blocks.append("\n".join(wrapped(f"- {note}", "  ") for note in (*issue.notes, *_remarks(outcome))))
     places = f"Forecast: {night.folder}/{issue.path}/forecast.csv", f"Page: {night.folder}/{PAGE}"
@@ -31,13 +33,13 @@ def outcome_text(outcome: Outcome) -> str:
 
 def _remarks(outcome: Outcome) -> list[str]:
     issue, breaches = outcome.issue, outcome.breaches
-    remarks = [describe_breach(row, outcome.night.study) for _, row in breaches.head(5).iterrows()]
+    remarks = [describe_breach(row, outcome.night.study.nightly) for _, row in breaches.head(5).iterrows()]
     if len(breaches) > 5:
-        remarks.append(f"{len(breaches) - 5} more are in breach: see scores.csv.")
+        remarks.append(f"{len(breaches) - 5:,} more are in breach: see scores.csv.")
     if issue.suspects:
         remarks.append(f"Suspect readings in all the data: {counts_in_words(issue.suspects)}.")
     if not outcome.is_new:
-        changed = " The data has changed since." * (issue.data_fingerprint != outcome.night.fingerprint)
+        changed = " The data has changed since." * (issue.data_fingerprint != outcome.night.fleet.fingerprint)
         remarks.append(f"This was published at {issue.issued_at}, and stays.{changed} --reissue replaces it.")
     elif issue.revision > 1:
         remarks.append(f"This is revision {issue.revision} for this origin. The earlier ones are kept.")
@@ -61,20 +63,20 @@ def _curve(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _peaks(rows: pd.DataFrame) -> pd.DataFrame:
     peaks = rows.groupby(["series", "model"], sort=False).forecast.max().unstack(sort=False)
+    if len(peaks) > _MOST_SERIES:
+        peaks = peaks.sort_values(peaks.columns[0], ascending=False)
     return peaks.rename_axis("peak of")
 
 
-def _table(values: pd.DataFrame) -> str:
+def _table(values: pd.DataFrame, most: int) -> str:
     size = values.abs().median(axis=None)
     digits = 0 if size >= 1000 else 1 if size >= 100 else 3
-    text = aligned(
-        values.head(_MOST_ROWS).map(lambda value: "-" if pd.isna(value) else f"{value:.{digits}f}")
-    )
-    return text + (f"\n... and {len(values) - _MOST_ROWS:,} more rows" if len(values) > _MOST_ROWS else "")
+    text = aligned(values.head(most).map(lambda value: "-" if pd.isna(value) else f"{value:.{digits}f}"))
+    return text + (f"\n... and {len(values) - most:,} more rows" if len(values) > most else "")
 
 
 def _accuracy(outcome: Outcome) -> str:
-    current = outcome.watch.current
-    means = current.groupby("model", sort=False)[["rolling_mape", "vs_d7", "tracking_signal"]].mean()
+    current = outcome.current
+    means = current.groupby("model", sort=False)[["rolling_mape", "vs_d7", "tracking_signal"]].median()
     means.columns = pd.Index(["MAPE %", "MAE over d7's", "tracking signal"])
     return aligned(means.sort_values("MAPE %").map(lambda value: "-" if pd.isna(value) else f"{value:.2f}"))

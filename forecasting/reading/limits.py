@@ -1,5 +1,8 @@
-"""How much reading takes on. Each limit is far above real use, and is checked before the memory is spent."""
+"""How much reading takes on. Each limit is checked before the memory is spent."""
 
+SLICE_CELLS = 6_000_000
+"""Data with more cells is read in slices of this size. The other limits hold for what one process reads at once."""
+LINE_BYTES = 2**24
 FILE_BYTES = 2**30
 UNPACKED_BYTES = 2**30
 ARCHIVE_DEPTH = 3

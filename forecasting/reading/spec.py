@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from forecasting.files import redact
 from forecasting.series.zones import check_zone
 from forecasting.settings import DAY_MINUTES, Duration, Names, Settings
 
@@ -35,7 +36,8 @@ class Layout(Settings):
     time : tuple of str
         The stamp's column, or the date's and the time of day's.
     series_column : str, optional
-        The column that names the series of each row, in a long file; empty if none does.
+        The column that names the series of each row, in a long file; empty if none does. In files without it,
+        ``file``, ``folder`` or a partition's key takes the name from the path.
     stamps : {"start", "end"}, optional
         Which end of its interval a stamp marks.
     """
@@ -75,6 +77,11 @@ class InputSpec(Layout):
     timezone: Zone | None = None
     availability: Literal["past", "ahead", "observed"] = "past"
     optional: bool = False
+
+    @property
+    def is_elsewhere(self) -> bool:
+        """Whether it has files of its own."""
+        return bool(self.source or self.files)
 
 
 class CleanSpec(Settings):
@@ -124,6 +131,8 @@ class DataSpec(Layout):
         Which series of a long file to keep; by default all.
     timezone : str, optional
         The market's clock.
+    timezones : dict or str
+        The clock of each series that has one of its own, or a CSV file of them.
     stamp_timezone : str, optional
         The zone of stamps that carry none, when that is not the market's.
     step : Duration, optional
@@ -133,6 +142,7 @@ class DataSpec(Layout):
     column: Names = ()
     series: Names = ()
     timezone: Zone | None = None
+    timezones: dict[str, Zone] | str = Field(default_factory=dict)
     stamp_timezone: Zone | None = None
     step: Duration | None = None
     clean: CleanSpec = CleanSpec()
@@ -145,6 +155,15 @@ class DataSpec(Layout):
         if step is not None and (not step.minutes or DAY_MINUTES % step.minutes):
             raise ValueError(f"{step} does not divide a day. Use a step such as '15min' or '1h'.")
         return step
+
+    def redacted(self) -> Self:
+        """A copy for workers: without the credentials that its URLs may hold, and without what was read already."""
+        inputs = {
+            name: given.replace(source=[*map(redact, given.source)]) for name, given in self.inputs.items()
+        }
+        return self.replace(
+            source=[*map(redact, self.source)], inputs=inputs, holidays=HolidaySpec(), timezones={}, series=()
+        )
 
     def resolved(self, base: str | os.PathLike[str]) -> Self:
         """A copy in which the relative local paths that exist under the folder `base` are absolute."""
@@ -164,4 +183,6 @@ class DataSpec(Layout):
             changes["inputs"] = {name: moved(given) for name, given in self.inputs.items()}
         if self.holidays.file:
             changes["holidays"] = self.holidays.replace(file=located(self.holidays.file))
+        if isinstance(self.timezones, str):
+            changes["timezones"] = located(self.timezones)
         return moved(self).replace(**changes)

@@ -1,6 +1,7 @@
 """`report.html`: the page of a backtest, made from its folder alone."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -8,10 +9,12 @@ from forecasting.evaluation.significance import SIZE
 from forecasting.report.blocks import Facts, Panel, Section, Table, Tile, fixed
 from forecasting.report.doubts import kind_in_words
 from forecasting.report.findings import Findings
-from forecasting.report.formats import METRIC_NAMES, number, p_value, seconds
+from forecasting.report.formats import number, p_value, seconds
 from forecasting.report.page import Page
 from forecasting.report.sections import accuracy
 from forecasting.report.sections.checks import checks_section
+from forecasting.report.sections.curves import fitting
+from forecasting.report.sections.fleet import backtest_attention, fleet_section
 from forecasting.report.sections.model_details import details_section
 from forecasting.report.sections.paper import published_section
 from forecasting.report.sections.sweeps import sweeps_section
@@ -23,17 +26,23 @@ _COVERAGE_TOLERANCE = 3
 _TILES = 4
 
 
-def write_report(run: Run) -> None:
+def write_report(run: Run, series: Sequence[str] = ()) -> None:
     """Write the report into the run's folder."""
-    run.folder.write(REPORT, report_page(run).encode(errors="replace"))
+    run.folder.write(REPORT, report_page(run, series).encode(errors="replace"))
 
 
-def report_page(run: Run) -> str:
-    """The report as HTML."""
+def report_page(run: Run, series: Sequence[str] = ()) -> str:
+    """The report as HTML. It plots `series`, or else those that need attention most."""
     found = Findings(run)
+    attention = backtest_attention(found)
+    plotted, is_fleet = (
+        fitting(found, attention.chosen(series, f"the run in {run.folder}")),
+        len(attention.flags) > 1,
+    )
     sections = [
+        *([fleet_section(found, attention, plotted)] if is_fleet else []),
         accuracy.ranking_section(found),
-        accuracy.forecasts_section(found),
+        accuracy.forecasts_section(found, plotted),
         accuracy.errors_section(found),
         sweeps_section(found),
         accuracy.intervals_section(found),
@@ -49,8 +58,8 @@ def report_page(run: Run) -> str:
         found.study["name"],
         found.study["about"] or found.scope,
         found.headline,
-        f"{found.verdict} {found.caption()}".strip(),
-        _tiles(found),
+        " ".join(filter(None, [found.verdict, found.caption(), attention.sentence * is_fleet])),
+        attention.tiles() if is_fleet else _tiles(found),
         conditions if found.study["about"] else found.conditions,
         sections,
         found.cautions,
@@ -85,20 +94,11 @@ def _tiles(found: Findings) -> list[Tile]:
 
 
 def _data(found: Findings) -> list[Panel]:
-    series = pd.DataFrame(found.record["series"]).set_index("name")
     panels = []
-    if len(series) > 1:
-        scored = found.run.tables["series"].dropna(subset="series")
-        shown = found.causal[:6] or found.twins[:6]
-        errors = scored.pivot(index="series", columns="model", values=found.metric)[shown]
-        errors = errors.sort_values(shown[0], ascending=False).rename_axis("Series")
-        table = Table.of(errors.reset_index(allow_duplicates=True), fixed(2)).with_heat(errors.to_numpy(), 1)
-        note = f"{METRIC_NAMES[found.metric]}, with the largest errors first."
-        panels.append(Panel("By series", {"": table}, note, found.caption()))
     repairs = found.repairs.assign(kind=found.repairs.kind.map(kind_in_words))
     repairs = repairs.set_axis(["Series", "Repair", "Count", "What was done"], axis=1)
     if len(repairs):
-        table = Table.of(repairs if len(series) > 1 else repairs.drop(columns="Series"))
+        table = Table.of(repairs if len(found.record["series"]) > 1 else repairs.drop(columns="Series"))
         note = "Over all the data that was read. A filled value may be an input, and is never scored."
         panels.append(Panel("Repairs to the data", {"": table}, note))
     return panels

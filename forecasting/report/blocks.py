@@ -162,13 +162,34 @@ class Explorer:
 
 
 @dataclass
+class Roll:
+    """Every series of a fleet in a table that the browser searches, sorts and pages.
+
+    Attributes
+    ----------
+    rows : list of list
+        The name, the places among `flags` of those that it has, a note, and a number for each of `head`.
+    flags : list of tuple
+        The name and the tone of each.
+    plotted : list of str
+        The series that the page has curves for. `command`, with a series' name after it, plots another.
+    """
+
+    head: list[str]
+    rows: list[list[Any]]
+    flags: list[tuple[str, str]]
+    plotted: list[str]
+    command: str
+
+
+@dataclass
 class Facts:
     """Named values in a list."""
 
     values: Mapping[str, str]
 
 
-View = Table | Chart | Explorer | Facts
+View = Table | Chart | Explorer | Roll | Facts
 
 
 @dataclass

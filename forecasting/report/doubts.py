@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from forecasting.evaluation.forecasts import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST
+from forecasting.evaluation.forecasts import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST, YOUNG_SERIES
 from forecasting.report.formats import number
 from forecasting.wording import listed
 
@@ -10,6 +10,7 @@ FALLBACKS = {
     SAFE_FORECAST: "gave way to a safe forecast from the last two weeks' load",
     MEMBER_LEFT_OUT: "left out a member that was far off",
     FAR_OUT: "went far outside anything seen, and is given as it is",
+    YOUNG_SERIES: "had under three weeks of history, and gave a mean of like days",
 }
 _MOST_KINDS = 8
 

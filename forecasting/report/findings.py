@@ -9,6 +9,7 @@ import pandas as pd
 
 from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.significance import FEW_DAYS, LEAST_SHARE, SIZE
+from forecasting.fleet.skipped import Skipped, skipped_in_words
 from forecasting.report.doubts import FALLBACKS, counts_in_words, state_in_words
 from forecasting.report.formats import number, p_value, seconds, span
 from forecasting.series.screen.screened import count_kinds
@@ -25,7 +26,10 @@ class Findings:
     Attributes
     ----------
     metric : str
-        What ranks the models: ``mape``, or ``mae`` where load near zero would make MAPE mislead.
+        What the tables lead with, and what ranks the models on one series: ``mape``, or ``mae`` where load near zero
+        would make MAPE mislead.
+    wins : pandas.DataFrame, optional
+        By model, the table ``series_wins``, by which a fleet is ranked.
     causal, twins : list of str
         The models under their plain names: the causal ones best first, and the twins in the study's order.
     """
@@ -42,6 +46,8 @@ class Findings:
         self.metrics = ("mape", "mae") if self.metric == "mape" else ("mae", "mape")
         self.step_minutes: int = min(series["step_minutes"] for series in self.record["series"])
         self.best: str | None = next(iter(self.ranking.index), None)
+        wins = self.check("series_wins")
+        self.wins = None if wins is None else wins.set_index("model")
 
     def score(self, model: str) -> str:
         """A model's overall score, with its unit."""
@@ -115,6 +121,12 @@ class Findings:
         if self.ranking["rank"].iloc[1] == 1:
             return f"{self.best} and {second} tie, with {score}."
         margin = "under 0.1" if self.margin < 0.1 else f"{self.margin:.1f}"
+        if self.wins is not None:
+            won, scored = self.wins.loc[self.best, ["series_won", "series_scored"]]
+            return (
+                f"{self.best} is best: its error is {margin}% below {second}'s on the typical series, and it wins "
+                f"{won:,} of {scored:,} series."
+            )
         return f"{self.best} is best, with {score}: {margin}% below {second} ({self.score(second)})."
 
     @property
@@ -155,8 +167,13 @@ class Findings:
                 f"MAPE leaves out {left_out:,} of {scoring['observed']:,} targets, where load was zero or "
                 "negative. MAE, WAPE and MASE count them."
             )
+        if skipped := [Skipped(**one) for one in record.get("skipped", ())]:
+            said.insert(0, f"{skipped_in_words(skipped)} See tables/skipped.csv.")
         if self.metric != "mape":
-            said.append("Load comes near zero, where MAPE misleads, so MAE ranks the models.")
+            said.append(
+                "Load comes near zero, where MAPE misleads"
+                + (", so MAE ranks the models." if self.wins is None else ".")
+            )
         if unobserved := sum(series["unobserved"] for series in record["series"]):
             said.append(f"Not scored, for want of an observed value: {counted(unobserved, 'target')}.")
         if unranked := [name for name in self.causal if name not in self.ranking.index]:
@@ -172,7 +189,7 @@ class Findings:
         return [*said, *self._doubts()]
 
     def check(self, name: str) -> pd.DataFrame | None:
-        """The table ``suspects``, ``lasting_changes``, ``fallbacks`` or ``with_suspects``, if the run has it."""
+        """A table that not every run has, such as ``suspects``; never a model's own of that name."""
         if name not in self.run.tables or name in self.record["scoring"]["details"]:
             return None
         table = self.run.tables[name]

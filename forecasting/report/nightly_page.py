@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from forecasting.report.attention import Attention
 from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace, View, fixed
 from forecasting.report.doubts import kind_in_words
 from forecasting.report.formats import decimals, number
 from forecasting.report.page import Page
-from forecasting.report.sections.curves import MOST_SERIES, levels, newest
+from forecasting.report.sections.curves import levels, newest
 from forecasting.series.zones import zone_label
 from forecasting.wording import counted, listed
 
@@ -23,6 +24,7 @@ def nightly_page(
     recent: pd.DataFrame,
     notes: Sequence[str] = (),
     marked: Sequence[Mapping[str, str]] = (),
+    fleet: tuple[Attention, list[str], str] | None = None,
 ) -> str:
     """One self-contained page. It leads with the first model of `forecast`.
 
@@ -38,21 +40,23 @@ def nightly_page(
         The breaches, and what was doubted, filled or missing.
     marked : sequence of mapping
         The ``series``, ``model`` and ``kind`` of each fallback.
+    fleet : tuple, optional
+        What needs attention, the series to plot, and the published folder. Only those series need `scores` and
+        `recent` rows.
     """
-    models = list(forecast.model.unique())[:_MOST_MODELS]
-    latest = _latest(scores)
-    breached = latest[latest.breach]
+    models = list(
+        forecast.groupby("model", sort=False).size().sort_values(ascending=False, kind="stable").index
+    )
+    models, latest = models[:_MOST_MODELS], _latest(scores)
     names = list(forecast.series.unique())
-    shown = sorted(names, key=set(breached.series).__contains__, reverse=True)[:MOST_SERIES]
+    shown = fleet[1] if fleet else names
     if len(recent):
         recent = recent[recent.series.isin(shown) & (recent.actual.notna() | recent.suspect)]
     next_up = {name: forecast[forecast.series == name] for name in shown}
     past = {
         name: recent[recent.series == name] for name in shown if len(recent) and name in set(recent.series)
     }
-    note = f"Shown: {len(shown)} of {len(names):,} series, those with a breach first." * (
-        len(shown) < len(names)
-    )
+    note = f"Shown: {len(shown)} of {len(names):,} series." * (len(shown) < len(names))
     if bands := listed(f"{level}%" for level in levels(forecast[forecast.model == models[0]])):
         note = f"The bands are {models[0]}'s intervals: {bands}. {note}"
     coming = [
@@ -81,6 +85,12 @@ def nightly_page(
         ),
     ]
     answer, tiles = _answer(forecast[forecast.model == models[0]], latest)
+    sections = [Section("Forecast", "Forecast", coming), Section("Accuracy", "Recent accuracy", lately)]
+    if fleet:
+        answer, tiles = f"{answer} {fleet[0].sentence}", fleet[0].tiles()
+        said = f"The figures are {models[0]}'s. Worse means past the monitor's limit."
+        panels = [fleet[0].panel(shown, fleet[2], said), _total(forecast, models)]
+        sections.insert(0, Section("Fleet", "What needs attention", panels))
     cautions = list(notes)
     if missing := int(forecast.forecast.isna().sum()):
         lacking = listed(forecast.model[forecast.forecast.isna()].unique())
@@ -91,17 +101,39 @@ def nightly_page(
         title,
         f"{_when(first)} to {_when(last)}",
         answer,
-        "" if len(latest) else "No earlier forecast has been scored yet.",
+        ""
+        if len(latest) or (fleet and fleet[0].numbers.iloc[:, 1:].count().any())
+        else "No earlier forecast has been scored yet.",
         tiles,
         {
             "Origin": _when(forecast.origin.max()),
             "Clock": zone_label(str(first.tz)),
             "Models": listed(models, _MOST_MODELS),
         },
-        [Section("Forecast", "Forecast", coming), Section("Accuracy", "Recent accuracy", lately)],
+        sections,
         cautions,
         models,
     ).html()
+
+
+def _total(forecast: pd.DataFrame, models: list[str]) -> Panel:
+    """Step by step, over the series whose horizon has the usual number of steps."""
+    lead = forecast[forecast.model == models[0]]
+    steps = lead.groupby("series", sort=False).size()
+    usual = steps.index[steps == steps.mode().iloc[0]]
+    rows = forecast[forecast.series.isin(usual) & forecast.model.isin(models)]
+    sums = rows.groupby(["model", "step"]).forecast.agg(["sum", "count"])
+    x = lead.time[lead.series == usual[0]].dt.strftime("%Y-%m-%d %H:%M")
+    traces = []
+    for model in (name for name in models if name in sums.index):
+        count = sums["count"][model].min()
+        name = model if count == len(usual) else f"{model} ({count:,} series)"
+        traces.append(Trace(name, x, sums["sum"][model], colour=model))
+    note = f"The sum of {counted(len(usual), 'series', 'series')}" + " with the usual step" * (
+        len(usual) < len(steps)
+    )
+    note += ", each from its own origin." if lead.origin.nunique() > 1 else "."
+    return Panel("The fleet's total", {"": Chart(traces, x_type="date")}, note)
 
 
 def _latest(scores: pd.DataFrame) -> pd.DataFrame:
@@ -154,9 +186,9 @@ def _answer(rows: pd.DataFrame, latest: pd.DataFrame) -> tuple[str, list[Tile]]:
 def _coming(rows: pd.DataFrame, models: list[str], marked: Sequence[Mapping[str, str]]) -> Chart:
     """The curves, with a mark on the start of each that is a fallback."""
     chart = _curves(rows, models)
-    lines = {trace.name: trace for trace in chart.traces}
+    lines, series = {trace.name: trace for trace in chart.traces}, rows.series.iloc[0]
     for mark in marked:
-        if mark["series"] == rows.series.iloc[0] and mark["model"] in models:
+        if mark["series"] == series and mark["model"] in lines:
             line, name = lines[mark["model"]], f"{mark['model']}: {kind_in_words(mark['kind'])}"
             chart.traces.append(Trace(name, list(line.x)[:1], list(line.y)[:1], "marks", colour="warn"))
     return chart
@@ -176,7 +208,7 @@ def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Char
                 Trace(f"{n}% interval", x, own[f"hi_{n}"], low=own[f"lo_{n}"], colour=model, legend=model)
                 for n in levels(own)[::-1]
             ]
-            if own.actual.notna().any():
+            if scored and own.actual.notna().any():
                 bands.append(Trace("Actual", x, own.actual, colour="ink"))
             if scored and (hidden := own.suspect.eq(True).to_numpy()).any():
                 bands.append(Trace("Suspect reading", x[hidden], own.forecast[hidden], "marks", colour="bad"))
@@ -195,7 +227,7 @@ def _regular(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _values(rows: pd.DataFrame, models: list[str]) -> Table:
     table = rows.pivot(index="time", columns="model", values="forecast").reindex(columns=models)
-    first = rows[rows.model == models[0]].set_index("time")
+    first = rows[rows.model == rows.model.iloc[0]].set_index("time")
     for level in levels(first):
         table[f"{level}% low"], table[f"{level}% high"] = first[f"lo_{level}"], first[f"hi_{level}"]
     table.index = pd.Index(table.index.strftime("%a %d %b %H:%M"), name="Time")

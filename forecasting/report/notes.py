@@ -23,10 +23,13 @@ _ABOUT = {
     "with_suspects": "MAPE and MAE over the whole test period, with the suspect readings scored too.",
     "lasting_changes": "From each time on, the load is the offset plus the gain times what it was at first.",
     "fallbacks": "Each origin at which the last check stepped in, or found a model far out.",
+    "series_wins": "Each model's error over the best's on the typical series, and the series that it wins.",
+    "total": "By wall time, the sums over the series that are scored then.",
+    "skipped": "Each series that was left out, and why.",
     "failures": "Each fit that failed.",
 }
 _BY = {"yearly": "year", "monthly": "month", "daily": "day", "hour": "hour of the day"}
-_NO_SCORES = ("failures", "suspects", "lasting_changes", "fallbacks")
+_NO_SCORES = ("failures", "skipped", "suspects", "lasting_changes", "fallbacks")
 _WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals")
 
 

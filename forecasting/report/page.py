@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from forecasting import __version__
 from forecasting.errors import RunError
-from forecasting.report.blocks import Chart, Explorer, Section, Tile
+from forecasting.report.blocks import Chart, Explorer, Roll, Section, Tile
 
 _ASSETS = Path(__file__).with_name("assets")
 _SHOWN_AT_FIRST = 4
@@ -52,9 +52,9 @@ class Page:
 
     def html(self) -> str:
         """The whole page. Users' text is escaped in the markup, and reaches the scripts only as data."""
-        charts: list[Chart | Explorer] = []
+        charts: list[Chart | Explorer | Roll] = []
 
-        def register(chart: Chart | Explorer) -> int:
+        def register(chart: Chart | Explorer | Roll) -> int:
             charts.append(chart)
             return len(charts) - 1
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from forecasting.evaluation.forecasts import Label
 from forecasting.report.findings import Findings
 from forecasting.report.formats import METRIC_NAMES, decimals, number, p_value
 from forecasting.store.run import REPORT, Run
@@ -97,6 +98,10 @@ def _overall(found: Findings, models: list[str]) -> pd.DataFrame:
     summary = found.summary.loc[models].rename_axis(None)
     places = {"mape": 2, "mae": decimals(summary.mae), "wape": 2, "mase": 3}
     cells = pd.DataFrame({METRIC_NAMES[m]: summary[m].map(number, places=n) for m, n in places.items()})
+    if found.wins is not None and not Label(models[0]).lookahead:
+        wins = found.wins.reindex(models)
+        cells.insert(0, "Relative MAE", wins.relative_mae.map(number, places=3))
+        cells.insert(1, "Series won %", wins.share.map(number, places=1))
     if (readings := found.check("with_suspects")) is not None:
         scores = readings.set_index("model")[found.metric].loc[models]
         cells[f"{found.metric.upper()} with suspects"] = scores.map(number, places=places[found.metric])

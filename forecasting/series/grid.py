@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -81,6 +82,7 @@ class Grid:
             self.calendar.cut(*days),
         )
 
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that a model could read here."""
         digest = hashlib.sha256(

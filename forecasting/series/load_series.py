@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.series.calendar import Holidays
+from forecasting.series.zones import to_micros
 
 Availability = Literal["past", "ahead", "observed"]
 """When an input's value is known: only afterwards, ahead of time, or afterwards but given to models ahead of
@@ -32,6 +33,13 @@ def summed(repairs: Iterable[Repair]) -> tuple[Repair, ...]:
             first = kinds.get(repair.kind, Repair(repair.kind, 0, repair.detail))
             kinds[repair.kind] = Repair(repair.kind, first.count + int(repair.count), first.detail)
     return tuple(kinds.values())
+
+
+def values_at(values: pd.Series, times: pd.DatetimeIndex) -> np.ndarray:
+    """`reindex` by sorted search, which costs a tenth as much on few `times`."""
+    known, asked = to_micros(values.index), to_micros(times)
+    at = np.minimum(known.searchsorted(asked), len(known) - 1)
+    return np.where(known[at] == asked, values.to_numpy()[at], np.nan)
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,6 @@ class LoadSeries:
         """A hash of the stamps and values, and of the inputs'."""
         digest = hashlib.sha256()
         for values in (self.values, *(self.inputs[name].values for name in sorted(self.inputs))):
-            digest.update(values.index.as_unit("us").asi8.tobytes())
+            digest.update(to_micros(values.index).tobytes())
             digest.update(np.nan_to_num(values.to_numpy(dtype=np.float64), nan=np.inf))
         return digest.hexdigest()[:32]

@@ -40,6 +40,11 @@ def to_seconds(index: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray(index.as_unit("s").asi8)
 
 
+def to_micros(index: pd.DatetimeIndex) -> np.ndarray:
+    """The same in microseconds, which most indexes hold already."""
+    return np.asarray((index if index.unit == "us" else index.as_unit("us")).asi8)
+
+
 def to_wall(instants: np.ndarray, zone: str) -> np.ndarray:
     """What the zone's clocks show at each instant."""
     return to_seconds(to_index(instants, zone).tz_localize(None))

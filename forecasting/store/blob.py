@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,10 @@ import numpy as np
 from forecasting.errors import InputError
 from forecasting.store.folder import Folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+Entry = tuple[dict[str, Any], dict[str, np.ndarray]]
+"""Plain values, and arrays by name."""
 
 
 def pack(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
@@ -26,7 +30,7 @@ def pack(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(content: bytes, where: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+def unpack(content: bytes, where: str) -> Entry | None:
     """What `pack` was given, or None if the bytes are truncated or fail their checksums."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -41,10 +45,32 @@ def unpack(content: bytes, where: str) -> tuple[dict[str, Any], dict[str, np.nda
     }
 
 
-def read_blob(folder: Folder, name: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+def read_blob(folder: Folder, name: str) -> Entry | None:
     """A stored header and its arrays, or None if they are missing or damaged."""
     content = folder.read(name)
     return None if content is None else unpack(content, f"{folder}/{name}")
+
+
+def flatten(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+    """One of many small entries inside a blob: a line of JSON, then the arrays' bytes. A zip each would cost more."""
+    orders = {
+        name: "F" if a.flags.f_contiguous and not a.flags.c_contiguous else "C" for name, a in arrays.items()
+    }
+    shapes = {
+        name: (np.lib.format.dtype_to_descr(a.dtype), a.shape, orders[name]) for name, a in arrays.items()
+    }
+    line = json.dumps([header, shapes], default=_plain).encode()
+    return b"".join([line, b"\n", *(a.tobytes(orders[name]) for name, a in arrays.items())])  # type: ignore[arg-type]
+
+
+def unflatten(content: bytes) -> Entry:
+    """What `flatten` was given."""
+    start = content.index(b"\n") + 1
+    (header, shapes), arrays = json.loads(content[:start]), {}
+    for name, (kind, shape, order) in shapes.items():
+        values = np.frombuffer(content, np.lib.format.descr_to_dtype(kind), math.prod(shape), start)
+        arrays[name], start = values.copy().reshape(shape, order=order), start + values.nbytes
+    return header, arrays
 
 
 def check_version(header: Mapping[str, Any], newest: int, where: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from forecasting.models.contract import Checkpoint
 from forecasting.store.blob import pack, read_blob
 from forecasting.store.folder import Folder
+from forecasting.store.shelf import Shelf
 
 CHECKPOINT_SECONDS = 5.0
 _HEADER = ("failures", "details", "fits", "seconds")
@@ -36,24 +37,17 @@ class ChunkResult:
     seconds: float
 
 
-def stored_keys(folder: Folder) -> set[str]:
-    """The keys of the chunks that `folder` holds."""
-    return {name.removesuffix(".npz") for name in folder.names("chunks")}
+def read_chunk(shelf: Shelf, key: str) -> ChunkResult | None:
+    """The stored result, if there is one."""
+    found = shelf.get(f"chunks/{key}")
+    return found and ChunkResult(found[1]["forecasts"], **{name: found[0][name] for name in _HEADER})
 
 
-def read_chunk(folder: Folder, key: str) -> ChunkResult | None:
-    """The stored result, or None if it is missing or damaged."""
-    found = read_blob(folder, f"chunks/{key}.npz")
-    if found is None:
-        return None
-    header, arrays = found
-    return ChunkResult(arrays["forecasts"], **{name: header[name] for name in _HEADER})
-
-
-def write_chunk(folder: Folder, key: str, result: ChunkResult) -> None:
-    """Store a result atomically."""
-    header = {name: getattr(result, name) for name in _HEADER}
-    folder.write(f"chunks/{key}.npz", pack(header, {"forecasts": result.forecasts}))
+def write_chunk(shelf: Shelf, key: str, result: ChunkResult) -> None:
+    """Put a result on the shelf."""
+    shelf.put(
+        f"chunks/{key}", ({name: getattr(result, name) for name in _HEADER}, {"forecasts": result.forecasts})
+    )
 
 
 def fits_under_way(folder: Folder) -> dict[str, float]:
@@ -68,19 +62,19 @@ class StoredCheckpoint(Checkpoint):
     def __init__(self, folder: Folder, key: str, cutoff: int) -> None:
         self._folder, self._name = folder, f"checkpoints/{key}-{cutoff}.npz"
         self._saved_at = time.monotonic()
-        self._exists = False
+        self.exists = False
 
     def load(self) -> dict[str, np.ndarray] | None:
         found = read_blob(self._folder, self._name)
-        self._exists = found is not None
+        self.exists = found is not None
         return None if found is None else found[1]
 
     def save(self, state: Mapping[str, np.ndarray], done: float) -> None:
         if time.monotonic() - self._saved_at >= CHECKPOINT_SECONDS:
             self._folder.write(self._name, pack({"done": done}, state))
-            self._saved_at, self._exists = time.monotonic(), True
+            self._saved_at, self.exists = time.monotonic(), True
 
     def discard(self) -> None:
         """Delete it, once the chunk is stored."""
-        if self._exists:
+        if self.exists:
             self._folder.remove(self._name)

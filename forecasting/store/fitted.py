@@ -11,15 +11,14 @@ from forecasting.models.contract import Fitted, Model, Storable
 from forecasting.models.registry import import_class
 from forecasting.models.tags import TAGS, home_of
 from forecasting.settings import Duration, Settings
-from forecasting.store.blob import pack, read_blob
-from forecasting.store.folder import Folder
+from forecasting.store.shelf import Shelf
 
 
 class NotStorableError(TypeError):
     """A fitted model holds an object that only pickle could keep, or names a class that is not loaded."""
 
 
-def write_fitted(folder: Folder, key: str, fitted: Fitted, model: Model, fingerprint: str) -> bool:
+def write_fitted(shelf: Shelf, key: str, fitted: Fitted, model: Model, fingerprint: str) -> bool:
     """Store `fitted` with its model's version and its data's fingerprint. False if it can't be stored."""
     arrays: dict[str, np.ndarray] = {}
     try:
@@ -27,21 +26,13 @@ def write_fitted(folder: Folder, key: str, fitted: Fitted, model: Model, fingerp
     except NotStorableError:
         return False
     header = {"model": type(model).__name__, "model_version": model.version, "data_fingerprint": fingerprint}
-    folder.write(
-        f"fitted/{key}.npz",
-        pack(header | {"settings": model.model_dump(mode="json"), "state": state}, arrays),
-    )
+    shelf.put(f"fitted/{key}", (header | {"settings": model.model_dump(mode="json"), "state": state}, arrays))
     return True
 
 
-def stored_fitted_keys(folder: Folder) -> set[str]:
-    """The keys of the fitted models that `folder` holds."""
-    return {name.removesuffix(".npz") for name in folder.names("fitted")}
-
-
-def read_fitted(folder: Folder, key: str) -> Fitted | None:
-    """The stored model, or None if it is missing, damaged or of a class that is not loaded."""
-    found = read_blob(folder, f"fitted/{key}.npz")
+def read_fitted(shelf: Shelf, key: str) -> Fitted | None:
+    """The stored model, or None if it is missing or of a class that is not loaded."""
+    found = shelf.get(f"fitted/{key}")
     try:
         return None if found is None else _decode(found[0]["state"], found[1])
     except NotStorableError:

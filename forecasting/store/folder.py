@@ -8,9 +8,10 @@ import posixpath
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from fsspec.implementations.local import LocalFileSystem
 
@@ -18,6 +19,9 @@ from forecasting.errors import InputError, RunError
 from forecasting.files import open_location, redact
 
 _ABANDONED_SECONDS = 600
+_REQUESTS_AT_ONCE = 8
+
+R = TypeVar("R")
 
 
 class Folder:
@@ -41,10 +45,10 @@ class Folder:
         """The path of `name` on `files`."""
         return posixpath.join(self.root, name)
 
-    def read(self, name: str) -> bytes | None:
-        """The file's content, or None if there is none."""
+    def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes | None:
+        """The file's content, or those bytes of it; None if there is no such file."""
         with self.reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
-            return self.files.cat_file(self.path(name))
+            return self.files.cat_file(self.path(name), start, stop)
         return None
 
     def read_json(self, name: str) -> Any:
@@ -103,6 +107,21 @@ class Folder:
         """Delete a file, if it is there."""
         with self.reporting("delete", name), suppress(FileNotFoundError):
             self.files.rm_file(self.path(name))
+
+    def clear(self, folder: str) -> None:
+        """Delete `folder` with all that is in it."""
+        with self.reporting("delete", folder), suppress(FileNotFoundError):
+            if self.is_local:
+                self.files.rm(self.path(folder), recursive=True)
+            else:
+                self.each(lambda name: self.remove(f"{folder}/{name}"), self.names(folder))
+
+    def each(self, request: Callable[[str], R], names: Collection[str]) -> list[R]:
+        """`request` for each of `names`; on a remote store, several at a time."""
+        if self.is_local or len(names) < 2:
+            return list(map(request, names))
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(request, names))
 
     @contextmanager
     def reporting(self, verb: str, name: str) -> Iterator[None]:

@@ -7,19 +7,17 @@ there, which is written last. Only then may ``latest.json`` point to it.
 import dataclasses
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from forecasting.errors import InputError
 from forecasting.store.blob import check_version
 from forecasting.store.folder import Folder
-from forecasting.store.run import checksum, to_parquet
+from forecasting.store.run import FORMAT_VERSION, checksum, read_rows, to_parquet
 from forecasting.store.spreadsheet import to_csv
 
-FORMAT_VERSION = 1
 LATEST = "latest.json"
 _RECORD = re.compile(r"(\d{4}-\d\d-\d\dT\d{4})(?:-r(\d+))?/issue\.json")
 
@@ -49,6 +47,12 @@ class Issue:
         Counts by kind: of the readings that were hidden from the models, and of `marked`.
     marked : list of dict
         The ``series``, ``model`` and ``kind`` of each fallback.
+    skipped : list of dict
+        The ``series``, ``kind`` and ``reason`` of each that was left out.
+    late, doubted, incomplete : list of str
+        The series that were forecast from old data, whose newest readings are doubted, and that lack some values.
+    limits : dict
+        The study's settings for the monitor.
     files : dict
         The checksum of each file.
     """
@@ -68,6 +72,11 @@ class Issue:
     suspects: dict[str, int] = field(default_factory=dict)
     fallbacks: dict[str, int] = field(default_factory=dict)
     marked: list[dict[str, str]] = field(default_factory=list)
+    skipped: list[dict[str, str]] = field(default_factory=list)
+    late: list[str] = field(default_factory=list)
+    doubted: list[str] = field(default_factory=list)
+    incomplete: list[str] = field(default_factory=list)
+    limits: dict[str, float | None] = field(default_factory=dict)
     revision: int = 1
     path: str = ""
     files: dict[str, str] = field(default_factory=dict)
@@ -94,12 +103,12 @@ class Archive:
     def find(self, origin: pd.Timestamp, revision: int | None = None) -> Issue | None:
         """A revision for `origin`, by default the last. None if there is none, or its record is damaged."""
         revision = revision or self.between(origin, origin).get(origin)
-        return self._record(f"{_path(origin, revision)}/issue.json") if revision else None
+        return self._record(f"{issue_path(origin, revision)}/issue.json") if revision else None
 
-    def forecast(self, issue: Issue) -> pd.DataFrame | None:
+    def forecast(self, issue: Issue, series: Collection[str] | None = None) -> pd.DataFrame | None:
         """Its rows as they were issued, or None if the file is missing or changed."""
         content = self._file(issue, "forecast.parquet")
-        return None if content is None else pq.read_table(pa.BufferReader(content)).to_pandas()
+        return None if content is None else read_rows(content, series).to_pandas()
 
     def is_intact(self, issue: Issue) -> bool:
         """Whether every file is there as it was written."""
@@ -108,8 +117,8 @@ class Archive:
     def add(self, origin: pd.Timestamp, issue: Issue, forecast: pd.DataFrame) -> Issue:
         """Write `forecast` as the next revision for `origin`."""
         revision = self.between(origin, origin).get(origin, 0) + 1
-        path = _path(origin, revision)
-        files = {"forecast.parquet": to_parquet(iter([forecast])), "forecast.csv": to_csv(forecast)}
+        path = issue_path(origin, revision)
+        files = {"forecast.parquet": to_parquet([forecast]), "forecast.csv": to_csv(forecast)}
         for name, content in files.items():
             self.folder.write(f"{path}/{name}", content)
         sums = {name: checksum(content) for name, content in files.items()}
@@ -145,7 +154,8 @@ class Archive:
             return None
 
 
-def _path(origin: pd.Timestamp, revision: int) -> str:
+def issue_path(origin: pd.Timestamp, revision: int) -> str:
+    """The folder of one revision."""
     return f"issued/{origin:%Y-%m/%Y-%m-%dT%H%M}" + (f"-r{revision}" if revision > 1 else "")
 
 

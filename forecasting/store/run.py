@@ -4,8 +4,9 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -17,26 +18,50 @@ from forecasting.store.blob import check_version
 from forecasting.store.folder import Folder
 from forecasting.store.spreadsheet import from_csv
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD = "run.json"
 REPORT = "report.html"
 NOTES = "tables/notes.txt"
 
 
-def to_parquet(frames: Iterator[pd.DataFrame]) -> bytes:
-    """Frames of the same columns as one Parquet file, with a row group for each."""
+def to_parquet(parts: Iterable[pd.DataFrame | pa.Table], about: Any = None) -> bytes:
+    """Tables of the same columns as one Parquet file, with a row group for each, and plain values `about` them."""
     buffer = io.BytesIO()
-    first = pa.Table.from_pandas(next(frames), preserve_index=False)
-    schema = first.schema.with_metadata(
-        {**first.schema.metadata, b"format_version": str(FORMAT_VERSION).encode()}
-    )
+    tables = (p if isinstance(p, pa.Table) else pa.Table.from_pandas(p, preserve_index=False) for p in parts)
+    first = next(tables)
+    schema = first.schema.with_metadata({"format_version": str(FORMAT_VERSION), "about": json.dumps(about)})
     with pq.ParquetWriter(
-        buffer, schema, compression="zstd", use_dictionary=["series", "model", "origin", "step"]
+        buffer, schema, compression="zstd", use_dictionary=["series", "model", "origin", "step", "issue"]
     ) as writer:
-        writer.write_table(first)
-        for frame in frames:
-            writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
+        for table in chain([first], tables):
+            writer.write_table(table)
     return buffer.getvalue()
+
+
+def read_parquet(
+    folder: Folder, name: str, series: Collection[str] | None = None
+) -> tuple[pd.DataFrame, Any] | None:
+    """What `to_parquet` was given, of all series or of some; None if the file is missing or damaged."""
+    try:
+        table = read_rows(folder.read(name) or b"", series)
+    except (pa.ArrowException, OSError):
+        return None
+    said = table.schema.metadata or {}
+    check_version({"format_version": int(said.get(b"format_version", 0))}, FORMAT_VERSION, f"{folder}/{name}")
+    return table.to_pandas(), json.loads(said.get(b"about", "null"))
+
+
+def read_rows(content: bytes, series: Collection[str] | None = None) -> pa.Table:
+    """A Parquet file's rows of all series or of some."""
+    filters = None if series is None else [("series", "in", list(series))]
+    return pq.read_table(pa.BufferReader(content), filters=filters, use_threads=False)
+
+
+def in_zone(rows: pd.DataFrame, zone: str) -> pd.DataFrame:
+    """`rows` with their origins and targets on the clock of `zone`."""
+    return rows.assign(
+        **{name: rows[name].dt.tz_convert(zone) for name in ("origin", "time") if name in rows}
+    )
 
 
 def read_record(folder: Folder) -> dict[str, Any] | None:
@@ -118,10 +143,12 @@ class Run:
     def forecasts(
         self, models: Collection[str] | None = None, series: Collection[str] | None = None
     ) -> pd.DataFrame:
-        """The rows of `forecasts/`, of all models and series or of those named."""
+        """The rows of `forecasts/`, of all models and series or of those named. Several zones give UTC."""
         parts = list(self.parts(models, series))
         if not parts:
             raise InputError(f"the run in {self.folder} has no series named {', '.join(series or ())}.")
+        if len({str(part.time.dt.tz) for part in parts}) > 1:
+            parts = [in_zone(part, "UTC") for part in parts]
         return pd.concat(parts, ignore_index=True)
 
     def parts(
@@ -136,7 +163,9 @@ class Run:
     def is_intact(self) -> bool:
         """Whether every file is there as it was written."""
         files = self.record["files"]
-        return all(checksum(self.folder.read(name) or b"") == files[name] for name in files)
+        return all(
+            self.folder.each(lambda name: checksum(self.folder.read(name) or b"") == files[name], files)
+        )
 
     def _read(self, name: str) -> bytes:
         content = self.folder.read(name)

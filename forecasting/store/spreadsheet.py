@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import IO, Any, Self
 
 import numpy as np
@@ -18,11 +19,15 @@ _TEXT_COLUMNS = (
     *("period", "year", "month", "date", "lead", "origin", "reason", "observed_inputs"),
 )
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
-_BLOCK_ROWS = 20_000
+_BLOCK_ROWS = _LARGE_ROWS = 20_000
 
 
 def to_csv(table: pd.DataFrame, header: bool = True) -> bytes:
     """`table` as UTF-8 CSV without its index."""
+    if len(table) > _LARGE_ROWS and header:
+        buffer = io.BytesIO()
+        write_large_csv([table], buffer, ("none", "needed"))
+        return buffer.getvalue()
     # With both characters as the line's end, a text that holds either one is quoted.
     text = _marked(table).to_csv(index=False, header=header, lineterminator="\r\n")
     parts = text.split('"')
@@ -42,7 +47,9 @@ def from_csv(content: bytes) -> pd.DataFrame:
     return table.rename(columns=_unmark)
 
 
-def write_large_csv(parts: Iterable[pd.DataFrame], into: IO[bytes]) -> None:
+def write_large_csv(
+    parts: Iterable[pd.DataFrame], into: IO[bytes], quoting: Iterable[str] = ("needed",)
+) -> None:
     """Frames of the same columns as one CSV, through Arrow, which is many times faster than pandas."""
     from pyarrow import csv
 
@@ -54,10 +61,19 @@ def write_large_csv(parts: Iterable[pd.DataFrame], into: IO[bytes]) -> None:
             if column.dtype.kind == "M":
                 codes, stamps = column.factorize()
                 columns.append(pa.array([stamp.isoformat(" ") for stamp in stamps], pa.string()).take(codes))
+            elif column.dtype.kind == "b" or column.dtype == object:
+                columns.append(
+                    pa.array(column.astype(str).where(column.notna()), pa.string(), from_pandas=True)
+                )
             else:
                 columns.append(pa.array(column, from_pandas=True))
         table = pa.Table.from_arrays(columns, [str(place) for place in range(len(columns))])
-        csv.write_csv(table, into, csv.WriteOptions(include_header=False))
+        # Arrow quotes every text or none, and refuses the latter if one needs it.
+        for style in quoting:
+            with suppress(pa.ArrowInvalid), pa.BufferOutputStream() as text:
+                csv.write_csv(table, text, csv.WriteOptions(include_header=False, quoting_style=style))
+                into.write(text.getvalue())
+                break
 
 
 class Workbook:

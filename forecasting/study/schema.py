@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from forecasting.blending.intervals import Intervals
 from forecasting.evaluation.settings import Published, Tables
 from forecasting.files import redact
+from forecasting.fleet.skipped import FleetRules
 from forecasting.models.contract import Refit, Window
 from forecasting.reading.spec import DataSpec
 from forecasting.series.fill import FillRule
@@ -93,6 +94,7 @@ class Study(Settings):
     tables: Tables = Tables()
     published: Published | None = None
     nightly: Nightly = Nightly()
+    fleet: FleetRules = FleetRules()
 
     @field_validator("every")
     @classmethod

@@ -9,7 +9,7 @@ from rollcast.launch import Launcher
 from rollcast.terminal import Bar
 
 if TYPE_CHECKING:
-    from forecasting.engine.backlog import Work
+    from forecasting.engine.backlog import Size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
         if not args.dry_run:
             launcher.warm_up()
 
-        from forecasting.backtest.run import plan_backtest, require_forecasts
+        from forecasting.backtest.run import plan_backtest, require_fleet, require_forecasts
         from forecasting.report.text import summary_text
         from forecasting.store.folder import Folder
         from forecasting.store.places import default_out
@@ -33,22 +33,22 @@ def run(args: argparse.Namespace) -> None:
 
         study = load_study(**options.study_choices(args))
         folder = Folder(args.out or default_out(study.name))
-        work = plan_backtest(study, folder, args.start, args.end)
+        asked = plan_backtest(study, folder, args.start, args.end)
         if args.dry_run:
-            print(_size(work))
+            print(_size(study.name, asked.size()))
             return
-        if not work.is_small:
-            logging.getLogger("rollcast").info(_size(work))
-        finished = launcher.backtest(work, folder, options.study_choices(args))
+        if not asked.is_done and asked.estimate and not asked.estimate.is_small:
+            logging.getLogger("rollcast").info(_size(study.name, asked.estimate.size))
+        finished = launcher.backtest(asked, options.study_choices(args))
         print(summary_text(finished), flush=True)
+        require_fleet(finished)
         require_forecasts(finished)
 
 
-def _size(work: "Work") -> str:
-    seconds = work.seconds_left
+def _size(study: str, size: "Size") -> str:
+    seconds = size.seconds_left
     cost = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
     return (
-        f"{work.plan.study.name}: {len(work.plan.series):,} series, {work.origins:,} origins, {work.fits:,} fits, "
-        f"{work.chunks:,} chunks\nLeft to compute: {work.fits_left:,} fits in {work.chunks_left:,} chunks, "
-        f"about {cost} of CPU"
+        f"{study}: {size.series:,} series, {size.origins:,} origins, {size.fits:,} fits, {size.chunks:,} chunks\n"
+        f"Left to compute: {size.fits_left:,} fits in {size.chunks_left:,} chunks, about {cost} of CPU"
     )

@@ -26,25 +26,26 @@ def run(args: argparse.Namespace) -> None:
     from forecasting.checks.diagnose import choose_model, diagnose
     from forecasting.errors import InputError, suggest
     from forecasting.files import redact, whole_file
-    from forecasting.reading.read import read_series
+    from forecasting.fleet.feed import Feed
     from forecasting.report.diagnosis import diagnosis_page, diagnosis_text
     from forecasting.store.places import default_out
     from forecasting.study.loading import load_study
 
     study = load_study(**options.study_choices(args))
     name, model = choose_model(study, args.models is not None)
-    found = {series.name: series for series in read_series(study.data)}
-    chosen = args.series or next(iter(found))
-    if chosen not in found:
-        raise InputError(
-            f"the data has no series {chosen!r}. {textwrap.shorten(suggest(chosen, found), 400)}"
-        )
+    with Feed(study.data, is_quiet=True).alone() as fleet:
+        found, chosen = fleet.places, args.series or fleet.facts[0].name
+        if chosen not in found:
+            reasons = {one.series: one.reason for one in fleet.skipped}
+            hint = textwrap.shorten(suggest(chosen, found), 400)
+            raise InputError(reasons.get(chosen) or f"the data has no series {chosen!r}. {hint}")
+        (series,) = next(group for group in fleet.groups if chosen in group.members).only([chosen]).series()
     if len(found) > 1 and not args.series:
         print(
             f"rollcast: this is the first of {len(found):,} series. Choose another with --series.",
             file=sys.stderr,
         )
-    diagnosis = diagnose(study, name, model, found[chosen], args.origin)
+    diagnosis = diagnose(study, name, model, series, args.origin)
     out = args.out or default_out(study.name)
     page = out if out.lower().endswith(".html") else f"{out.rstrip('/')}/{_PAGE}"
     with whole_file(page) as stream:

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
         study = live_study(load_study(**options.study_choices(args)), args.models is not None)
         folder = Folder(args.out or default_nightly_out(study.name))
-        night = prepare_night(study, folder, args.origin, args.since, reissue=args.reissue)
-        outcome = launcher.forecast(night, options.study_choices(args))
+        request = prepare_night(study, folder, args.origin, args.since, reissue=args.reissue)
+        outcome = launcher.forecast(request, options.study_choices(args))
         print(outcome_text(outcome), flush=True)
     outcome.require_every_model()

@@ -30,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Read the data, and write what was understood as a study."""
     from forecasting.files import redact
-    from forecasting.reading.read import read_series
+    from forecasting.fleet.feed import Feed
+    from forecasting.fleet.skipped import FleetRules
     from forecasting.reading.spec import DataSpec
     from forecasting.wording import printable
 
@@ -40,11 +41,13 @@ def run(args: argparse.Namespace) -> None:
     spec = DataSpec.parse(
         {"source": args.data, "column": args.column or (), "timezone": args.timezone}, "init"
     )
-    found = read_series(spec)
+    with Feed(spec, is_quiet=True).alone() as fleet:
+        fleet.require(FleetRules().max_lost)
+        found = sorted(fleet.groups[0].series(), key=lambda series: fleet.places[series.name])
     sources = [redact(s) if "://" in s else _from(out.absolute().parent, s) for s in spec.source]
     if any("://" in source and redact(source) != source for source in spec.source):
         print("The URL's credentials were left out of the study. Pass the URL with --data.", file=sys.stderr)
-    text = "\n".join(_lines(sources, spec, found)) + "\n"
+    text = "\n".join(_lines(sources, spec, found, len(fleet.facts))) + "\n"
     if args.out == "-":
         print(text, end="")
         return
@@ -76,14 +79,16 @@ def _one_or_list(texts: Sequence[str]) -> str:
     return _quoted(texts[0]) if len(texts) == 1 else f"[{', '.join(map(_quoted, texts))}]"
 
 
-def _lines(sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"]) -> Iterator[str]:
+def _lines(
+    sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"], count: int
+) -> Iterator[str]:
+    """`found` are the first of the `count` series."""
     from forecasting.wording import printable
 
     series = found[0]
     first, last = series.values.index[[0, -1]]
     yield (
-        f"# {len(found)} series, from {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
-        f"every {series.step_minutes} minutes."
+        f"# {count:,} series, from {first:%Y-%m-%d} to {last:%Y-%m-%d}, every {series.step_minutes} minutes."
     )
     yield "# `rollcast inspect THIS_FILE` checks the data, and `rollcast backtest THIS_FILE` runs the study."
     yield "# Results go to runs/ under this file's name, so a copy keeps its own."

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import sys
+from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,8 @@ from rollcast.options import add_reading
 
 if TYPE_CHECKING:
     from forecasting.series.load_series import LoadSeries
+
+_MOST_SERIES, _FIRST_SERIES = 30, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,19 +26,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Read the data as a backtest would, and print what came of it."""
-    from forecasting.reading.read import read_series
+    from forecasting.fleet.feed import Feed
+    from forecasting.fleet.skipped import LOST, FleetRules, skipped_in_words
     from forecasting.reading.spec import DataSpec
+    from forecasting.wording import printable
 
     if len(args.paths) == 1 and args.paths[0].lower().endswith(".toml"):
         from forecasting.study.loading import load_study
 
-        spec = load_study(args.paths[0], column=args.column, timezone=args.timezone).data
+        study = load_study(args.paths[0], column=args.column, timezone=args.timezone)
+        spec, rules = study.data, study.fleet
     else:
-        spec = DataSpec.parse(
-            {"source": args.paths, "column": args.column or (), "timezone": args.timezone}, "inspect"
-        )
-    summaries = [_summary(series, spec.clean.screen) for series in read_series(spec)]
-    print(json.dumps(summaries, indent=2) if args.json else "\n\n".join(map(_text, summaries)))
+        given = {"source": args.paths, "column": args.column or (), "timezone": args.timezone}
+        spec, rules = DataSpec.parse(given, "inspect"), FleetRules()
+    with Feed(spec, is_quiet=True).alone() as fleet:
+        fleet.require(rules.max_lost)
+        summaries = [_summary(series, spec.clean.screen) for series in fleet.series()]
+    summaries.sort(key=lambda summary: fleet.places[summary["name"]])
+    print(json.dumps(summaries, indent=2) if args.json else _texts(summaries))
+    if lost := [one for one in fleet.skipped if one.kind in LOST]:
+        reasons = (f"  {one.series!r}: {one.reason}" for one in lost[:_MOST_SERIES])
+        print("\n".join(map(printable, ["", skipped_in_words(lost), *reasons])), file=sys.stderr)
+
+
+def _texts(summaries: list[dict[str, Any]]) -> str:
+    """Of a large fleet, the first few and the counts of all."""
+    from forecasting.report.doubts import counts_in_words
+
+    if len(summaries) <= _MOST_SERIES:
+        return "\n\n".join(map(_text, summaries))
+    lines = [f"All {len(summaries):,} series; --json gives each"]
+    for key in ("repairs", "suspects"):
+        counts = Counter[str]()
+        for one in (one for summary in summaries for one in summary[key]):
+            counts[one["kind"]] += one["count"]
+        lines.append(f"  {key.capitalize():<10} {counts_in_words(counts) or 'none'}")
+    return "\n\n".join([*map(_text, summaries[:_FIRST_SERIES]), "\n".join(lines)])
 
 
 def _summary(series: "LoadSeries", screen: bool) -> dict[str, Any]:

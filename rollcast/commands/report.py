@@ -4,14 +4,31 @@ import argparse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="RUN", help="the folder that `rollcast backtest` wrote")
+    parser.add_argument(
+        "folder", metavar="RUN", help="the folder that `rollcast backtest` or `rollcast forecast` wrote"
+    )
+    parser.add_argument(
+        "--series",
+        action="append",
+        metavar="NAME",
+        help="plot this series; may repeat (default: the most urgent)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    from forecasting.live.page import PAGE, write_page
     from forecasting.report.backtest_page import write_report
     from forecasting.report.text import summary_text
-    from forecasting.store.run import Run
+    from forecasting.store.folder import Folder
+    from forecasting.store.issued import Archive
+    from forecasting.store.run import Run, read_record
+    from forecasting.wording import printable
 
-    finished = Run(args.folder)
-    write_report(finished)
+    folder = Folder(args.folder)
+    if read_record(folder) is None and Archive(folder).latest():
+        write_page(folder, args.series or ())
+        print(printable(f"Page: {folder}/{PAGE}"))
+        return
+    finished = Run(folder)
+    write_report(finished, args.series or ())
     print(summary_text(finished))

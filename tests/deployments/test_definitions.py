@@ -11,6 +11,7 @@ from cronsim import CronSim
 
 from deployments.definitions import Service
 from deployments.schedules import forecast_crons, retrain_cron
+from forecasting.fleet.groups import Facts
 from forecasting.live.origins import Calendar
 from forecasting.study.schema import Study
 from rollcast.cli import build_parser
@@ -22,7 +23,7 @@ ZONE = "America/Toronto"
 
 
 def origins_fired(study, crons, start, count):
-    calendar = Calendar(study, [make_series(1, step=5, zone=ZONE)])
+    calendar = Calendar(study, [Facts.of(make_series(1, step=5, zone=ZONE))])
     start = datetime.fromisoformat(start).replace(tzinfo=ZoneInfo(ZONE))
     times = sorted(time for cron in crons for time in islice(CronSim(cron, start), count))[:count]
     return pd.DatetimeIndex([calendar.due(time) for time in times])

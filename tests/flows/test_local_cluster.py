@@ -1,11 +1,9 @@
 """The command as users run it, with real workers, in a folder that holds their own `flows/` and `tasks.py`."""
 
-import json
 import os
 import re
 import signal
 import sys
-import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -13,7 +11,10 @@ import psutil
 import pytest
 
 from forecasting.errors import InputError
+from forecasting.store.blob import read_blob
+from forecasting.store.folder import Folder
 from forecasting.store.run import Run
+from forecasting.store.shelf import Shelf, Store
 from tests.support.processes import (
     FITS,
     ROLLCAST,
@@ -30,8 +31,13 @@ BACKTEST = [*ROLLCAST, "backtest", "town.toml", "--out", "out"]
 
 
 def stored_fits(folder):
-    headers = (json.loads(zipfile.ZipFile(file).read("header.json")) for file in folder.glob("chunks/*.npz"))
-    return sum(header["fits"] for header in headers)
+    packs = (
+        read_blob(Folder(folder), str(file.relative_to(folder))) for file in folder.glob("chunks/*/*.npz")
+    )
+    shelf = Shelf(Store(Folder(folder)))
+    return sum(
+        shelf.get(name)[0]["fits"] for name in {one[0] for header, _ in packs for one in header["entries"]}
+    )
 
 
 def test_with_nothing_configured_it_starts_a_server_and_workers_on_loopback_and_leaves_none(

@@ -205,7 +205,7 @@ def test_a_worker_of_another_version_is_named_before_any_work(home, api, cluster
     with joined(cluster.address, tmp_path / "old", PYTHONPATH=str(tmp_path / "old")):
         failed = run(backtest(cluster.address, out), home, 1, **api)
     assert "has rollcast 0.0.1, and the flow has" in failed.stderr
-    assert not Folder(out).names("chunks")
+    assert not Folder(out).names("chunks/0")
 
 
 def test_a_worker_without_the_api_the_store_or_the_model_is_named_before_any_work(
@@ -220,7 +220,7 @@ def test_a_worker_without_the_api_the_store_or_the_model_is_named_before_any_wor
         failed = run(backtest(cluster.address, out), home, 1, **api)
     for problem in ("can't use the Prefect API", "can't use the store", "can't import the model's module"):
         assert failed.stderr.count(problem) == 1, failed.stderr
-    assert not Folder(out).names("chunks")
+    assert not Folder(out).names("chunks/0")
 
 
 def test_a_missing_bucket_and_credentials_in_the_url_are_bad_input(s3, cli):

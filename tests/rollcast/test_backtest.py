@@ -4,12 +4,9 @@ import sys
 import pandas as pd
 import pytest
 
-from forecasting.engine.backlog import Work
-from forecasting.engine.plan import Plan
-from forecasting.engine.progress import Progress
-from forecasting.store.folder import Folder
+from forecasting.errands.progress import Progress
+from forecasting.errands.stage import Errand, Stage
 from forecasting.store.run import Run
-from forecasting.study.loading import load_study
 from rollcast.terminal import Bar
 from tests.support.processes import FITS, STUDY, run, users_folder
 from tests.support.synthetic import make_series
@@ -49,10 +46,10 @@ def test_help_imports_nothing_heavy(home):
     assert run([sys.executable, "-c", script], home).stdout == "set()\n"
 
 
-def test_a_truncated_chunk_alone_is_computed_again(cli, home):
+def test_a_truncated_pack_alone_is_computed_again(cli, home):
     cli("backtest", "town.toml", "--out", "out")
     before = Run("out").forecasts()
-    chunk = min((home / "out/chunks").iterdir(), key=lambda file: file.stat().st_size)
+    chunk = min(home.glob("out/chunks/*/*"), key=lambda file: file.stat().st_size)
     chunk.write_bytes(chunk.read_bytes()[:500])
     (home / "out/run.json").unlink()
     assert cli("backtest", "town.toml", "--out", "out")[0] == 0
@@ -95,9 +92,8 @@ def test_an_assumed_clock_is_said_once_for_all_series(cli, home, command):
     assert (code, error.count("The time zone is UTC")) == (0, 1)
 
 
-def test_a_terminal_gets_a_bar_with_the_speed_and_the_time_left(tmp_path, capsys, monkeypatch):
-    work = Work.of(Plan(load_study({"models": ["ss-ave"]}, has_frame=True), [make_series(200)]), ())
-    progress, bar = Progress(work, Folder(tmp_path)), Bar()
+def test_a_terminal_gets_a_bar_with_the_speed_and_the_time_left(capsys, monkeypatch):
+    progress, bar = Progress(Stage([Errand("some", print, 5, 100)], "fits")), Bar()
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     bar(progress)

@@ -4,11 +4,10 @@ import uuid
 
 import pandas as pd
 
-from forecasting.backtest.run import run_here
-from forecasting.engine.backlog import Work
-from forecasting.engine.plan import Plan
+from forecasting.backtest.run import Backtest, run_backtest
+from forecasting.errands.in_process import Here
+from forecasting.fleet.feed import Feed
 from forecasting.series.synthetic import make_series
-from forecasting.store.chunks import stored_keys
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
 
@@ -20,5 +19,5 @@ def backtest(series, out=None, start=None, end=None, chunk_span=None, **study):
     folder = Folder(out or f"memory://{uuid.uuid4().hex}")
     settings = load_study({"intervals": {"levels": []}} | study, has_frame=True)
     period = (day and pd.Timestamp(day).date() for day in (start, end))
-    plan = Plan(settings, series if isinstance(series, list) else [series], *period, chunk_span=chunk_span)
-    return run_here(Work.of(plan, stored_keys(folder)), folder)
+    feed = Feed(settings.data, series if isinstance(series, list) else [series])
+    return run_backtest(Backtest(settings, folder, feed, *period, chunk_span).checked(), Here())

@@ -1,15 +1,18 @@
 """A table's rows of data, each with its stamp and its series. Titles, notes and summaries are left behind."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.reading.columns import roles
+from forecasting.reading.columns.culprits import culprits, rows_by_text
 from forecasting.reading.columns.operators import Format, recognise
-from forecasting.reading.sources.files import read_files
+from forecasting.reading.sources.files import File
+from forecasting.reading.sources.naming import name_in_path
 from forecasting.reading.spec import Layout
 from forecasting.reading.stamps.dates import AmbiguousDatesError, order_of
 from forecasting.reading.stamps.parse import Hints, Stamps, parse_stamps
@@ -17,10 +20,12 @@ from forecasting.reading.stamps.time_columns import TimeColumns, time_columns, u
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.find import find_tables
 from forecasting.reading.tables.spellings import text_of
-from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column
+from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column, joined
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import NONE
 from forecasting.wording import quoted
+
+_MANY_FILES = 100
 
 
 @dataclass(frozen=True)
@@ -36,27 +41,22 @@ class Outline:
 
 @dataclass(frozen=True)
 class Records:
-    """The rows of one table that are data. `label` is the column that names their series."""
+    """The rows of one table that are data. `label` is the column that names their series.
+
+    `lost` has the reason for each series whose stamps could not be read.
+    """
 
     outline: Outline
     table: Table
     stamps: Stamps
     label: str | None
     repairs: list[Repair]
+    lost: dict[str, str] = field(default_factory=dict)
 
     @cached_property
-    def groups(self) -> dict[str | None, np.ndarray | slice]:
-        """The rows of each series. The key is None unless the table is a long one."""
-        if self.label is None:
-            return {None: slice(None)}
-        codes, texts = distinct(self.table.columns[self.label])
-        if "" in texts:
-            place = self.table.place(int(np.argmax(codes == texts.index(""))))
-            raise InputError(f"{place} names no series in column {self.label!r}. Fill it in.")
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(texts))}
-        codes = np.array([numbers[text] for text in texts])[codes]
-        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        return dict(zip(numbers, rows, strict=True))
+    def groups(self) -> dict[str, np.ndarray]:
+        """The rows of each series of a long table."""
+        return {} if self.label is None else rows_by_text(self.table.columns[self.label])
 
 
 def outline(table: Table, layout: Layout) -> Outline:
@@ -67,26 +67,80 @@ def outline(table: Table, layout: Layout) -> Outline:
     return Outline(table, time, roles.number_columns(table, time.names), known, usual)
 
 
-def outlines(sources: Sequence[str], layout: Layout, passed: list[str]) -> list[Outline]:
-    """Every table in `sources`. `passed` receives the reason for each file that is left out."""
-    found = []
-    for file in read_files(sources, layout.files, passed):
+def outlines(
+    files: Iterable[File], layout: Layout, passed: list[str], lost: dict[str, str] | None = None
+) -> list[Outline]:
+    """Every table in `files`. `passed` receives the reason for each file that is left out.
+
+    Where paths name the series, `lost` receives the reason for each series with a file that can't be read.
+    """
+    tables = []
+    for file in files:
+        name = name_in_path(file.name, layout.series_column)
         try:
-            found += [outline(table, layout) for table in find_tables(file, layout)]
+            tables += [named(table, layout, name) for table in find_tables(file, layout)]
+        except InputError as error:
+            if isinstance(error, NoDataError) and file.optional:
+                passed.append(str(error))
+            elif name is None or lost is None:
+                raise
+            else:
+                lost[name] = str(error)
+    if len(tables) > _MANY_FILES and name is None:
+        tables = joined(tables)
+    found = []
+    for table in tables:
+        try:
+            found.append(outline(table, layout))
         except NoDataError as error:
-            if not file.optional:
+            if not table.optional:
                 raise
             passed.append(str(error))
     return found
 
 
-def read_records(found: Sequence[Outline], layout: Layout, zone: str | None) -> list[Records]:
-    """Read each table in full. One whose dates are ambiguous follows the others with the same header."""
+def named(table: Table, layout: Layout, name: str | None) -> Table:
+    """`table` with the `name` that its path gives it in the series' column, unless it has that column."""
+    if name is None or layout.series_column is None or layout.series_column in table.columns:
+        return table
+    cells = pd.Categorical.from_codes(np.zeros(len(table.lines), np.int8), [name])
+    return replace(table, columns=table.columns | {layout.series_column: cells})
+
+
+def read_records(
+    found: Sequence[Outline], layout: Layout, zone: str | None, order: str | None = None
+) -> list[Records]:
+    """Read each table in full. One whose dates are ambiguous follows the others with its header, or `order`."""
 
     def read(one: Outline, usual: str | None) -> Records:
         usual = usual or order_of(one.format.day_first if one.format else None)
         known_zone = zone or (one.format.timezone if one.format else None)
-        return _records(one, layout, Hints(order_of(layout.day_first), usual, known_zone, layout.stamps))
+        hints = Hints(order_of(layout.day_first), usual, known_zone, layout.stamps)
+        try:
+            return _records(one, layout, hints)
+        except InputError as error:
+            label = None if isinstance(error, AmbiguousDatesError) else series_label(one, layout)
+            if label is None:
+                raise
+
+            def some(rows: np.ndarray) -> Records:
+                return _records(
+                    replace(one, table=one.table.take(rows)), layout.replace(series_column=label), hints
+                )
+
+            groups = rows_by_text(one.table.columns[label])
+            if len(groups) == 1 and len(found) > 1:  # A file of its own.
+                none = np.zeros(0, np.int64)
+                return Records(
+                    one,
+                    one.table.take(none),
+                    Stamps.plain(none),
+                    label,
+                    [],
+                    dict.fromkeys(groups, str(error)),
+                )
+            lost, rest = culprits(error, groups, some)
+            return replace(some(rest), lost=lost)
 
     done: dict[int, Records] = {}
     doubts: dict[int, AmbiguousDatesError] = {}
@@ -98,7 +152,7 @@ def read_records(found: Sequence[Outline], layout: Layout, zone: str | None) -> 
         except AmbiguousDatesError as error:
             doubts[i] = error
     for i, doubt in doubts.items():
-        others = orders.get(tuple(found[i].table.columns), set()) - {None}
+        others = orders.get(tuple(found[i].table.columns), set()) - {None} or {order} - {None}
         if len(others) != 1:
             raise doubt
         done[i] = read(found[i], others.pop())
@@ -119,13 +173,22 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
             raise InputError(f"{table.name} has only rows that are marked as forecasts. Give observed load.")
     if not keep.all():
         table, stamps = table.take(keep), stamps.take(keep)
-    if layout.series_column:
-        label: str | None = find_column(table, layout.series_column)
-    elif layout.series_column is None:
-        label = roles.series_column(table, stamps.wall, taken, found.numeric)
-    else:
-        label = None
-    return Records(found, table, stamps, label, repairs)
+    return Records(
+        found, table, stamps, series_label(replace(found, table=table), layout, stamps.wall), repairs
+    )
+
+
+def series_label(found: Outline, layout: Layout, wall: np.ndarray | None = None) -> str | None:
+    """The column that names the series. Without the stamps' `wall` times, they are told apart as written."""
+    table = found.table
+    if layout.series_column is not None:
+        return find_column(table, layout.series_column) if layout.series_column else None
+    if wall is None:
+        wall = np.ones(len(table.lines), np.int64)
+        for name in found.time.names:
+            codes, cells = pd.factorize(table.columns[name], use_na_sentinel=False)
+            wall = wall * len(cells) + codes
+    return roles.series_column(table, wall, found.time.names, found.numeric)
 
 
 def _filled(table: Table, rows: np.ndarray) -> np.ndarray:

@@ -6,41 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forecasting.errors import InputError
-from forecasting.reading.columns.records import Records
+from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.spec import Layout
 from forecasting.reading.stamps.instants import faults, interval_starts, shown_clock_change
-from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.steps import TOLERANCE, snap, steps_of
 from forecasting.reading.stamps.zone_marks import zone_of_offsets
-from forecasting.reading.tables.numbers import parse_numbers
 from forecasting.series import zones
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY, HOUR, NONE
 
 _ROWS_THAT_TELL_A_STEP = 4
 _MOST_BETWEEN_STEPS = 0.25
-
-
-@dataclass(frozen=True)
-class Piece:
-    """One column of one series in one table, as written."""
-
-    records: Records
-    column: str
-    rows: np.ndarray
-    stamps: Stamps
-    values: np.ndarray
-    repairs: list[Repair]
-
-    def place(self, row: int) -> str:
-        """The file and the line of a row."""
-        return self.records.table.place(self.rows[row])
-
-    @property
-    def zone(self) -> str | None:
-        """The zone that the file or its format gives."""
-        known = self.records.outline.format
-        return self.stamps.zone or (known.timezone if known else None)
 
 
 @dataclass(frozen=True)
@@ -83,26 +59,12 @@ class Market:
     assumed: bool = False
 
 
-def cut_pieces(records: Records, column: str, layout: Layout) -> dict[str | None, Piece]:
-    """A column's piece of each series in the table."""
-    values, repairs = parse_numbers(records.table, column, layout.decimal)
-    numbers = np.arange(len(values))
-    pieces = {}
-    for label, rows in records.groups.items():
-        own = values[rows]
-        marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
-        pieces[label] = Piece(
-            records, column, numbers[rows], records.stamps.take(rows), own, records.repairs + marks
-        )
-    return pieces
-
-
 def settle_market(pieces: Sequence[Piece], given: str | None) -> Market:
     """The market's zone: the user's, else the format's, the file's, or that of the stamps' offsets."""
     if given:
         return Market(given, "as given")
     for piece in pieces:
-        known = piece.records.outline.format
+        known = piece.heading.format
         if known and known.timezone:
             return Market(known.timezone, f"the clock of {known.name} files")
     for piece in pieces:
@@ -116,7 +78,7 @@ def settle_market(pieces: Sequence[Piece], given: str | None) -> Market:
     zone = zone_of_offsets(wall[marked], offset[marked])
     if zone is None:
         raise InputError(
-            f"{pieces[0].records.table.name}: the stamps' offsets fit no common zone. Give the market's with "
+            f"{pieces[0].files[0]}: the stamps' offsets fit no common zone. Give the market's with "
             "--timezone, such as Europe/Lisbon."
         )
     return Market(
@@ -134,8 +96,8 @@ def place_pieces(
     usual = telling[-1] if telling else steps_of(np.concatenate([p.stamps.wall for p in pieces]), False)
     placed = []
     for piece, side, steps in zip(pieces, sides, own, strict=True):
-        if len(piece.rows) < _ROWS_THAT_TELL_A_STEP and usual is not None and not piece.stamps.period.any():
-            steps = np.full(len(piece.rows), usual[-1])
+        if len(piece.lines) < _ROWS_THAT_TELL_A_STEP and usual is not None and not piece.stamps.period.any():
+            steps = np.full(len(piece.lines), usual[-1])
         if steps is None:
             raise _no_step(piece)
         if market.assumed:
@@ -145,7 +107,7 @@ def place_pieces(
 
 
 def _side(piece: Piece, layout: Layout) -> str | None:
-    known = piece.records.outline.format
+    known = piece.heading.format
     if piece.stamps.period.any():
         return piece.stamps.side
     return layout.stamps or piece.stamps.side or (known.stamps if known else None)
@@ -160,7 +122,7 @@ def _steps(piece: Piece, ending: bool) -> np.ndarray | None:
 
 def _no_step(piece: Piece) -> InputError:
     gaps = np.diff(np.unique(piece.stamps.wall))
-    name = piece.records.table.name
+    name = piece.files[0]
     if not len(gaps):
         return InputError(
             f"{piece.place(0)} has the only stamp, so there is no step. Give more rows, or check data.time."

@@ -1,12 +1,13 @@
 """Merge the pieces of one series into one value for each interval."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.reading import limits
+from forecasting.reading.columns.haul import WEEK
 from forecasting.reading.merging.placement import Placed
 from forecasting.reading.tables import vocabulary
 from forecasting.series import zones
@@ -18,10 +19,17 @@ _STRAY_GAP = 60 * DAY
 _MOST_CONFLICTS = 0.4
 
 
-def regularise(placed: Sequence[Placed], zone: str, duplicates: str) -> tuple[pd.Series, int, list[Repair]]:
+class RivalsError(InputError):
+    """So many rows disagree that they must be of several series."""
+
+
+def regularise(
+    placed: Sequence[Placed], zone: str, duplicates: str, weeks: Collection[int] = ()
+) -> tuple[pd.Series, int, list[Repair]]:
     """The series from its first value to its last, its step in minutes, and the repairs.
 
-    Where the step changes, the coarsest holds throughout, and finer values are averaged.
+    Where the step changes, the coarsest holds throughout, and finer values are averaged. `weeks` are those in
+    which its fleet has load: a few last rows after a long pause are no mistyped stamps if the others go on.
     """
     starts, steps, moved = (
         np.concatenate([getattr(p, n) for p in placed]) for n in ("starts", "steps", "moved")
@@ -39,12 +47,10 @@ def regularise(placed: Sequence[Placed], zone: str, duplicates: str) -> tuple[pd
     rows = np.flatnonzero(~np.isnan(values) & (starts != NONE))
     piece = placed[0].piece
     if not len(rows):
-        raise InputError(
-            f"{piece.records.table.name}: column {piece.column!r} has no values. Choose another."
-        )
+        raise InputError(f"{piece.files[0]}: column {piece.column!r} has no values. Choose another.")
     rows = rows[np.argsort(starts[rows], kind="stable")]
     step = int(steps[rows].max())
-    _refuse_strays(rows, starts[rows], step, place, when)
+    _refuse_strays(rows, starts[rows], step, weeks, place, when)
     repairs = []
     if (finer := rows[steps[rows] != step]).size:
         if piece.column in vocabulary.ENERGY or step > HOUR or (step % steps[finer]).any():
@@ -87,12 +93,18 @@ def trimmed(values: pd.Series, name: str) -> pd.Series:
 
 
 def _refuse_strays(
-    rows: np.ndarray, starts: np.ndarray, step: int, place: Callable[[int], str], when: Callable[[int], str]
+    rows: np.ndarray,
+    starts: np.ndarray,
+    step: int,
+    weeks: Collection[int],
+    place: Callable[[int], str],
+    when: Callable[[int], str],
 ) -> None:
     gaps = np.diff(starts)
     for gap in np.flatnonzero(gaps > _STRAY_GAP):
         few = min(gap + 1, len(gaps) - gap)
-        if few * step <= DAY and (few <= len(rows) / 10 or few == 1):
+        is_back = few < gap + 1 and all(starts[gap + 1] // WEEK - back in weeks for back in (1, 2))
+        if few * step <= DAY and (few <= len(rows) / 10 or few == 1) and not is_back:
             row = rows[gap] if few == gap + 1 else rows[gap + 1]
             raise InputError(
                 f"{place(row)}: "
@@ -140,7 +152,7 @@ def _single(
         if rule == "error":
             raise InputError(f"{clash}. Delete one, or change data.clean.duplicates.")
         if rule == "auto" and differ.mean() > _MOST_CONFLICTS:
-            raise InputError(
+            raise RivalsError(
                 f"{clash}, and {differ.mean():.0%} of the stamps have such rival values. "
                 "If these are several "
                 "series, set data.series_column, data.files or data.sheet; if part of the time is in another "

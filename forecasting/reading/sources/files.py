@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import IO, Any
 
 from fsspec import AbstractFileSystem
 
@@ -22,7 +22,7 @@ from forecasting.reading import limits
 from forecasting.wording import printable
 
 _MAGIC = re.compile(r"[*?\[]")
-_HIDDEN = re.compile(r"(^|/)(\.[^./]|~\$|__MACOSX|_SUCCESS$)")
+_HIDDEN = re.compile(r"(^|/)(\.[^./]|~\$|__MACOSX|_SUCCESS$|_(common_)?metadata$)")
 _NOT_DATA = re.compile(
     r"^(readme|licen[cs]e)|\.(md|rst|pdf|docx?|pptx?|png|jpe?g|svg|html?|toml|ya?ml|json|py|ipynb|log|bak|part)$",
     re.IGNORECASE,
@@ -45,7 +45,49 @@ class File:
     optional: bool
 
 
-def read_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -> Iterator[File]:
+@dataclass(frozen=True)
+class Listed:
+    """A file that is not yet read: `path` on the file system of `source`.
+
+    Attributes
+    ----------
+    changed : float, optional
+        When a local file was last written.
+    pattern : str, optional
+        Picks among its members, if it is an archive.
+    """
+
+    name: str
+    source: str
+    path: str
+    size: int
+    changed: float | None
+    optional: bool
+    pattern: str | None
+
+    @contextmanager
+    def opened(self, **options: Any) -> Iterator[IO[bytes]]:
+        """Its bytes as a stream."""
+        with _reaching(self.name), open_location(self.source)[0].open(self.path, "rb", **options) as stream:
+            yield stream
+
+    def read(self, passed: list[str]) -> Iterator[File]:
+        """The file, or those that it unpacks to."""
+        _check_size(self.size, limits.FILE_BYTES, self.name, "is")
+        with self.opened() as stream:
+            file = File(self.name, _read(stream, limits.FILE_BYTES, self.name, "is"), self.optional)
+        return _unpack(file, self.pattern, passed, [limits.UNPACKED_BYTES], 0)
+
+    def is_here(self) -> bool:
+        """Whether this machine sees the very file that was listed."""
+        try:
+            about = open_location(self.source)[0].info(self.path)
+        except Exception:  # Each remote file system has exceptions of its own.
+            return False
+        return (about["size"] or 0, about.get("mtime")) == (self.size, self.changed)
+
+
+def list_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -> list[Listed]:
     """The files of `sources`, in the order given and then by name.
 
     Parameters
@@ -55,26 +97,31 @@ def read_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -
     passed : list of str
         Receives a sentence for each file that is plainly not data.
     """
-    seen = set()
+    listed: dict[tuple[int, str], Listed | None] = {}
     for source in sources:
         with _reaching(source):
             fs, path = open_location(source)
-            named = _is_file(fs, path)
-            paths = [path] if named else _expand(fs, path, source, pattern)
-        for found in paths:
+            named = _file_info(fs, path)
+            paths = {path: named} if named else _expand(fs, path, source, pattern)
+        for found, about in sorted(paths.items()):
             name = printable(source if named else _shown(source, path, found))
-            if (id(fs), found) in seen:
+            if (id(fs), found) in listed:
                 continue
-            seen.add((id(fs), found))
+            listed[id(fs), found] = None
             if not named and _NOT_DATA.search(posixpath.basename(found)):
                 passed.append(f"{name} {_NO_TABLE}")
                 continue
-            with _reaching(name):
-                _check_size(fs.size(found) or 0, limits.FILE_BYTES, name, "is")
-                with fs.open(found, "rb") as stream:
-                    content = _read(stream, limits.FILE_BYTES, name, "is")
-            file = File(name, content, optional=not (named or (pattern and _picked(found, pattern))))
-            yield from _unpack(file, pattern if named else None, passed, [limits.UNPACKED_BYTES], 0)
+            optional = not (named or (pattern and _picked(found, pattern)))
+            size, changed = about["size"] or 0, about.get("mtime")
+            listed[id(fs), found] = Listed(
+                name, source, found, size, changed, optional, pattern if named else None
+            )
+    return list(filter(None, listed.values()))
+
+
+def read_files(sources: Sequence[str], pattern: str | None, passed: list[str]) -> Iterator[File]:
+    """The content of what `list_files` gives."""
+    return (file for one in list_files(sources, pattern, passed) for file in one.read(passed))
 
 
 def beside(name: str, sources: Sequence[str]) -> str:
@@ -84,7 +131,7 @@ def beside(name: str, sources: Sequence[str]) -> str:
     for source in sources:
         with _reaching(source):
             fs, path = open_location(source)
-            folder = source if not _is_file(fs, path) and fs.isdir(path) else posixpath.dirname(source)
+            folder = source if not _file_info(fs, path) and fs.isdir(path) else posixpath.dirname(source)
             candidate = posixpath.join(folder, name)
             fs, path = open_location(candidate)
             if fs.exists(path) or _glob(fs, path):
@@ -107,38 +154,40 @@ def _reaching(source: str) -> Iterator[None]:
         raise kind(printable(f"{source} can't be read: {error}")) from None
 
 
-def _is_file(fs: AbstractFileSystem, path: str) -> bool:
+def _file_info(fs: AbstractFileSystem, path: str) -> dict[str, Any] | None:
     try:
-        return bool(fs.info(path)["type"] != "directory")
+        about = fs.info(path)
     except FileNotFoundError:
-        return False
+        return None
+    return None if about["type"] == "directory" else about
 
 
-def _glob(fs: AbstractFileSystem, path: str) -> list[str]:
+def _glob(fs: AbstractFileSystem, path: str) -> dict[str, dict[str, Any]]:
     if not _MAGIC.search(path):
-        return []
-    found = fs.glob(path) or fs.glob(path.replace("[", "[[]"))
-    return [p for p in found if not _HIDDEN.search(posixpath.basename(p))]
+        return {}
+    found = fs.glob(path, detail=True) or fs.glob(path.replace("[", "[[]"), detail=True)
+    return {p: about for p, about in found.items() if not _HIDDEN.search(posixpath.basename(p))}
 
 
-def _expand(fs: AbstractFileSystem, path: str, source: str, pattern: str | None) -> list[str]:
-    paths = []
-    for found in [path] if fs.isdir(path) else _glob(fs, path):
-        if not fs.isdir(found):
-            paths.append(found)
+def _expand(fs: AbstractFileSystem, path: str, source: str, pattern: str | None) -> dict[str, dict[str, Any]]:
+    paths = {}
+    for found, about in ({path: {"type": "directory"}} if fs.isdir(path) else _glob(fs, path)).items():
+        if about["type"] != "directory":
+            paths[found] = about
             continue
         for depth in (1, None):  # Subfolders count only when the folder itself offers nothing.
-            inside = {p: p[len(found) :].lstrip("/") for p in fs.find(found, maxdepth=depth)}
-            chosen = [p for p, name in inside.items() if _picked(name, pattern)]
+            inside = fs.find(found, maxdepth=depth, detail=True)
+            chosen = {p: inside[p] for p in inside if _picked(p[len(found) :].lstrip("/"), pattern)}
             if not all(_NOT_DATA.search(posixpath.basename(p)) for p in chosen):
                 break
         if not chosen:
             wanted = f"no file that matches {pattern!r}" if pattern else "no files"
             raise InputError(f"{printable(source)}: the folder has {wanted}. Check the path.")
-        paths += chosen
+        paths |= chosen
     if not paths:
         raise FileNotFoundError(path)
-    return sorted(paths)
+    # A listing describes a link, and not what it points to.
+    return {p: fs.info(p) if about.get("islink") else about for p, about in paths.items()}
 
 
 def _picked(name: str, pattern: str | None) -> bool:

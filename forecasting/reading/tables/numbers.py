@@ -64,8 +64,8 @@ def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.nd
 
 def _cast(cells: Cells) -> np.ndarray | None:
     try:
-        if isinstance(cells, np.ndarray):
-            return cells.astype(np.float64)
+        if isinstance(cells, np.ndarray | pd.Categorical):
+            return np.asarray(cells).astype(np.float64)
         text = pa.array(cells)
         return np.array(pc.cast(pc.if_else(pc.equal(text, ""), None, text), pa.float64()))
     except (ValueError, TypeError):

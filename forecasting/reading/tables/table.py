@@ -1,13 +1,15 @@
 """Named columns of cells, each row knowing its place in the file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from forecasting.errors import InputError, suggest
 from forecasting.reading import limits
@@ -15,10 +17,12 @@ from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.spellings import text_of
 from forecasting.wording import printable, quoted
 
-Cells: TypeAlias = np.ndarray | pd.arrays.ArrowStringArray | pd.DatetimeIndex
+Cells: TypeAlias = np.ndarray | pd.arrays.ArrowStringArray | pd.Categorical | pd.DatetimeIndex
 """Numbers, cells of mixed types, text or times. Mixed cells and text have the dtype kind "O"."""
 
 
+FILE_SHIFT = 40
+"""In a table of several files, a row's number has that of its file above so many bits."""
 _SPREAD = np.arange(1, 17) * 0.618034 % 1
 
 
@@ -38,6 +42,8 @@ class Table:
         None unless the table was text.
     open_line : int, optional
         The last line, if no line end follows it.
+    later : tuple of str
+        The files that were joined to the first.
     """
 
     name: str
@@ -47,6 +53,7 @@ class Table:
     separator: str | None = None
     open_line: int | None = None
     notes: tuple[str, ...] = ()
+    later: tuple[str, ...] = ()
 
     @cached_property
     def samples(self) -> dict[str, list[str]]:
@@ -60,7 +67,7 @@ class Table:
 
     def place(self, row: int | np.integer) -> str:
         """The file and the line of a row."""
-        return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
+        return place_of((self.name, *self.later), bool(self.separator), self.lines[row])
 
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, by mask or position."""
@@ -69,6 +76,41 @@ class Table:
     def texts(self, row: int | np.integer) -> list[str]:
         """The cells of a row."""
         return [text_of(cells[row]) for cells in self.columns.values()]
+
+
+def place_of(files: Sequence[str], is_text: bool, line: int) -> str:
+    """One of `Table.lines` in words."""
+    file, line = divmod(int(line), 1 << FILE_SHIFT)
+    return f"{files[file]}, {'line' if is_text else 'row'} {line}"
+
+
+def joined(tables: Iterable[Table]) -> list[Table]:
+    """Each run of tables with the same columns as one, so that a file for each day costs no more than one in all."""
+
+    def shape(table: Table) -> tuple[object, ...]:
+        return table.separator, table.optional, [(name, str(c.dtype)) for name, c in table.columns.items()]
+
+    whole = []
+    for first, *later in (list(run) for _, run in groupby(tables, shape)):
+        if later:
+            run = [first, *later]
+            first = replace(
+                first,
+                columns={name: _end_to_end([one.columns[name] for one in run]) for name in first.columns},
+                lines=np.concatenate([one.lines + (place << FILE_SHIFT) for place, one in enumerate(run)]),
+                open_line=None,
+                later=tuple(one.name for one in later),
+            )
+        whole.append(first)
+    return whole
+
+
+def _end_to_end(parts: list[Cells]) -> Cells:
+    if isinstance(parts[0], pd.arrays.ArrowStringArray):
+        return pd.arrays.ArrowStringArray(pa.concat_arrays([pa.array(part) for part in parts]))
+    if isinstance(parts[0], pd.Categorical):
+        return pd.api.types.union_categoricals(parts)
+    return parts[0].append(parts[1:]) if isinstance(parts[0], pd.DatetimeIndex) else np.concatenate(parts)
 
 
 def distinct(cells: Cells) -> tuple[np.ndarray, list[str]]:
@@ -112,6 +154,8 @@ def _cells(values: pd.Series | pd.Index) -> Cells:
         return pd.PeriodIndex(values).to_timestamp()
     if values.dtype.kind == "M":
         return pd.DatetimeIndex(values)
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.categories.inferred_type == "string":
+        return values.array
     if values.dtype.kind in "iu" and not values.hasnans:
         return values.to_numpy(dtype=np.int64)
     if values.dtype.kind in "fiub":

@@ -27,8 +27,9 @@ async function start() {
   const [data, plotly] = await Promise.all(
     ["data", "plotly"].map(async (id) => (await unpack(document.getElementById(`packed-${id}`).textContent)).text()),
   );
-  document.head.append(element("script", { textContent: plotly }));
   const { models, shown, charts } = JSON.parse(data);
+  for (const root of document.querySelectorAll("[data-roll]")) new Roll(root, charts[root.dataset.roll]);
+  document.head.append(element("script", { textContent: plotly }));
   Object.assign(page, { models, shown: new Set(shown) });
 
   const waiting = new Map(), shared = new Set(), pickers = new Set();

@@ -1,6 +1,7 @@
 """The report's sections on the scores that every backtest has."""
 
 import calendar
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -96,7 +97,7 @@ def errors_section(found: Findings) -> Section:
     return Section("Errors", "Where the errors are", panels)
 
 
-def forecasts_section(found: Findings) -> Section:
+def forecasts_section(found: Findings, series: Sequence[str]) -> Section:
     """The zoomable plot and the worst days."""
     model, metric = found.models[0], found.metric
     daily = found.run.tables[f"daily_{metric}"].set_index("date")[found.causal[:6] or found.twins[:6]]
@@ -108,7 +109,7 @@ def forecasts_section(found: Findings) -> Section:
         cell.day = cell.text
     note = f"{METRIC_NAMES[metric]} on the days on which {model} was furthest off. Click a day to plot it."
     days = Panel("The worst days", {"": table} if len(worst) > 1 else {}, note, found.caption())
-    return Section("Forecasts", "Forecasts", [forecast_panel(found), days])
+    return Section("Forecasts", "Forecasts", [forecast_panel(found, series), days])
 
 
 def intervals_section(found: Findings) -> Section:
@@ -170,7 +171,8 @@ def significance_section(found: Findings) -> Section:
             f"p-value {p_value(test.p_value)}. It takes targets as independent, which overstates the evidence."
         )
         ranks["All" if period == "all" else period] = table.with_bars(1, rows.mean_rank)
-    pairs = f"By how many percent the row's {found.metric.upper()} is below the column's. "
+    score = found.metric.upper() if found.wins is None else "typical error"
+    pairs = f"By how many percent the row's {score} is below the column's. "
     if tables["diebold_mariano"].p_value.notna().any():
         pairs += f"Tinted where Diebold-Mariano on daily losses gives p < {SIZE}."
     else:
@@ -193,7 +195,12 @@ def _leaderboard(found: Findings) -> Panel:
     summary, ranking = found.summary.loc[found.models], found.ranking.reindex(found.models)
     frame = summary[[*found.metrics, "wape", "mase"]].rename(columns=METRIC_NAMES)
     formats: dict[str, Format] = {**_FORMATS, "Above best": lambda value: f"+{number(value, 1)}%"}
-    note = "Lower is better."
+    note, lead = "Lower is better.", summary[found.metric]
+    if found.wins is not None:
+        lead, formats = ranking.score, formats | {"Relative MAE": fixed(3), "Series won %": fixed(1)}
+        frame.insert(0, "Relative MAE", lead)
+        frame.insert(1, "Series won %", found.wins.share)
+        note += " Relative MAE ranks: the error over the best's, on the typical series. The others pool all series."
     if len(found.ranking) > 1:
         frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
     if ranking.dm_p_value.notna().any():
@@ -211,7 +218,7 @@ def _leaderboard(found: Findings) -> Panel:
         frame["MAPE left out"] = summary.mape_left_out
     if summary.scored.nunique() > 1:
         frame["Scored"] = summary.scored
-    table = Table.of(frame.reset_index(), formats).with_bars(1, summary[found.metric])
+    table = Table.of(frame.reset_index(), formats).with_bars(1, lead)
     if found.best:
         table.rows[0][1].tone = "best"
     for cell in table.column(table.head.index(f"{1 - SIZE:.0%} set")) if tested else ():

@@ -14,7 +14,6 @@ from forecasting.report.formats import number
 from forecasting.report.page import packed
 from forecasting.series.screen.screened import full_kinds
 
-MOST_SERIES = 8
 _MOST_VALUES = 2_400_000
 _MOST_TARGETS = 250_000
 _LEAST_CURVES = 8
@@ -22,12 +21,11 @@ _MOST_MARKS = 5000
 _MISSING = -(2**30)
 
 
-def forecast_panel(found: Findings) -> Panel:
-    """Forecast, actual and interval, for as many series and models as the page has room for."""
-    models, chosen = found.models, _series_to_plot(found)
+def forecast_panel(found: Findings, chosen: Sequence[str]) -> Panel:
+    """Forecast, actual and interval, of the `chosen` series, for as many models as the page has room for."""
+    models = found.models
     described = {about["name"]: about for about in found.record["series"]}
     counts = {name: min(_targets(described[name]), _MOST_TARGETS) for name in chosen}
-    chosen = chosen[: max(1, _MOST_VALUES // (_LEAST_CURVES * max(counts.values())))]
     room = _MOST_VALUES // sum(counts[name] for name in chosen)
     kept, with_bounds = _share_out(found, models, room - 1)
     series = []
@@ -38,13 +36,21 @@ def forecast_panel(found: Findings) -> Panel:
     if any(one["overlaps"] for one in series):
         notes.append("Where horizons overlap, each target shows its newest forecast.")
     if len(chosen) < len(described):
-        notes.append(f"Shown: the {len(chosen)} of {len(described):,} series with the largest errors.")
+        notes.append(f"Shown: {len(chosen)} of {len(described):,} series. The table above plots any other.")
     if len(kept) < len(models):
         notes.append(f"The page has room for the first {len(kept)} models.")
     if any(_targets(described[name]) > _MOST_TARGETS for name in chosen):
         notes.append(f"It holds the last {_MOST_TARGETS:,} targets.")
     title = "Forecast, actual and interval" if with_bounds else "Forecast and actual"
     return Panel(title, {"": Explorer(series)}, " ".join(notes), found.caption(whole_horizon=True))
+
+
+def fitting(found: Findings, series: Sequence[str]) -> list[str]:
+    """The first of `series` that the page has room for."""
+    most = max(
+        min(_targets(about), _MOST_TARGETS) for about in found.record["series"] if about["name"] in series
+    )
+    return list(series[: max(1, _MOST_VALUES // (_LEAST_CURVES * most))])
 
 
 def newest(rows: pd.DataFrame) -> pd.DataFrame:
@@ -55,15 +61,6 @@ def newest(rows: pd.DataFrame) -> pd.DataFrame:
 def levels(rows: pd.DataFrame) -> list[int]:
     """The coverages for which `rows` has bounds."""
     return sorted(int(name[3:]) for name in rows if name.startswith("lo_") and rows[name].notna().any())
-
-
-def _series_to_plot(found: Findings) -> list[str]:
-    names = [about["name"] for about in found.record["series"]]
-    if len(names) == 1:
-        return names
-    scores = found.run.tables["series"]
-    scores = scores[scores.model == found.models[0]].set_index("series")[found.metric]
-    return sorted(names, key=lambda name: -np.nan_to_num(scores.get(name, 0)))[:MOST_SERIES]
 
 
 def _targets(about: dict[str, Any]) -> int:

@@ -1,6 +1,7 @@
 """A series with its suspect readings hidden."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from forecasting.series.load_series import LoadSeries
 
 @dataclass(frozen=True)
 class Screened:
-    """What the screen made of a series.
+    """What the screen made of the `readings` of a series.
 
     Attributes
     ----------
@@ -21,39 +22,76 @@ class Screened:
     steady : LoadSeries
         The same as if no lasting change had happened: in its first unit and at its first level throughout, and
         with gaps while a new level is on trial or the meter is dead.
-    suspects : pandas.DataFrame
-        ``input`` (empty for the load), ``time``, ``kind`` and ``value`` of each suspect reading.
-    changes : pandas.DataFrame
-        From each ``time`` on, the load is ``offset + gain * steady``.
+    faults : dict
+        By input, and under "" for the load, the places and the kinds of the suspect readings, if it has any.
+    changed, gains, offsets : numpy.ndarray
+        From each of these places on, the load is ``offset + gain * steady``.
     """
 
+    readings: LoadSeries
     series: LoadSeries
     steady: LoadSeries
-    suspects: pd.DataFrame
-    changes: pd.DataFrame
+    faults: dict[str, tuple[np.ndarray, np.ndarray]]
+    changed: np.ndarray
+    gains: np.ndarray
+    offsets: np.ndarray
 
     @classmethod
     def of(cls, series: LoadSeries, screen: bool = True) -> Self:
         """Judge each reading from the earlier ones alone. Without `screen`, all are trusted."""
-        clock, load = Clock(series.step_minutes, series.timezone), series.values
-        kinds, is_settled, gains, offsets = _judged(load, clock, screen, is_load=True)
-        suspects, inputs = [_suspects("", load, kinds)], {}
-        for name, given in series.inputs.items():
-            own = _judged(given.values, clock, screen, is_load=False)[0]
-            suspects.append(_suspects(name, given.values, own))
-            inputs[name] = replace(given, values=given.values.where(own == ""))
-        trusted = replace(series, values=load.where(kinds == ""), inputs=inputs)
-        at = np.flatnonzero((np.diff(gains, prepend=1) != 0) | (np.diff(offsets, prepend=0) != 0))
-        steady = trusted
-        if len(at) or not is_settled[kinds == ""].all():
-            steady = replace(trusted, values=(load - offsets).where(is_settled & (gains != 0)) / gains)
-        changes = pd.DataFrame({"time": load.index[at], "gain": gains[at], "offset": offsets[at]})
-        return cls(trusted, steady, pd.concat(suspects, ignore_index=True), changes)
+        if not screen:
+            return cls(series, series, series, {}, np.zeros(0, int), np.zeros(0), np.zeros(0))
+        from forecasting.series.screen.faults import KINDS, TRUSTED
+        from forecasting.series.screen.judge import judge
 
-    def states(self, cutoffs: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
-        """The gain and the offset that are known at each of `cutoffs`."""
-        known = pd.DatetimeIndex(self.changes.time).searchsorted(cutoffs)
-        return np.append(1.0, self.changes.gain)[known], np.append(0.0, self.changes.offset)[known]
+        clock, faults = Clock(series.step_minutes, series.timezone), {}
+        names = np.array(KINDS)
+        is_fault = names != ""
+
+        def judged(name: str, values: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray, np.ndarray]:
+            readings = values.to_numpy(np.float64, copy=True)
+            verdicts, gains, offsets = judge(readings, clock.slots(values.index), clock.per_day, not name)
+            if len(at := np.flatnonzero(is_fault[verdicts])):
+                faults[name], readings[at] = (at, names[verdicts[at]]), np.nan
+                values = pd.Series(readings, values.index, name=values.name)
+            return values, verdicts, gains, offsets
+
+        load, verdicts, gains, offsets = judged("", series.values)
+        inputs = {
+            name: replace(given, values=judged(name, given.values)[0])
+            for name, given in series.inputs.items()
+        }
+        steady = trusted = replace(series, values=load, inputs=inputs)
+        at = np.flatnonzero((np.diff(gains, prepend=1) != 0) | (np.diff(offsets, prepend=0) != 0))
+        is_settled = verdicts == TRUSTED
+        if len(at) or not (is_settled | is_fault[verdicts]).all():
+            steady = replace(
+                trusted, values=(series.values - offsets).where(is_settled & (gains != 0)) / gains
+            )
+        return cls(series, trusted, steady, faults, at, gains[at], offsets[at])
+
+    @cached_property
+    def suspects(self) -> pd.DataFrame:
+        """``input`` (empty for the load), ``time``, ``kind`` and ``value`` of each suspect reading."""
+        frames = []
+        for name, (at, kinds) in (self.faults or {"": (np.zeros(0, int), np.zeros(0, str))}).items():
+            values = self.readings.inputs[name].values if name else self.readings.values
+            columns = {"input": np.full(len(at), name), "time": values.index[at], "kind": kinds}
+            frames.append(pd.DataFrame(columns | {"value": values.to_numpy()[at]}))
+        return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """The ``time``, ``gain`` and ``offset`` of each lasting change."""
+        times = self.readings.values.index[self.changed]
+        return pd.DataFrame({"time": times, "gain": self.gains, "offset": self.offsets})
+
+    def states(self, clock: Clock, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gain and the offset that are known at each slot of `cutoffs`."""
+        known = np.zeros(len(cutoffs), int)
+        if len(self.changed):
+            known = self.readings.values.index[self.changed].searchsorted(clock.instants(cutoffs))
+        return np.append(1.0, self.gains)[known], np.append(0.0, self.offsets)[known]
 
 
 def full_kinds(suspects: pd.DataFrame) -> pd.Series:
@@ -64,26 +102,3 @@ def full_kinds(suspects: pd.DataFrame) -> pd.Series:
 def count_kinds(suspects: pd.DataFrame) -> dict[str, int]:
     """How many of `suspects` there are of each of `full_kinds`."""
     return full_kinds(suspects).value_counts(sort=False).to_dict()
-
-
-def _judged(values: pd.Series, clock: Clock, screen: bool, is_load: bool) -> tuple[np.ndarray, ...]:
-    """For each reading: the kind of its fault or "", whether it lies on the series' course, the gain and the offset."""
-    if not screen:
-        return (
-            np.full(len(values), ""),
-            np.ones(len(values), bool),
-            np.ones(len(values)),
-            np.zeros(len(values)),
-        )
-    from forecasting.series.screen.faults import KINDS, TRUSTED
-    from forecasting.series.screen.judge import judge
-
-    readings = np.array(values, dtype=np.float64)
-    verdicts, gains, offsets = judge(readings, clock.slots(values.index), clock.per_day, is_load)
-    return np.array(KINDS)[verdicts], verdicts == TRUSTED, gains, offsets
-
-
-def _suspects(name: str, values: pd.Series, kinds: np.ndarray) -> pd.DataFrame:
-    at = np.flatnonzero(kinds != "")
-    columns = {"input": name, "time": values.index[at], "kind": kinds[at], "value": values.to_numpy()[at]}
-    return pd.DataFrame(columns).astype({"input": str, "kind": str})

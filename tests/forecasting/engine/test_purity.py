@@ -48,17 +48,17 @@ def test_the_dates_asked_for_change_nothing(whole):
     pd.testing.assert_frame_equal(part, same_days, check_exact=True)
 
 
-def test_a_second_run_fits_nothing_and_a_damaged_chunk_is_made_again(tmp_path):
+def test_a_second_run_fits_nothing_and_damaged_work_is_made_again(tmp_path):
     def run():
         return backtest(SERIES, tmp_path, start="2021-05-01", models=["rbfn", "d1"])
 
     expected = run().forecasts()
     assert (run().record["fits"], run().record["chunks_computed"]) == (0, 0)
-    chunk = next((tmp_path / "chunks").iterdir())
+    (chunk,) = tmp_path.glob("chunks/*/*")
     chunk.write_bytes(chunk.read_bytes()[:-40])
     next((tmp_path / "forecasts").iterdir()).unlink()
     again = run()
-    assert again.record["chunks_computed"] == 1
+    assert (again.record["chunks_computed"], again.record["chunks_reused"]) == (2, 0)
     pd.testing.assert_frame_equal(again.forecasts(), expected)
 
 
@@ -100,7 +100,7 @@ def test_a_failed_fit_is_counted_and_its_combination_goes_on():
 def test_trouble_with_the_machine_is_not_stored_as_a_failed_fit(tmp_path):
     with pytest.raises(RunError, match="MemoryError"):
         backtest(SERIES, tmp_path, models=["m"], model={"m": use("OutOfMemory")})
-    assert not list(tmp_path.glob("chunks/*"))
+    assert not list(tmp_path.glob("chunks/*/*"))
 
 
 def test_a_window_in_months_is_the_same_whichever_origin_starts_the_chunk():

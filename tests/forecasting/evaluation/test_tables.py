@@ -103,7 +103,7 @@ def test_observed_weather_is_named_for_the_models_that_read_it_and_for_every_tab
         for line in run.folder.read("tables/notes.txt").decode().split("\n")
         if ".csv: " in line
     )
-    scores = set(run.tables) - {"failures", *run.record["scoring"]["details"]}
+    scores = set(run.tables) - {"failures", "skipped", *run.record["scoring"]["details"]}
     assert all("Observed weather stood in" in notes[name] for name in scores)
 
 

@@ -56,12 +56,12 @@ def test_by_default_a_large_percentage_error_is_no_breach_but_a_set_limit_holds(
 def test_a_week_far_worse_than_usual_is_a_breach():
     found = rolling_scores(nights([1.0] * 50 + [4.0] * 7, 6.0), Study())
     assert found.breach.tolist() == [False] * 53 + [True] * 4
-    assert "4.0 times its usual one" in describe_breach(found.iloc[-1], Study())
+    assert "4.0 times its usual one" in describe_breach(found.iloc[-1], Study().nightly)
     assert not rolling_scores(found, Study(nightly={"max_mape": 50})).breach.any()
 
 
 def test_losing_clearly_to_d7_is_a_breach_but_for_the_other_benchmark():
     found = rolling_scores(nights([2.0] * 10, 1.0), Study())
-    assert "2.0 times that of d7" in describe_breach(found.iloc[-1], Study())
+    assert "2.0 times that of d7" in describe_breach(found.iloc[-1], Study().nightly)
     assert found.breach.tolist() == [False] * 6 + [True] * 4
     assert not rolling_scores(nights([2.0] * 10, 1.0, "d1"), Study()).breach.any()

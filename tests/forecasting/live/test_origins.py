@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from forecasting.errors import InputError
+from forecasting.fleet.groups import Facts
 from forecasting.live.origins import Calendar
 from forecasting.live.request import prepare_night
 from forecasting.store.folder import Folder
@@ -12,7 +13,7 @@ SERIES = make_series(30, start="2021-03-01", zone="Europe/Berlin")  # Its last h
 
 
 def calendar(**study):
-    return Calendar(Study(**study), [SERIES])
+    return Calendar(Study(**study), [Facts.of(SERIES)])
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,9 @@ def test_a_run_started_by_hand_takes_the_origin_that_is_due_unless_the_data_ends
     def origin(now):
         study = Study(data={"timezone": "Europe/Berlin"})
         frame = SERIES.values.rename("load")
-        return prepare_night(study, Folder(tmp_path), "due", now=pd.Timestamp(now), frame=frame).origins
+        return prepare_night(
+            study, Folder(tmp_path), "due", now=pd.Timestamp(now), frame=frame
+        ).preview.origins
 
     assert origin("2021-03-31T03:00+02:00") == [pd.Timestamp("2021-03-31")]
     assert origin("2025-01-01T00:00Z") == [pd.Timestamp("2021-04-01")]

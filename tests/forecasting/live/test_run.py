@@ -1,11 +1,12 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.engine.in_process import compute_here
+from forecasting.errands.in_process import Here
 from forecasting.errors import InputError, RunError
 from forecasting.live import review
 from forecasting.live.request import live_study, prepare_night
@@ -41,7 +42,7 @@ def prepare(out, data, origin=None, since=None, reissue=False, now=None, **study
 
 
 def night(*args, **kwargs):
-    return run_night(prepare(*args, **kwargs), compute_here)
+    return run_night(prepare(*args, **kwargs), Here())
 
 
 def latest(out):
@@ -54,7 +55,7 @@ def published(out):
 
 @pytest.fixture
 def no_page(monkeypatch):
-    monkeypatch.setattr("forecasting.live.run._write_page", lambda *_: None)
+    monkeypatch.setattr("forecasting.live.run.write_page", lambda *_: None)
 
 
 @pytest.mark.parametrize(("first", "gap", "hours"), [("2021-03-15", "0h", 23), ("2021-10-15", "10h", 25)])
@@ -86,8 +87,10 @@ def test_thirty_nights_across_a_clock_change_publish_what_a_backtest_gives(
     whole = scores[scores.points >= 23]
     assert len(whole) >= 3 * 28
     np.testing.assert_allclose(whole.mape, errors.mean()[whole.index])
-    assert len(list(tmp_path.glob("work/chunks/*"))) <= 3 * (4 + 8), "four months and a week's leftovers"
-    assert len(list(tmp_path.glob("work/fitted/*"))) <= 13 + 1 + 2 * 7
+    assert len(list(tmp_path.glob("work/chunks/*/*"))) <= 7
+    assert sum(file.stat().st_size for file in tmp_path.glob("work/chunks/*/*")) < 500_000, (
+        "old work is dropped"
+    )
 
 
 def test_a_revised_value_refits_only_the_chunks_that_read_it(tmp_path):
@@ -140,11 +143,11 @@ def test_old_data_fails_and_leaves_the_last_forecast(tmp_path, no_page):
     assert latest(tmp_path)["origin"] == "2021-03-02T00:00:00+00:00"
 
 
-def test_one_series_that_lags_the_others_is_named(tmp_path):
+def test_one_of_two_series_that_lags_the_other_is_named_and_fails_the_run(tmp_path):
     data = pd.DataFrame({"north": until("2021-03-01 10:00"), "south": until("2021-02-25")})
-    study = load_study(STUDY, column="*", has_frame=True)
-    with pytest.raises(RunError, match="'south' ends at 2021-02-25"):
-        run_night(prepare_night(study, Folder(tmp_path), frame=data), compute_here)
+    with pytest.raises(RunError, match=r"1 of 2 series were lost.*'south' ends at 2021-02-25"):
+        rollcast.forecast(STUDY, data, column="*", out=tmp_path)
+    assert set(pd.read_csv(tmp_path / "latest.csv").series) == {"north"}
 
 
 def test_a_trial_at_noon_does_not_stand_in_the_way_of_the_nights_forecast(tmp_path, no_page):
@@ -182,7 +185,7 @@ def test_a_run_that_dies_at_any_write_leaves_latest_whole_and_a_rerun_ends_it(
     with monkeypatch.context() as patch, pytest.raises(RunError, match="no space"):
         patch.setattr(Folder, "write", failing)
         night(tmp_path, until("2021-03-02"), models=["d1"])
-    archive = prepare(tmp_path, until("2021-03-02")).archive
+    archive = prepare(tmp_path, until("2021-03-02")).preview.archive
     assert archive.is_intact(archive.latest())
 
     issue = night(tmp_path, until("2021-03-02"), models=["d1"]).issue
@@ -194,7 +197,8 @@ def test_a_run_that_dies_at_any_write_leaves_latest_whole_and_a_rerun_ends_it(
 def test_a_damaged_forecast_is_not_scored_and_is_issued_again_on_request(tmp_path, no_page, caplog):
     first = night(tmp_path, until("2021-03-01"))
     (tmp_path / first.issue.path / "forecast.parquet").write_bytes(b"PAR1")
-    assert night(tmp_path, until("2021-03-02")).watch.scores.empty
+    shutil.rmtree(tmp_path / "scores")
+    assert night(tmp_path, until("2021-03-02")).current.empty
     assert "is damaged" in caplog.text
     assert night(tmp_path, until("2021-03-02"), "2021-03-01").forecast.equals(first.forecast)
 
@@ -207,7 +211,7 @@ def test_an_input_that_is_missing_ahead_is_said(tmp_path, no_page):
         "model": {"given": {"input": "operator"}},
     }
     outcome = run_night(
-        prepare_night(load_study(study, has_frame=True), Folder(tmp_path), frame=data), compute_here
+        prepare_night(load_study(study, has_frame=True), Folder(tmp_path), frame=data), Here()
     )
     assert "'operator' has no value for 4 of the 24 steps" in outcome.issue.notes[0]
     assert (outcome.issue.missing, outcome.issue.provisional) == (["given"], True)
@@ -233,23 +237,23 @@ def test_a_biased_model_comes_into_breach_as_issued(tmp_path, no_page):
     rising = LOAD * 1.02 ** (np.arange(len(LOAD)) / 24)
     limits = {"max_tracking_signal": 8, "max_mape": 50}
     outcome = night(tmp_path, until("2021-03-11", rising), since="2021-03-01", models=["d7"], nightly=limits)
-    assert list(outcome.watch.scores.breach) == [False] * 8 + [True] * 2
+    assert list(pd.read_parquet(tmp_path / "scores.parquet").breach) == [False] * 8 + [True] * 2
     assert "d7 on 'load' is in breach: it runs low" in outcome_text(outcome)
 
 
 def test_the_retrain_spares_the_night_its_fits_and_reviews_what_the_history_allows(tmp_path, no_page):
     prepared = prepare(tmp_path, until("2021-04-01"))
-    assert review.refit(prepared, compute_here).fits > 0
+    tally, _, start, end = review.refit(prepared, Here())
+    assert tally.fits > 0
     assert not published(tmp_path)
     assert night(tmp_path, until("2021-04-01")).fits == 0
-    work, folder = review.plan_review(prepared)
-    assert (work.origins, str(work.plan.end), folder.root) == (28, "2021-03-31", str(tmp_path / "review"))
+    assert (str(start), str(end)) == ("2021-03-04", "2021-03-31")
 
 
 def test_a_stored_fit_does_not_count_as_work_left(tmp_path, no_page):
     dear = {"models": ["monthly"], "model": {"monthly": PACED | {"refit": "1mo", "cost": 600}}}
     night(tmp_path, until("2021-03-01"), **dear)
-    work = prepare(tmp_path, until("2021-03-02"), **dear).first_work()
+    work = prepare(tmp_path, until("2021-03-02"), **dear).preview.first_work().size
     assert (work.chunks_left, work.fits_left) == (1, 0)
     assert work.seconds_left < 1
 

@@ -4,13 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-
 from forecasting.models.contract import Model, Storable
 from forecasting.models.registry import catalog, import_class, resolve
 from forecasting.models.tags import TAGS
 from forecasting.store.fitted import read_fitted, write_fitted
 from forecasting.store.folder import Folder
+from forecasting.store.shelf import Shelf, Store
 from tests.support.synthetic import backtest, make_series
 
 RELEASED = Folder(Path(__file__).parents[2] / "fixtures/format-1/nightly/work")
@@ -28,20 +27,19 @@ def test_every_class_that_can_be_stored_has_a_tag_that_leads_to_it():
     assert {import_class(tag) for tag in TAGS.values()} == ours
 
 
-def test_a_stored_model_names_no_module(tmp_path):
+def test_a_stored_model_names_no_module():
+    released, shelf = Shelf(Store.at(RELEASED)), Shelf()
     for key in KEYS:
-        assert write_fitted(
-            Folder(tmp_path), key, read_fitted(RELEASED, key), import_class("rani-rbfn")(), ""
-        )
-        header = json.loads(np.load(tmp_path / f"fitted/{key}.npz")["header.json"])
-        assert "forecasting." not in json.dumps(header["state"])
-        assert type(read_fitted(Folder(tmp_path), key)) is type(read_fitted(RELEASED, key))
+        assert write_fitted(shelf, key, read_fitted(released, key), import_class("rani-rbfn")(), "")
+        assert "forecasting." not in json.dumps(shelf.get(f"fitted/{key}")[0]["state"])
+        assert type(read_fitted(shelf, key)) is type(read_fitted(released, key))
 
 
 def test_released_models_open_in_a_process_that_has_loaded_none():
     script = (
-        "import sys; from forecasting.store import fitted, folder; "
-        "print(sum(bool(fitted.read_fitted(folder.Folder(sys.argv[1]), key)) for key in sys.argv[2:]))"
+        "import sys; from forecasting.store import fitted, folder, shelf; "
+        "stored = shelf.Shelf(shelf.Store.at(folder.Folder(sys.argv[1])));"
+        "print(sum(bool(fitted.read_fitted(stored, key)) for key in sys.argv[2:]))"
     )
     opened = subprocess.check_output([sys.executable, "-c", script, RELEASED.uri, *KEYS], text=True)
     assert int(opened) == len(KEYS)

@@ -34,12 +34,12 @@ def explorer(html):
 
 def test_the_report_opens_with_the_answer_and_has_every_part(run):
     html = run.folder.read("report.html").decode()
-    assert html.index(" is best, with MAPE") < html.index("<table")
+    assert html.index(" is best: its error is") < html.index("<table")
     assert set(titles(html)) >= {
         *("By year", "By period", "By lead", "By month", "By hour of the day", "By weekday", "By step"),
         *("Forecast, actual and interval", "The worst days", "Tracking signal", "By factor", "Friedman test"),
         *("Published figures beside ours", "What look-ahead is worth", "Wavelet components", "Convergence"),
-        *("Inputs and load", "Selected inputs", "../../own", "By series", "Failed fits", "Cost by model"),
+        *("Inputs and load", "Selected inputs", "../../own", "Every series", "Failed fits", "Cost by model"),
     }
 
 
@@ -61,7 +61,7 @@ def test_the_plot_is_bounded_and_says_so(run, monkeypatch):
     plotted = explorer(html)
     assert [(series["count"], len(series["models"])) for series in plotted] == [(500, 3)] * 2
     assert len(plotted[0]["models"][0]["bounds"]) == 2
-    assert "the 2 of 4 series with the largest errors" in html and "room for the first 3 models" in html
+    assert "Shown: 2 of 4 series" in html and "room for the first 3 models" in html
 
 
 @pytest.mark.parametrize(

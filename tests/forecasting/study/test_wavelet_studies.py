@@ -2,7 +2,8 @@
 
 import pytest
 
-from forecasting.backtest.run import plan_backtest, run_here
+from forecasting.backtest.run import plan_backtest, run_backtest
+from forecasting.errands.in_process import Here
 from forecasting.errors import InputError
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
@@ -12,7 +13,7 @@ pytestmark = pytest.mark.real_data
 
 def mape(study, folder, start, end):
     folder = Folder(str(folder))
-    run = run_here(plan_backtest(study.replace(intervals={"levels": []}), folder, start, end), folder)
+    run = run_backtest(plan_backtest(study.replace(intervals={"levels": []}), folder, start, end), Here())
     assert run.tables["failures"].empty
     return run.tables["yearly_mape"].iloc[-1]
 

@@ -9,7 +9,7 @@ from forecasting.models.registry import resolve
 from forecasting.models.regression.rows import Rows
 from forecasting.series.grid import Grid
 from forecasting.store.fitted import read_fitted, write_fitted
-from forecasting.store.folder import Folder
+from forecasting.store.shelf import Shelf
 from forecasting.study.lineup import Lineup
 from forecasting.study.loading import load_study
 from tests.support.synthetic import backtest, make_series
@@ -89,13 +89,11 @@ def test_a_constant_series_is_forecast_as_that_constant(name):
     + [("lnntd", {"lags": "acf"}), ("wpd-components", {"lags": "acf", "level": 2})]
     + [("wpd-components", {"lags": [1, 2, 24], "packets": False, "without": "D1"})],
 )
-def test_a_stored_fit_forecasts_the_same(tmp_path, name, settings):
-    model, folder = build(name, **settings), Folder(str(tmp_path))
+def test_a_stored_fit_forecasts_the_same(name, settings):
+    model, shelf = build(name, **settings), Shelf()
     fitted, arguments = fit(model)
-    assert write_fitted(folder, "key", fitted, model, "")
-    np.testing.assert_array_equal(
-        read_fitted(folder, "key").forecast(*arguments), fitted.forecast(*arguments)
-    )
+    assert write_fitted(shelf, "key", fitted, model, "")
+    np.testing.assert_array_equal(read_fitted(shelf, "key").forecast(*arguments), fitted.forecast(*arguments))
 
 
 @pytest.mark.parametrize(

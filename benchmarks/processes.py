@@ -1,0 +1,59 @@
+"""The CPU time and the memory of a command and of all that it starts."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass
+class Cost:
+    """Of one command. `flow` is its own process, which also holds the Dask scheduler."""
+
+    wall: float
+    flow: float
+    children: float
+    flow_mib: float
+    child_mib: float
+
+    @property
+    def total(self) -> float:
+        return self.flow + self.children
+
+
+def measure(
+    words: Sequence[object],
+    cwd: Path | None = None,
+    start: Sequence[str] = ("-m", "rollcast"),
+    **environment: str,
+) -> Cost:
+    """Run rollcast, and sample its processes."""
+    cpu: dict[int, float] = {}
+    peak: dict[int, float] = {}
+    began, command = time.monotonic(), [sys.executable, *start, *map(str, words)]
+    flow = psutil.Popen(
+        command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
+    )
+    while flow.poll() is None:
+        with suppress(psutil.Error):
+            for process in (flow, *flow.children(recursive=True)):
+                cpu[process.pid] = sum(process.cpu_times()[:2])
+                peak[process.pid] = max(peak.get(process.pid, 0), _peak_mib(process))
+        time.sleep(0.2)
+    if flow.returncode:
+        raise SystemExit(f"{' '.join(command)} failed.")
+    own_cpu, own_peak = cpu.pop(flow.pid), peak.pop(flow.pid)
+    return Cost(time.monotonic() - began, own_cpu, sum(cpu.values()), own_peak, max(peak.values(), default=0))
+
+
+def _peak_mib(process: psutil.Process) -> float:
+    """Linux keeps the high-water mark, which no sample can miss."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return process.memory_info().rss / 2**20

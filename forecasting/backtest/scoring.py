@@ -1,0 +1,109 @@
+"""What a worker makes of a group's forecasts: a file for each series, and sums for the run's tables."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.engine.visits import Forecasted
+from forecasting.evaluation.forecasts import Scored
+from forecasting.evaluation.tables import TableBuilder
+from forecasting.files import file_name
+from forecasting.models.contract import Model
+from forecasting.series.load_series import LoadSeries
+from forecasting.store.folder import Folder
+from forecasting.store.run import checksum, to_parquet
+
+_ROW_GROUP_ROWS = 50_000
+
+
+@dataclass
+class Scores:
+    """Of some series.
+
+    Attributes
+    ----------
+    described : list of dict
+        What `run.json` says of each.
+    stand_ins : set of tuple
+        Each model with each input whose observed values stood in for a forecast.
+    forecasting : set of str
+        The models that gave any forecast.
+    """
+
+    builder: TableBuilder
+    described: list[dict[str, Any]] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    stand_ins: set[tuple[str, str]] = field(default_factory=set)
+    forecasting: set[str] = field(default_factory=set)
+    short_handed: Counter[str] = field(default_factory=Counter)
+    seconds: Counter[str] = field(default_factory=Counter)
+
+    def merge(self, other: "Scores") -> None:
+        """Take in other series."""
+        self.builder.merge(other.builder)
+        self.described += other.described
+        for name in ("files", "stand_ins", "forecasting", "short_handed", "seconds"):
+            getattr(self, name).update(getattr(other, name))
+
+
+def score_group(plan: Plan, folder: Folder, _: int, forecasts: Iterator[Forecasted]) -> Scores:
+    """Write and score the series one by one."""
+    study, shown = plan.study, plan.lineup.shown
+    scores = Scores(
+        TableBuilder(plan.lineup.labels, study.models, study.tables, study.published, plan.is_fleet)
+    )
+    for part, scored, seconds in forecasts:
+        count = max(1, _ROW_GROUP_ROWS // max(1, len(scored.rows.step)))
+        content = to_parquet(
+            scored.long(shown[at : at + count], study.intervals.columns, part.series.timezone)
+            for at in range(0, len(shown), count)
+        )
+        folder.write(forecast_file(scored.series), content)
+        scores.files[forecast_file(scored.series)] = checksum(content)
+        scores.builder.add(scored)
+        scores.described.append(_described(part.series, scored))
+        scores.stand_ins |= _stand_ins(plan, part)
+        scores.forecasting |= {name for name in shown if not np.isnan(scored.forecasts[name]).all()}
+        scores.short_handed.update(scored.short_handed)
+        scores.seconds.update(seconds)
+    scores.builder.packed()
+    return scores
+
+
+def forecast_file(series: str) -> str:
+    """Where a series' forecasts lie in a run's folder."""
+    return f"forecasts/{file_name(series)}.parquet"
+
+
+def _stand_ins(plan: Plan, part: SeriesPlan) -> set[tuple[str, str]]:
+    read: dict[str, set[str]] = {}
+    for name, entry in plan.lineup.entries.items():
+        read[name] = {given for member in entry.members for given in read[member]}
+        if isinstance(entry.settings, Model):
+            read[name] = set(part.schedules[entry.settings].job.needs.inputs)
+    return {
+        (name, given) for name in read for given in read[name] if part.grid.availability[given] == "observed"
+    }
+
+
+def _described(series: LoadSeries, scored: Scored) -> dict[str, Any]:
+    rows = scored.rows
+    unobserved, unscored = (int(np.isnan(values).sum()) for values in (rows.reading, rows.actual))
+    return {
+        "name": series.name,
+        "file": forecast_file(series.name),
+        "fingerprint": series.fingerprint(),
+        "timezone": series.timezone,
+        "step_minutes": series.step_minutes,
+        "origins": rows.origin.nunique(),
+        "first_target": rows.time.min().isoformat(),
+        "last_target": rows.time.max().isoformat(),
+        "unobserved": unobserved,
+        "suspect_targets": unscored - unobserved,
+        "repairs": [dataclasses.asdict(repair) for repair in series.repairs],
+    }

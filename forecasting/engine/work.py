@@ -1,0 +1,140 @@
+"""A plan on a fleet, as stages of errands. A light group is one errand; a heavy one first spreads its chunks."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+from forecasting.engine.backlog import Backlog, Pick, Size, batches
+from forecasting.engine.chunks import CHUNK_SECONDS
+from forecasting.engine.fitting import Tally
+from forecasting.engine.plan import Plan
+from forecasting.engine.visits import Finish, R, Visited, compute_picks, planned, visit
+from forecasting.errands.stage import Errand, Runner, Stage
+from forecasting.fleet.groups import Group
+from forecasting.fleet.skipped import Skipped, none_left
+from forecasting.store.chunks import fits_under_way
+from forecasting.store.shelf import Shelf, Store
+
+SMALL_SECONDS = 20.0
+# A group's own errand does so much of its fitting: little where the flow knows the rest, since it can be spread at
+# no cost, and more where finding that out means reading and planning again.
+_KNOWN_SECONDS, _UNKNOWN_SECONDS = 2.0, 30.0
+
+
+@dataclass(frozen=True)
+class Work:
+    """Making one checks the whole plan on the groups that are held in memory, and gives their `backlogs`."""
+
+    plan: Plan
+    groups: Sequence[Group]
+    store: Store
+    skipped: Sequence[Skipped]
+    backlogs: Mapping[int, Backlog]
+
+    @classmethod
+    def of(cls, plan: Plan, groups: Sequence[Group], store: Store, skipped: Sequence[Skipped] = ()) -> Self:
+        """`skipped` are the series that were left out before."""
+        backlogs, unplanned = {}, list(skipped)
+        for group in (group for group in groups if group.scratch is None):
+            parts, own = planned(plan, group)
+            backlogs[group.number] = Backlog.of(parts, Shelf(store, group.number))
+            unplanned += own
+        work = cls(plan, groups, store, skipped, backlogs)
+        if len(backlogs) == len(groups) and not work.size.series:
+            raise none_left(unplanned)
+        return work
+
+    @property
+    def size(self) -> Size:
+        """Of the groups that are held."""
+        return sum((backlog.size for backlog in self.backlogs.values()), Size())
+
+    @property
+    def is_small(self) -> bool:
+        """Whether one process would be done about as soon as a cluster that has yet to start."""
+        is_known = len(self.backlogs) == len(self.groups)
+        return is_known and (self.size.seconds_left < SMALL_SECONDS or self.size.chunks_left == 1)
+
+    @property
+    def useful_workers(self) -> int:
+        """How many the chunks that are known to be left can keep busy; none if the work is small."""
+        return 0 if self.is_small else self.size.chunks_left
+
+    def measure(self, runner: Runner) -> Size:
+        """Of all groups. Nothing is computed."""
+        stage = self._visits([g for g in self.groups if g.number not in self.backlogs], _nothing, -1)
+        return sum((backlog.size for backlog in runner.run(stage)), self.size)
+
+    def fit(self, runner: Runner) -> Tally:
+        """Spread the chunks that are known to be left, where they are more than a few."""
+        if self.size.chunks_left:
+            runner.expect(self.useful_workers)
+        heavy = {
+            number: one for number, one in self.backlogs.items() if one.size.seconds_left > _KNOWN_SECONDS
+        }
+        return self._spread(heavy, runner)
+
+    def finish(self, finish: Finish[R], runner: Runner, tally: Tally) -> Visited[R]:
+        """Compute whatever is left after `fit`, which did `tally`, and `finish` each group."""
+        limit = math.inf if self.backlogs else _UNKNOWN_SECONDS
+        numbers = [group.number for group in self.groups]
+        found = dict(zip(numbers, runner.run(self._visits(self.groups, finish, limit)), strict=True))
+        heavy = {number: one for number, one in found.items() if isinstance(one, Backlog)}
+        tally += self._spread(heavy, runner)
+        again = self._visits([group for group in self.groups if group.number in heavy], finish, math.inf)
+        whole = Visited[R](tally=tally, skipped=list(self.skipped))
+        for one in (found | dict(zip(heavy, runner.run(again), strict=True))).values():
+            assert isinstance(one, Visited)
+            whole.size, whole.tally = whole.size + one.size, whole.tally + one.tally
+            whole.skipped += one.skipped
+            whole.results += one.results
+        if len(whole.skipped) - len(self.skipped) == sum(len(group.members) for group in self.groups):
+            raise none_left(whole.skipped)
+        return whole
+
+    def _visits(
+        self, groups: Sequence[Group], finish: Finish[R], limit: float
+    ) -> Stage[Visited[R] | Backlog]:
+        calls = {
+            f"group-{g.number}": (partial(visit, self.plan, g, self.store, finish, limit), g) for g in groups
+        }
+        return Stage(
+            [Errand(name, call, len(g.members), len(g.members)) for name, (call, g) in calls.items()],
+            "series",
+        )
+
+    def _spread(self, backlogs: Mapping[int, Backlog], runner: Runner) -> Tally:
+        groups, shared = {group.number: group for group in self.groups}, list(batches(backlogs, runner.size))
+        has_fits = any(one.size.fits_left for one in backlogs.values())
+        errands = [
+            Errand(
+                f"chunks-{number}-{picks[0].key[:8]}",
+                partial(
+                    compute_picks,
+                    self.plan,
+                    groups[number].only({p.series for p in picks}),
+                    self.store,
+                    picks,
+                ),
+                sum(pick.seconds for pick in picks),
+                sum(pick.fits for pick in picks) if has_fits else len(picks),
+            )
+            for number, picks in shared
+        ]
+        partly = partial(self._partly, [picks for _, picks in shared])
+        return sum(runner.run(Stage(errands, "fits" if has_fits else "chunks", partly)), Tally())
+
+    def _partly(self, picks: Sequence[Sequence[Pick]], running: Collection[int]) -> tuple[float, float]:
+        """From the checkpoints of long fits."""
+        long = [pick for place in running for pick in picks[place] if pick.seconds > CHUNK_SECONDS]
+        shares = fits_under_way(self.store.folder) if long else {}
+        done = [(shares.get(pick.key, 0), pick) for pick in long]
+        return sum(share * pick.seconds for share, pick in done), sum(
+            share * pick.fits for share, pick in done
+        )
+
+
+def _nothing(*_: object) -> None:
+    pass

@@ -1,0 +1,65 @@
+"""The one way in which the library hands work out. A flow's pool runs it on Dask."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+R = TypeVar("R")
+
+ANY_NUMBER = 10**6
+"""Of workers that big data can keep busy."""
+
+
+@dataclass(frozen=True)
+class Errand(Generic[R]):
+    """One task. It is safe to repeat, and gives back little.
+
+    Attributes
+    ----------
+    seconds : float
+        The expected CPU time.
+    count : int
+        Its part of what the stage counts.
+    """
+
+    name: str
+    call: Callable[[], R]
+    seconds: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Stage(Generic[R]):
+    """Errands that don't depend on each other.
+
+    Attributes
+    ----------
+    unit : str
+        What they count, such as ``fits``.
+    partly : callable, optional
+        Given the places of the errands that are under way, the seconds and the count that they have done so far.
+    """
+
+    errands: Sequence[Errand[R]]
+    unit: str
+    partly: Callable[[Collection[int]], tuple[float, float]] | None = None
+
+
+class Runner(ABC):
+    """Somewhere to run stages.
+
+    Attributes
+    ----------
+    size : int
+        How many errands it runs at a time.
+    """
+
+    size = 1
+
+    def expect(self, useful: int) -> None:  # noqa: B027
+        """Get ready for work that can keep so many workers busy. With 0, it is not worth starting any."""
+
+    @abstractmethod
+    def run(self, stage: Stage[R]) -> list[R]:
+        """The errands' results, in their order."""

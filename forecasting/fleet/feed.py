@@ -1,0 +1,115 @@
+"""A study's data, and the way to its fleet: small data is read here and held, and big data by the workers."""
+
+import logging
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+
+from forecasting.errands.in_process import Here
+from forecasting.errands.stage import ANY_NUMBER, Runner
+from forecasting.errors import InputError, RunError
+from forecasting.fleet.groups import Fleet, Roster
+from forecasting.fleet.skipped import Skipped, none_left
+from forecasting.fleet.sorting import cleaned, read_in_parts, unread
+from forecasting.reading import limits
+from forecasting.reading.columns.haul import Supply, supplies
+from forecasting.reading.read import Frame, naming_input, read_each
+from forecasting.reading.slices import Slice, slice_files, slice_frame, total_weight
+from forecasting.reading.sources.files import Listed, list_files
+from forecasting.reading.spec import DataSpec
+from forecasting.series.load_series import LoadSeries
+from forecasting.store.folder import Folder, scratch_folder
+from forecasting.wording import printable
+
+_SCRATCH = ".rollcast-scratch"
+_MOST_NOTES = 5
+
+log = logging.getLogger("rollcast")
+
+
+class Feed:
+    """The data of `spec`, or `given` in its place: a pandas object, or series that are clean already.
+
+    With `is_quiet`, it does not log what reading had to assume.
+    """
+
+    def __init__(
+        self, spec: DataSpec, given: Frame | list[LoadSeries] | None = None, is_quiet: bool = False
+    ) -> None:
+        self._spec, self._given, self._is_said = spec, given, is_quiet
+
+    @cached_property
+    def is_big(self) -> bool:
+        """Whether it is too much for one slice."""
+        if isinstance(self._given, list):
+            return False
+        cells = 0 if self._given is None else self._given.size
+        return cells + sum(total_weight(files) for _, files in self._listed) > limits.SLICE_CELLS
+
+    def held(self, roster: Roster) -> Fleet:
+        """The fleet of small data."""
+        return self._checked(Fleet.holding(self._small[0], roster, self._small[1]))
+
+    @contextmanager
+    def opened(self, roster: Roster, folder: Folder, runner: Runner) -> Iterator[Fleet]:
+        """The fleet. The caller holds `folder`, in which big data lies meanwhile."""
+        if not self.is_big:
+            fleet = self.held(roster)
+            roster.save()
+            yield fleet
+            return
+        folder.clear(_SCRATCH)
+        runner.expect(ANY_NUMBER)
+        try:
+            scratch = folder / _SCRATCH / uuid.uuid4().hex
+            fleet = self._checked(read_in_parts(self._slices(), self._spec, roster, scratch, runner))
+            roster.save()
+            yield fleet
+        finally:
+            with suppress(RunError):
+                folder.clear(_SCRATCH)
+
+    @contextmanager
+    def alone(self, roster: Roster | None = None) -> Iterator[Fleet]:
+        """The fleet, read in this process and for no run."""
+        with scratch_folder() as folder, self.opened(roster or Roster(), folder, Here()) as fleet:
+            yield fleet
+
+    @cached_property
+    def _listed(self) -> list[tuple[Supply, list[Listed]]]:
+        found = []
+        for supply in supplies(self._spec)[self._given is not None :]:
+            with naming_input(supply):
+                found.append((supply, list_files(supply.sources, supply.layout.files, [])))
+        return found
+
+    @cached_property
+    def _small(self) -> tuple[list[LoadSeries], list[Skipped]]:
+        if isinstance(self._given, list):
+            return self._given, []
+        raw, empty = read_each(self._spec, self._given)
+        made = {name: cleaned(series, self._spec) for name, series in raw.items()}
+        return [one for one in made.values() if isinstance(one, LoadSeries)], unread(made, empty)
+
+    def _slices(self) -> list[Slice]:
+        slices = [] if self._given is None else slice_frame(self._given, supplies(self._spec)[0])
+        for supply, files in self._listed:
+            with naming_input(supply):
+                slices += slice_files(files, supply)
+        return slices
+
+    def _checked(self, fleet: Fleet) -> Fleet:
+        if not fleet.facts:
+            raise none_left(fleet.skipped) if fleet.is_several else InputError(fleet.skipped[0].reason)
+        notes: dict[str, list[str]] = {}
+        for facts in () if self._is_said else fleet.facts:
+            for note in facts.notes:
+                notes.setdefault(note, []).append(facts.name)
+        for note, names in list(notes.items())[:_MOST_NOTES]:
+            whose = f"{names[0]!r}" + f" and {len(names) - 1:,} more series" * (len(names) > 1)
+            log.warning("%s", printable(note if len(names) == len(fleet.facts) else f"{whose}: {note}"))
+        if len(notes) > _MOST_NOTES:
+            log.warning("`rollcast inspect` shows %d more such notes.", len(notes) - _MOST_NOTES)
+        self._is_said = True
+        return fleet

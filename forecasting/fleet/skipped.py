@@ -1,0 +1,83 @@
+"""Series that are left out, so that the others go on."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from forecasting.errors import InputError, RunError
+from forecasting.settings import Duration, Settings
+from forecasting.wording import counted, listed, printable
+
+UNREADABLE, FAILED, LATE = LOST = "unreadable", "failed", "late"
+"""The kinds that count against `max_lost`. The others are part of a meter's life."""
+EMPTY, YOUNG, ENDED = "empty", "young", "ended"
+
+
+class FleetRules(Settings):
+    """The study file's table `[fleet]`, for data with more than one series.
+
+    Attributes
+    ----------
+    max_lost : float
+        The share of the series that may be lost before the run fails.
+    max_late, retire_after : Duration
+        A series whose data ends more than the first before the cutoff is lost, and after the second has ended.
+    """
+
+    max_lost: float = Field(0.2, ge=0, le=1)
+    max_late: Duration = Duration("2d")
+    retire_after: Duration = Duration("7d")
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A series that was left out."""
+
+    series: str
+    kind: str
+    reason: str
+
+
+class NothingToForecastError(InputError):
+    """A series is sound, but is too young for the origins or ended before them, as `kind` says."""
+
+    def __init__(self, message: str, kind: str = YOUNG) -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
+def skipped_for(series: str, error: Exception) -> Skipped:
+    """The account of a series that raised `error`. Trouble with the machine is raised again: it says nothing of one."""
+    if isinstance(error, RunError | MemoryError | OSError | ImportError):
+        raise error
+    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Skipped(
+        series, error.kind if isinstance(error, NothingToForecastError) else FAILED, printable(reason)
+    )
+
+
+def none_left(skipped: Sequence[Skipped]) -> Exception:
+    """The error of a run that had to leave out every series."""
+    first = min(skipped, key=lambda one: one.kind not in LOST)
+    others = f" None of the other {len(skipped) - 1:,} series can be used either." * (len(skipped) > 1)
+    return (RunError if first.kind == LATE else InputError)(first.reason + others)
+
+
+def too_many_lost(skipped: Sequence[Skipped], kept: int, limit: float, incomplete: int = 0) -> str | None:
+    """A sentence, if over `limit` of the series are lost, counting the `incomplete` ones of those `kept`."""
+    lost = [one for one in skipped if one.kind in LOST]
+    if not lost or len(lost) + incomplete <= limit * (kept + len(lost)):
+        return None
+    return (
+        f"{len(lost) + incomplete:,} of {kept + len(lost):,} series were lost, and fleet.max_lost allows {limit:.0%}. "
+        f"The first is {lost[0].series!r}: {lost[0].reason}"
+    )
+
+
+def skipped_in_words(skipped: Sequence[Skipped]) -> str:
+    """How many there are of each kind, and the first few names."""
+    kinds = listed(f"{count:,} {kind}" for kind, count in Counter(one.kind for one in skipped).items())
+    names = listed((repr(one.series) for one in sorted(skipped, key=lambda one: one.kind not in LOST)), 4)
+    return f"Left out {counted(len(skipped), 'series', 'series')} ({kinds}): {names}."

@@ -1,0 +1,157 @@
+"""Reading big data in two stages: each slice is cut into pieces, and then each group makes its series of them."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from forecasting.errands.in_process import Here
+from forecasting.errands.stage import Errand, Runner, Stage
+from forecasting.errors import InputError
+from forecasting.files import redact
+from forecasting.fleet.groups import Facts, Fleet, Group, Roster
+from forecasting.fleet.scratch import Span, dump_piece, dump_series, load_piece, read_spans, write_spans
+from forecasting.fleet.skipped import EMPTY, UNREADABLE, Skipped
+from forecasting.reading.columns.haul import Haul, Key, merged
+from forecasting.reading.columns.pieces import Heading, Piece
+from forecasting.reading.merging.clean import prepare
+from forecasting.reading.merging.series import Entry, Recipe
+from forecasting.reading.read import naming_input
+from forecasting.reading.slices import Slice
+from forecasting.reading.spec import DataSpec
+from forecasting.reading.stamps.dates import AmbiguousDatesError
+from forecasting.series.load_series import LoadSeries
+from forecasting.store.folder import Folder
+
+Stored = tuple[Heading, Span]
+_Cut = list[Haul[Stored]] | AmbiguousDatesError | None
+"""A slice's hauls; or that its dates need another slice's word; or None from a worker that can't reach it."""
+
+
+def read_in_parts(
+    slices: Sequence[Slice], spec: DataSpec, roster: Roster, scratch: Folder, runner: Runner
+) -> Fleet:
+    """The fleet in `slices`, whose series then lie in `scratch`."""
+    hauls = _cut_all(slices, spec, roster, scratch, runner)
+    of_load, of_inputs = (
+        [haul for one, own in zip(slices, hauls, strict=True) for haul in own if one.is_load == is_load]
+        for is_load in (True, False)
+    )
+    haul = merged(of_load, of_inputs)
+    recipe, entries = Recipe.of(haul, spec)
+    by_name = {entry.name: entry for entry in entries}
+    numbers = roster.grouped({entry.name: entry.values for entry in entries})
+    errands = []
+    for number, names in numbers.items():
+        own = [by_name[name] for name in names]
+        held = {key: haul.held.get(key, []) for entry in own for key in entry.keys}
+        errands.append(
+            Errand(f"read-{number}", partial(_make, recipe, own, held, scratch), len(own), len(own))
+        )
+    made, groups = dict[str, Facts | InputError](), list[Group]()
+    for number, (found, spans) in zip(numbers, runner.run(Stage(errands, "series")), strict=True):
+        made |= found
+        groups += [Group(number, spans, scratch)] * bool(spans)
+    facts = [one for name in by_name if isinstance(one := made[name], Facts)]
+    return Fleet(facts, groups, unread({name: made[name] for name in by_name}, recipe.empty))
+
+
+def cleaned(series: LoadSeries | InputError, spec: DataSpec) -> LoadSeries | InputError:
+    """A raw series after `prepare`, or what is wrong with it."""
+    try:
+        return prepare(series, spec) if isinstance(series, LoadSeries) else series
+    except InputError as error:
+        return error
+
+
+def unread(made: Mapping[str, object], empty: Sequence[str]) -> list[Skipped]:
+    """The account of the errors in `made`, and of the `empty` series."""
+    skipped = [
+        Skipped(name, UNREADABLE, str(one)) for name, one in made.items() if isinstance(one, InputError)
+    ]
+    return [*skipped, *(Skipped(name, EMPTY, "It has no value.") for name in empty)]
+
+
+def _cut_all(
+    slices: Sequence[Slice], spec: DataSpec, roster: Roster, scratch: Folder, runner: Runner
+) -> list[list[Haul[Stored]]]:
+    """On the workers where they can reach the data, and else here."""
+    cut = partial(_cut, spec=spec.redacted(), numbers=roster.numbers, scratch=scratch)
+
+    def run(places: list[int], order: str | None) -> dict[int, _Cut]:
+        def stage(on: Runner, some: list[int], is_away: bool) -> dict[int, _Cut]:
+            errands = [Errand(f"cut-{at}", partial(cut, slices[at], order, is_away), 1, 1) for at in some]
+            return dict(zip(some, on.run(Stage(errands, "slices")), strict=True))
+
+        found = stage(runner, [at for at in places if _may_travel(slices[at])], True)
+        return found | stage(Here(), [at for at in places if found.get(at) is None], False)
+
+    cuts = run(list(range(len(slices))), None)
+    orders: dict[tuple[str, ...], set[str]] = {}
+    for at, hauls in cuts.items():
+        for haul in hauls if isinstance(hauls, list) else ():
+            orders.setdefault(slices[at].supply.sources, set()).update(haul.orders)
+    for sources, known in orders.items():
+        doubted = [at for at, hauls in cuts.items() if isinstance(hauls, InputError)]
+        if len(known) == 1:
+            cuts |= run([at for at in doubted if slices[at].supply.sources == sources], known.pop())
+    for hauls in cuts.values():
+        if isinstance(hauls, InputError):
+            raise hauls
+    return [cuts[at] for at in range(len(slices))]  # type: ignore[misc]
+
+
+def _may_travel(one: Slice) -> bool:
+    """Data in memory is read where it is, and credentials stay with the flow."""
+    return bool(one.files) and redact(about := repr(one.supply)) == about
+
+
+def _cut(
+    one: Slice, order: str | None, is_away: bool, spec: DataSpec, numbers: Mapping[str, int], scratch: Folder
+) -> _Cut:
+    if is_away and not one.files[0].is_here():
+        return None
+    hauls: list[Haul[Stored]] = []
+    try:
+        with naming_input(one.supply):
+            for haul in one.hauls(spec, order):
+                hauls.append(_stored(haul, numbers, scratch))
+    except AmbiguousDatesError as error:
+        return error
+    return hauls
+
+
+def _stored(haul: Haul[Piece], numbers: Mapping[str, int], scratch: Folder) -> Haul[Stored]:
+    """In the order of the groups, and new series by name as the roster takes them, so that a group reads one span."""
+
+    def place(key: Key) -> tuple[bool, float, str]:
+        name = haul.name(key)
+        return key.label is None and bool(key.input), numbers.get(name, float("inf")), name
+
+    pieces = [(key, piece) for key in sorted(haul.held, key=place) for piece in haul.held[key]]
+    held: dict[Key, list[Stored]] = {}
+    spans = write_spans(scratch, uuid.uuid4().hex, (dump_piece(piece) for _, piece in pieces))
+    for (key, piece), span in zip(pieces, spans, strict=True):
+        held.setdefault(key, []).append((piece.heading, span))
+    return replace(haul, held=held)  # type: ignore[arg-type,return-value]
+
+
+def _make(
+    recipe: Recipe, entries: list[Entry], held: Mapping[Key, list[Stored]], scratch: Folder
+) -> tuple[dict[str, Facts | InputError], dict[str, Span]]:
+    pieces: dict[Key, list[Piece]] = {}
+    # Apart, since an input that all series share lies far from any one group's load.
+    for is_input in (False, True):
+        stored = [(key, *one) for key, own in held.items() for one in own if bool(key.input) == is_input]
+        for (key, heading, _), entry in zip(
+            stored, read_spans(scratch, [one[2] for one in stored]), strict=True
+        ):
+            pieces.setdefault(key, []).append(load_piece(entry, heading))
+    made = {
+        e.name: cleaned(one, recipe.spec)
+        for e, one in zip(entries, recipe.make(entries, pieces), strict=True)
+    }
+    sound = {name: one for name, one in made.items() if isinstance(one, LoadSeries)}
+    spans = write_spans(scratch, uuid.uuid4().hex, map(dump_series, sound.values()))
+    facts = {name: Facts.of(one) if isinstance(one, LoadSeries) else one for name, one in made.items()}
+    return facts, dict(zip(sound, spans, strict=True))

@@ -1,0 +1,212 @@
+"""From tables to the pieces of each series and input: all of reading that looks at a table as a whole."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from forecasting.errors import InputError
+from forecasting.reading.columns import roles
+from forecasting.reading.columns.pieces import Heading, Piece, cut_pieces
+from forecasting.reading.columns.records import Outline, Records, read_records
+from forecasting.reading.sources.files import beside
+from forecasting.reading.spec import DataSpec, Layout
+from forecasting.reading.tables.table import NoDataError, find_column
+from forecasting.reading.tables.vocabulary import squeezed
+from forecasting.series.zones import DAY
+
+WEEK = 7 * DAY
+_BESIDE_LOAD = re.compile(r"(weather|holiday)[^/]*$", re.IGNORECASE)
+
+Held = TypeVar("Held")
+
+
+class Key(NamedTuple):
+    """Whose pieces: the `input`'s, or with none the load's; of the series `label` of a long table; in `column`."""
+
+    input: str
+    label: str | None
+    column: str = ""
+
+
+class Stub(NamedTuple):
+    """What is known of a key without its pieces: its column's name, its count of numbers, and what is wrong with it."""
+
+    column: str
+    values: int = 0
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Files of one layout, and the inputs in them. The first supply of a study holds the load too."""
+
+    sources: tuple[str, ...]
+    layout: Layout
+    inputs: tuple[str, ...]
+
+
+@dataclass
+class Haul(Generic[Held]):
+    """What some tables gave. Each key's pieces are `held` themselves, or as the place where they are stored.
+
+    Attributes
+    ----------
+    merit : tuple
+        How sure it is that they hold load. Of several hauls of one folder, only the surest count.
+    refusal : str, optional
+        The error to raise if this one counts.
+    absent : dict
+        For each input that no table has, the error to raise if no other haul has it.
+    weeks, orders : set
+        The weeks since 1970 that have load, and the orders in which dates were read.
+    """
+
+    passed: list[str]
+    held: dict[Key, list[Held]] = field(default_factory=dict)
+    stubs: dict[Key, Stub] = field(default_factory=dict)
+    merit: tuple[int, bool] = (0, False)
+    refusal: str | None = None
+    absent: dict[str, str] = field(default_factory=dict)
+    weeks: set[int] = field(default_factory=set)
+    orders: set[str] = field(default_factory=set)
+
+    def name(self, key: Key) -> str:
+        """Of the series that `key` is the load of."""
+        column = self.stubs[key].column
+        return (
+            column
+            if key.label is None
+            else f"{key.label} {column}"
+            if key.column
+            else key.label or "(no name)"
+        )
+
+    def note(self, key: Key, stub: Stub) -> None:
+        """Add to what is known of `key`."""
+        known = self.stubs.get(key, Stub(stub.column))
+        self.stubs[key] = Stub(known.column, known.values + stub.values, known.problem or stub.problem)
+
+
+def supplies(spec: DataSpec) -> list[Supply]:
+    """The load's files, then the others. Files that several inputs share are one supply."""
+    shared: dict[str, list[str]] = {"": []}
+    for name, given in spec.inputs.items():
+        key = given.model_dump_json(exclude={"column", "availability", "optional"})
+        shared.setdefault(key if given.is_elsewhere else "", []).append(name)
+    found = [Supply(spec.source, spec, tuple(shared.pop("")))]
+    for names in shared.values():
+        given = spec.inputs[names[0]]
+        sources = tuple(beside(name, spec.source) for name in given.source)
+        if not sources and given.files:  # Beside the load's file, else inside its archive or subfolders.
+            near = beside(given.files, spec.source)
+            sources = (near,) if near != given.files else spec.source
+        found.append(Supply(sources, given, tuple(names)))
+    return found
+
+
+def gather(
+    found: Sequence[Outline], supply: Supply, spec: DataSpec, passed: list[str], order: str | None = None
+) -> Haul[Piece]:
+    """The pieces in some tables of `supply`. `order` is that of dates which these tables leave open."""
+    haul, layout = Haul[Piece](passed), supply.layout
+    if isinstance(layout, DataSpec):
+        chosen, zone = _load_tables(found, layout, haul), spec.stamp_timezone
+    else:
+        chosen, zone = [(one, []) for one in found], spec.inputs[supply.inputs[0]].timezone
+    for records, (_, names) in zip(
+        read_records([one for one, _ in chosen], layout, zone or spec.timezone, order), chosen, strict=True
+    ):
+        heading, alike = Heading.of(records, names), Counter(map(squeezed, names))
+        haul.orders |= set(filter(None, [records.stamps.order]))
+        if names:
+            haul.weeks.update(pd.unique(records.stamps.wall // WEEK).tolist())
+        for column in names:
+            # Columns of different files are one series if their names are alike. The one load column of a long
+            # file is the same quantity, whatever each file calls it.
+            key = squeezed(column) if alike[squeezed(column)] == 1 else column
+            _add(
+                haul,
+                Key("", None, "" if records.label and len(names) == 1 else key),
+                records,
+                heading,
+                column,
+                layout,
+            )
+        for name in supply.inputs:
+            try:
+                column = find_column(records.outline.table, spec.inputs[name].column or name)
+            except NoDataError as error:
+                haul.absent.setdefault(name, str(error))
+            else:
+                _add(haul, Key(name, None), records, heading, column, layout)
+    if not found:
+        haul.absent = dict.fromkeys(
+            supply.inputs, passed[0] if passed else "it has no source. Set its source."
+        )
+    return haul
+
+
+def merged(of_load: Sequence[Haul[Held]], of_inputs: Sequence[Haul[Held]]) -> Haul[Held]:
+    """The hauls of the load's files that are surest, and those of other files, as one."""
+    best = max(haul.merit for haul in of_load)
+    whole = Haul[Held]([text for haul in of_load for text in haul.passed], merit=best)
+    if not best[0]:
+        more = f" No other of the {len(whole.passed)} files holds load either." * (len(whole.passed) > 1)
+        raise InputError(whole.passed[0] + more)
+    for haul in (*(haul for haul in of_load if haul.merit == best), *of_inputs):
+        if haul.refusal:
+            raise InputError(haul.refusal)
+        for key, stub in haul.stubs.items():
+            whole.note(key, stub)
+            whole.held.setdefault(key, []).extend(haul.held.get(key, ()))
+        whole.absent, whole.weeks = haul.absent | whole.absent, whole.weeks | haul.weeks
+    return whole
+
+
+def _add(
+    haul: Haul[Piece], key: Key, records: Records, heading: Heading, column: str, layout: Layout
+) -> None:
+    for label, piece in cut_pieces(records, heading, column, layout):
+        own = key._replace(label=label)
+        if isinstance(piece, str):
+            haul.note(own, Stub(column, problem=piece))
+        else:
+            haul.note(own, Stub(column, int(np.count_nonzero(~np.isnan(piece.values)))))
+            haul.held.setdefault(own, []).append(piece)
+
+
+def _load_tables(
+    found: Sequence[Outline], spec: DataSpec, haul: Haul[Piece]
+) -> list[tuple[Outline, Sequence[str]]]:
+    """The tables that hold the load, each with its columns. Of those not named one by one, the surest."""
+    inputs = {squeezed(given.column or name) for name, given in spec.inputs.items() if not given.source}
+    choices, problems = [], []
+    for one in found:
+        numeric = [n for n in one.numeric if squeezed(n) not in inputs and n != spec.series_column]
+        try:
+            choices.append((one, roles.choose_load(one.table, numeric, spec.column, one.usual_column)))
+        except NoDataError as error:
+            if not one.table.optional:
+                raise
+            problems.append((not one.usual_column, str(error)))
+    haul.passed[:0] = [text for _, text in sorted(problems, key=lambda problem: problem[0])]
+
+    def merit(one: Outline, choice: roles.Choice) -> tuple[int, bool]:
+        return choice.certainty, choice.certainty > 1 or not _BESIDE_LOAD.search(one.table.name)
+
+    haul.merit = max((merit(*pair) for pair in choices), default=haul.merit)
+    chosen = []
+    for one, choice in choices:
+        if one.table.optional and merit(one, choice) < haul.merit:
+            haul.passed.append(f"{one.table.name} is unlike the load's files")
+        elif choice.doubt:
+            haul.refusal = choice.doubt
+            return []
+        else:
+            chosen.append((one, choice.columns))
+    return chosen

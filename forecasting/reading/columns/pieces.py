@@ -1,0 +1,108 @@
+"""A piece is one column of one series in one table. It keeps no more of the table than messages need."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from forecasting.errors import InputError
+from forecasting.reading.columns.culprits import culprits
+from forecasting.reading.columns.operators import Format
+from forecasting.reading.columns.records import Records
+from forecasting.reading.spec import Layout
+from forecasting.reading.stamps.parse import Stamps
+from forecasting.reading.stamps.zone_marks import named_zone
+from forecasting.reading.tables.numbers import parse_numbers
+from forecasting.reading.tables.spellings import text_of
+from forecasting.reading.tables.table import FILE_SHIFT, place_of
+from forecasting.series.load_series import Repair
+
+_MOST_OTHERS = 200
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the pieces of one table share. `others` are its numeric columns that are not read as load."""
+
+    files: tuple[str, ...]
+    is_text: bool
+    format: Format | None
+    time: tuple[str, ...]
+    others: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, records: Records, read: Collection[str]) -> "Heading":
+        """Of a table whose columns `read` are the load."""
+        table, found, taken = records.table, records.outline, {*read, records.label}
+        others = tuple(name for name in found.numeric if name not in taken)[:_MOST_OTHERS]
+        files, time = (table.name, *table.later), tuple(found.time.names)
+        return cls(files, bool(table.separator), found.format, time, others, table.notes)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows as written. `lines` are those of the table."""
+
+    heading: Heading
+    column: str
+    lines: np.ndarray
+    stamps: Stamps
+    values: np.ndarray
+    repairs: list[Repair]
+
+    def place(self, row: int) -> str:
+        """The file and the line of a row."""
+        return place_of(self.heading.files, self.heading.is_text, self.lines[row])
+
+    @property
+    def files(self) -> list[str]:
+        """Where its rows are."""
+        return [self.heading.files[at] for at in np.unique(self.lines >> FILE_SHIFT)]
+
+    @property
+    def zone(self) -> str | None:
+        """The zone that the file or its format gives."""
+        known = self.heading.format
+        return self.stamps.zone or (known.timezone if known else None)
+
+
+def cut_pieces(
+    records: Records, heading: Heading, column: str, layout: Layout
+) -> Iterator[tuple[str | None, Piece | str]]:
+    """A column's pieces by series, or the reason that one can't be read. A wide table has no labels."""
+    table, groups, lost = records.table, records.groups, dict(records.lost)
+    if "" in groups:
+        lost[""] = f"{table.place(groups[''][0])} names no series in column {records.label!r}. Fill it in."
+    try:
+        values, repairs = (
+            parse_numbers(table, column, layout.decimal) if len(table.lines) else (table.lines, [])
+        )
+    except InputError as error:
+        if len(groups) < 2:
+            yield next(iter(groups), None), str(error)
+            return
+        unread, rest = culprits(
+            error, groups, lambda rows: parse_numbers(table.take(rows), column, layout.decimal)
+        )
+        lost, values = unread | lost, np.full(len(table.lines), np.nan)
+        values[rest], repairs = parse_numbers(table.take(rest), column, layout.decimal)
+    yield from lost.items()
+    for label, whole in groups.items() if records.label else [(None, np.arange(len(values)))]:
+        for rows in () if label in lost else _without_overlap(records, whole):
+            own, stamps, zones = values[rows], records.stamps.take(rows), records.outline.time.zone
+            if zones:
+                named = named_zone(text_of(table.columns[zones][rows[0]]).upper())
+                stamps = replace(stamps, zone=named or stamps.zone)
+            marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
+            yield label, Piece(heading, column, table.lines[rows], stamps, own, records.repairs + marks)
+
+
+def _without_overlap(records: Records, rows: np.ndarray) -> list[np.ndarray]:
+    """Joined files part again where one goes back in time: the rows' order tells a repeated hour's two passes."""
+    if not records.table.later:
+        return [rows]
+    files, wall = records.table.lines[rows] >> FILE_SHIFT, records.stamps.wall[rows]
+    cuts = np.flatnonzero((np.diff(files) != 0) & (np.diff(wall) <= 0)) + 1
+    return [rows[start:stop] for start, stop in pairwise([0, *cuts, len(rows)])]

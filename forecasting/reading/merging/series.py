@@ -1,0 +1,181 @@
+"""Which series a haul holds, and making each of them from its pieces."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from forecasting.errors import InputError, suggest
+from forecasting.reading.columns.haul import Haul, Key
+from forecasting.reading.columns.pieces import Piece
+from forecasting.reading.merging.days_off import given_holidays, usual_holidays
+from forecasting.reading.merging.inputs import read_input, with_input
+from forecasting.reading.merging.own_zones import given_zones
+from forecasting.reading.merging.placement import Market, Placed, place_pieces, settle_market
+from forecasting.reading.merging.regular import regularise
+from forecasting.reading.spec import DataSpec
+from forecasting.series import zones
+from forecasting.series.calendar import Holidays
+from forecasting.series.load_series import Input, LoadSeries, Repair, Understood, summed
+from forecasting.wording import printable, quoted
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One series to make.
+
+    Attributes
+    ----------
+    inputs : dict
+        The key of each input. An optional one that the files lack has none.
+    values : int
+        How many numbers its load has.
+    problem : str, optional
+        Why it can't be made, if that is known already.
+    """
+
+    name: str
+    key: Key
+    inputs: dict[str, Key | None]
+    zone: str | None
+    values: int
+    problem: str | None
+
+    @property
+    def keys(self) -> list[Key]:
+        """Of all the pieces that it is made from."""
+        return [self.key, *filter(None, self.inputs.values())]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What all series of a haul are made with. `empty` are those that it leaves out for having no value."""
+
+    spec: DataSpec
+    holidays: Holidays | None
+    repairs: list[Repair]
+    weeks: frozenset[int]
+    empty: list[str]
+
+    @classmethod
+    def of(cls, haul: Haul[Any], spec: DataSpec) -> tuple[Self, list[Entry]]:
+        """The recipe, and the series to make with it."""
+        entries = _entries(haul, spec)
+        repairs = [Repair("files_passed_over", len(haul.passed), "; ".join(map(_briefly, haul.passed[:8])))]
+        empty = sorted(one.name for one in entries if not one.values and not one.problem)
+        if len(empty) < len(entries) and not spec.series and set(spec.column) <= {"*"}:
+            entries = [one for one in entries if one.values or one.problem]
+            repairs.append(Repair("empty_series", len(empty), f"without a value, left out: {quoted(empty)}"))
+        else:
+            empty = []
+        weeks = frozenset(haul.weeks if len(entries) > 1 else ())
+        return cls(spec.redacted(), given_holidays(spec), repairs, weeks, empty), entries
+
+    def make(
+        self, entries: Iterable[Entry], pieces: Mapping[Key, list[Piece]]
+    ) -> Iterator[LoadSeries | InputError]:
+        """Each series, regular on its files' own step, or the reason that it can't be made."""
+        shared: dict[tuple[Key, str], tuple[Input, list[Repair]]] = {}
+        for entry in entries:
+            try:
+                if entry.problem:
+                    raise InputError(entry.problem)
+                given = entry.zone or self.spec.timezone or self.spec.stamp_timezone
+                market = settle_market(pieces[entry.key], given)
+                series = self._load(entry, pieces[entry.key], market)
+                for name, key in entry.inputs.items():
+                    if key is None:
+                        note = f"The optional input {name!r} is not in the files, and is left out."
+                        notes = (*series.understood.notes, note)
+                        series = replace(series, understood=replace(series.understood, notes=notes))
+                        continue
+                    if (key, market.zone) not in shared:
+                        shared[key, market.zone] = read_input(name, pieces[key], market, self.spec)
+                    series = with_input(series, name, *shared[key, market.zone])
+            except InputError as error:
+                yield error
+            else:
+                yield series
+
+    def _load(self, entry: Entry, pieces: list[Piece], market: Market) -> LoadSeries:
+        spec, name, label = self.spec, entry.name, entry.key.label
+        try:
+            placed = place_pieces(pieces, spec, market, spec.stamp_timezone)
+            for one in placed:
+                one.refuse_irregular()
+            values, step, merged = regularise(placed, market.zone, spec.clean.duplicates, self.weeks)
+        except InputError as error:
+            raise type(error)(f"Series {name!r}: {error}" if label else str(error)) from None
+        own = (repair for one in placed for repair in (*one.piece.repairs, *one.repairs))
+        return LoadSeries(
+            name,
+            values.rename(name),
+            step,
+            market.zone,
+            holidays=self.holidays
+            or usual_holidays(pieces[0].heading.format, label, None if market.guess else market.zone),
+            repairs=summed([*self.repairs, *own, *merged]),
+            understood=_understood(placed, market, spec),
+        )
+
+
+def _entries(haul: Haul[Any], spec: DataSpec) -> list[Entry]:
+    loads = {key: stub for key, stub in haul.stubs.items() if not key.input}
+    names = {key: haul.name(key) for key in loads}
+    known, wanted = {*names.values(), *(key.label for key in loads if key.label)}, set(spec.series)
+    for name in wanted - known:
+        raise InputError(
+            printable(f"data.series: there is no series {name!r}. {suggest(name, known)}"[:1000])
+        )
+    stations = {name: [key.label for key in haul.stubs if key.input == name] for name in spec.inputs}
+    for name, labels in stations.items():
+        if not labels and not spec.inputs[name].optional:
+            raise InputError(f"Input {name!r}: {haul.absent[name]}")
+    zones, entries = given_zones(spec), []
+    for key, name in names.items():
+        if wanted and not wanted & {name, key.label}:
+            continue
+        inputs: dict[str, Key | None] = dict.fromkeys(stations)
+        problem = loads[key].problem
+        for given, labels in ((given, labels) for given, labels in stations.items() if labels):
+            is_for_all = len(labels) == 1 and labels[0] not in known  # One station serves every series.
+            choices = [Key(given, label) for label in (labels if is_for_all else (key.label, name, None))]
+            inputs[given] = found = next((one for one in choices if one in haul.stubs), None)
+            if found is None:
+                problem = problem or (
+                    f"Input {given!r} has rows for {quoted(map(str, labels))}, but none for {name!r}. "
+                    "Use the same names as in the load's file."
+                )
+            elif haul.stubs[found].problem:
+                problem = problem or f"Input {given!r}: {haul.stubs[found].problem}"
+        zone = zones.get(name) or zones.get(key.label or "")
+        entries.append(Entry(name, key, inputs, zone, loads[key].values, problem))
+    return entries
+
+
+def _briefly(reason: str) -> str:
+    return re.split(r"\. [A-Z]|: '| among '", reason)[0]
+
+
+def _understood(placed: Sequence[Placed], market: Market, spec: DataSpec) -> Understood:
+    piece = placed[0].piece
+    times = []
+    for one in placed:
+        zone = spec.stamp_timezone or one.piece.zone
+        parts = (
+            quoted(one.piece.heading.time),
+            one.piece.stamps.order,
+            "interval ending" if one.ending else "interval starting",
+            f"written in {zones.describe(zone)}" if zone and zone != market.zone else None,
+        )
+        times.append(", ".join(filter(None, parts)))
+    notes = [note for one in placed for note in (*one.piece.heading.notes, *one.notes)]
+    return Understood(
+        files=tuple(dict.fromkeys(file for one in placed for file in one.piece.files)),
+        format=piece.heading.format.name if piece.heading.format else None,
+        column=piece.column,
+        time="; ".join(dict.fromkeys(times)),
+        clock=market.reason,
+        other_columns=piece.heading.others,
+        notes=tuple(dict.fromkeys(notes)),
+    )
