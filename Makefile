@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sarima rbfn evolution wavelets reading accuracy robustness scaling
+BENCHMARKS ?= sarima rbfn evolution wavelets reading accuracy robustness scaling fleet
 
 .PHONY: demo test lint bench install
 

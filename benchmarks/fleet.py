@@ -26,7 +26,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.processes import Cost, measure
+from benchmarks.processes import Cost, measure, unpacked
 from flows.runtime.server import prepare_environment
 
 # It ends on a Wednesday in the middle of a month, so that the next two nights refit no more than any day does.
@@ -88,9 +88,8 @@ def backtests(folder: Path, count: int) -> None:
         )
     least, few, many = costs[64, 2], costs[count // 10, 2], costs[count, 2]
     print(f"two workers are {costs[count, 1].wall / many.wall:.2f} times as fast as one")
-    print(
-        f"CPU a series: {1e3 * few.total / (count // 10):.1f} ms, and {1e3 * many.total / count:.1f} ms for ten times as many"
-    )
+    each = 1e3 * few.total / (count // 10), 1e3 * many.total / count
+    print("CPU a series: {:.1f} ms, and {:.1f} ms for ten times as many".format(*each))
     first, then = (
         (few.total - least.total) / (count // 10 - 64),
         (many.total - few.total) / (count - count // 10),
@@ -100,17 +99,13 @@ def backtests(folder: Path, count: int) -> None:
 
 def nights(folder: Path, count: int, release: str) -> None:
     """The first night is left out: it makes months of earlier forecasts. The release goes on from its own."""
-    (old := folder / "release").mkdir(exist_ok=True)
-    subprocess.run(
-        ["tar", "x", "-C", old], input=subprocess.check_output(["git", "archive", release]), check=True
-    )
     (study := folder / "study.toml").write_text('models = ["auto"]\ndata.source = "night.parquet"\n')
 
     def night(origin: str, out: Path | str, **environment: str) -> Cost:
         write_fleet(folder / "night.parquet", count, origin)
         return measure(["forecast", study, "--out", out], folder, **environment)
 
-    sides = {"now": {}, release: {"PYTHONPATH": str(old)}}
+    sides = {"now": {}, release: unpacked(release, folder)}
     for name, environment in sides.items():
         if not (folder / f"first-{name}").exists():
             night(NIGHTS[0], folder / f"first-{name}", **environment)
@@ -120,12 +115,10 @@ def nights(folder: Path, count: int, release: str) -> None:
         shutil.copytree(folder / f"first-{name}", out)
         cost = costs[name] = night(NIGHTS[1], out, **environment)
         files = sum(len(names) for _, _, names in os.walk(out))
-        print(
-            f"{name}: {1e3 * cost.total / count:.0f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series"
-        )
-    print(
-        f"an ordinary night of {count:,} series with auto costs 1/{costs[release].total / costs['now'].total:.1f} of {release}'s"
-    )
+        each = 1e3 * cost.total / count
+        print(f"{name}: {each:.0f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series")
+    ratio = costs[release].total / costs["now"].total
+    print(f"an ordinary night of {count:,} series with auto costs 1/{ratio:.1f} of {release}'s")
     with _S3(folder) as s3:
         s3.upload(folder / "night-now")
         night(NIGHTS[2], "s3://fleet/nightly", **s3.environment)

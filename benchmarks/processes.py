@@ -52,6 +52,15 @@ def measure(
     return Cost(time.monotonic() - began, own_cpu, sum(cpu.values()), own_peak, max(peak.values(), default=0))
 
 
+def unpacked(release: str, folder: Path) -> dict[str, str]:
+    """The environment in which `measure` runs an earlier commit, once that is unpacked under `folder`."""
+    (home := folder / "release").mkdir(exist_ok=True)
+    subprocess.run(
+        ["tar", "x", "-C", home], input=subprocess.check_output(["git", "archive", release]), check=True
+    )
+    return {"PYTHONPATH": str(home)}
+
+
 def _peak_mib(process: psutil.Process) -> float:
     """Linux keeps the high-water mark, which no sample can miss."""
     with suppress(OSError, IndexError):

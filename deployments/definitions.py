@@ -63,7 +63,12 @@ class Service:
         Lineup.of(study)
         if schedule:
             study = study.replace(nightly=study.nightly.replace(schedule=schedule))
-        if not runs_here and study.data.timezone and isinstance(study.every, Duration):
+        if (
+            not runs_here
+            and study.data.timezone
+            and not study.data.timezones
+            and isinstance(study.every, Duration)
+        ):
             service = cls(study, choices, study.data.timezone, study.every.minutes)
         else:
             with Feed(study.data).alone() as fleet:

@@ -102,6 +102,8 @@ def run_backtest(asked: Backtest, runner: Runner, write: Callable[..., Run] = wr
         start_writing(folder, fleet)
         visited = work.finish(partial(score_group, plan, folder), runner, tally)
         confirm()
+        if asked.today:
+            work.store.drop_leftovers()
         return write(plan, fleet, folder, visited, Effort(began, fitted, runner.size))
 
 

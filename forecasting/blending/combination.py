@@ -68,30 +68,45 @@ class Combination(Settings):
 
 
 def _least_squares_weights(members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int) -> np.ndarray:
-    from scipy.optimize import nnls
-
-    errors = members - actual
+    errors, count = (members - actual).transpose(1, 0, 2), len(members)
     # Only where all of a day's members have an error, or their moments would not be those of any sample.
     present = ~np.isnan(errors)
-    errors[:, (~present & present.any(2, keepdims=True)).any(0)] = np.nan
-    count = len(members)
-    products = np.stack([mean_of_known(errors * error, 2).T for error in errors], axis=1)
-    lately = np.ascontiguousarray(ledger.recent(products, rows))
-    known, own = ~np.isnan(lately), np.eye(count, dtype=bool)
-    proven = known[:, own].sum(2) >= _LEAST_ROWS
-    pairs = (proven[:, :, None] & proven[:, None])[..., None]
-    days = (known | ~pairs).all((1, 2))
-    moments = np.where(pairs & days[:, None, None], lately, 0).sum(3)
+    shared = (present | ~present.any(2, keepdims=True)).all(1, keepdims=True) & present
+    errors, own = np.where(shared, errors, 0), np.eye(count, dtype=bool)
+    products = errors @ errors.transpose(0, 2, 1) / np.maximum(shared.sum(2).max(1), 1)[:, None, None]
+    known = ledger.recent(shared.any(2), rows, False)
+    proven = known.sum(2) >= _LEAST_ROWS
+    days = (known | ~proven[:, :, None]).all(1)
+    lately = ledger.recent(products.reshape(len(products), -1), rows, 0.0)
+    moments = (lately @ days[:, :, None].astype(float)).reshape(products.shape) * (
+        proven[:, :, None] & proven[:, None]
+    )
     trace = moments[:, own].sum(1)
     moments /= np.where(trace > 0, trace, 1)[:, None, None]
     moments[:, own] += _SHRINKAGE * moments[:, own] + 1e-9
-    # Minimising w'Mw over the simplex is, up to scale, non-negative least squares on M's Cholesky factor.
-    usable = np.flatnonzero(proven.any(1) & (days.sum(1) >= _LEAST_ROWS))
-    roots, weights = np.linalg.cholesky(moments[usable]), np.zeros((len(actual), count))
-    aims = np.linalg.solve(roots, proven[usable, :, None].astype(float))[:, :, 0]
-    for row, root, aim in zip(usable, roots, aims, strict=True):
-        weights[row] = nnls(root.T, aim)[0]
-    return weights
+    return _least_on_simplex(moments, proven & (days.sum(1, keepdims=True) >= _LEAST_ROWS))
+
+
+def _least_on_simplex(moments: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """For each matrix M, the positive weights w of the `allowed` members with the least w'Mw, up to scale.
+
+    All rows at once drop the members whose free weight is negative. That is the optimum unless one should come back,
+    and only those rows get non-negative least squares, on M's Cholesky factor.
+    """
+    kept, own = allowed, np.eye(allowed.shape[1])
+    while True:
+        weights = np.linalg.solve(
+            np.where(kept[:, :, None] & kept[:, None], moments, own), kept[:, :, None] * 1.0
+        )
+        if not (is_negative := weights[:, :, 0] < 0).any():
+            break
+        kept = kept & ~is_negative
+    for row in np.flatnonzero((allowed & ~kept & ((moments @ weights)[:, :, 0] < 1)).any(1)):
+        from scipy.optimize import nnls
+
+        root = np.linalg.cholesky(np.where(np.outer(allowed[row], allowed[row]), moments[row], own))
+        weights[row, :, 0] = nnls(root.T, np.linalg.solve(root, allowed[row] * 1.0))[0]
+    return weights[:, :, 0] * allowed
 
 
 def _best_lately(members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int) -> np.ndarray:

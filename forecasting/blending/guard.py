@@ -46,7 +46,8 @@ class Precedent:
         places = (
             ends - (span + before) * per_day + leads % (span * per_day) for span, before in _SAFE_SEASONS
         )
-        safe = median_of_known(np.stack([grid.load[np.maximum(place, 0)] for place in places]))
+        one, two, three = (grid.load[np.maximum(place, 0)] for place in places)
+        safe = np.clip(three, np.minimum(one, two), np.maximum(one, two))
         return cls(low, high, np.clip(safe, low, high))
 
     def rules_out(self, forecasts: np.ndarray) -> np.ndarray:

@@ -30,9 +30,9 @@ class Ledger:
         """The rows in `span`, but `least` at the least."""
         return max(least, span.minutes // self.row_minutes)
 
-    def recent(self, values: np.ndarray, count: int) -> np.ndarray:
-        """For each row, the last `count` known rows of `values`, oldest first on a new last axis; else NaN."""
-        padding = np.full((count + self.delay - 1, *values.shape[1:]), np.nan)
+    def recent(self, values: np.ndarray, count: int, lacking: float = np.nan) -> np.ndarray:
+        """For each row, the last `count` known rows of `values`, oldest first on a new last axis; else `lacking`."""
+        padding = np.full((count + self.delay - 1, *values.shape[1:]), lacking)
         return sliding_window_view(np.concatenate([padding, values]), count, axis=0)[: len(values)]
 
 

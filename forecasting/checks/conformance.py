@@ -1,8 +1,8 @@
 """`check_model`: does a model keep the contract?"""
 
 import dataclasses
-from collections.abc import Callable
-from dataclasses import Mapping, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np

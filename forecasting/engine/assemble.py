@@ -1,6 +1,7 @@
 """From one series' chunks to its forecasts in real time, with their combinations and intervals."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from forecasting.blending.ledger import mean_of_known
 from forecasting.engine.blender import Blender
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.engine.timeline import Timeline
 from forecasting.evaluation.forecasts import Rows, Scored
 from forecasting.models.contract import Model
 from forecasting.series.load_series import values_at
@@ -87,8 +89,9 @@ class _Gathered:
             self._forecasts[model] = np.full((len(model.outputs) or 1, len(axis), line.horizon), np.nan)
             for chunk in self._part.chunks(model):
                 result = self._result_of(chunk)
-                at = (chunk.cutoffs + line.gap - axis[0]) // line.every
-                self._forecasts[model][:, at[at >= 0]] = result.forecasts[:, at >= 0]
+                at = (chunk.cutoffs + (line.gap - axis[0])) // line.every
+                first = at.searchsorted(0)
+                self._forecasts[model][:, at[first:]] = result.forecasts[:, first:]
                 self.failures += self._named(chunk, result.failures)
                 for table, rows in result.details.items():
                     self.details.setdefault(table, []).extend(self._named(chunk, rows))
@@ -105,11 +108,19 @@ class _Gathered:
 
 def _real_rows(part: SeriesPlan) -> tuple[Rows, np.ndarray]:
     """A row for each wanted origin and real interval in its horizon, and its cell in the forecast matrices."""
-    line, clock = part.timeline, part.timeline.clock
-    at = np.flatnonzero(part.wanted)
-    if line.every < clock.per_day:
-        at = at[clock.exists(part.axis[at])]
-    origins = part.axis[at]
+    origin, time, step, cells = _layout(part.timeline, int(part.axis[0]), part.wanted.tobytes(), part.targets)
+    actual, reading = (values_at(one.values, time) for one in (part.screened.series, part.series))
+    return Rows(origin, time, step, actual, reading), cells
+
+
+@lru_cache(maxsize=2)
+def _layout(
+    line: Timeline, first: int, wanted: bytes, targets: tuple[int, int]
+) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray, np.ndarray]:
+    """It is the same for most series of a fleet. `first` is the axis' first origin."""
+    clock, at = line.clock, np.flatnonzero(np.frombuffer(wanted, bool))
+    at = at[clock.exists(first + at * line.every) | (line.every >= clock.per_day)]
+    origins = first + at * line.every
     bounds = clock.instants([origins[0], origins[-1] + line.horizon + clock.per_day])
     times = clock.intervals(*bounds)
     slots = clock.slots(times)
@@ -119,10 +130,8 @@ def _real_rows(part: SeriesPlan) -> tuple[Rows, np.ndarray]:
     owner = np.repeat(np.arange(len(origins)), stops - starts)
     steps = np.arange(len(owner)) - np.repeat(np.cumsum(stops - starts) - (stops - starts), stops - starts)
     real = starts[owner] + steps
-    keep = (slots[real] >= part.targets[0]) & (slots[real] < part.targets[1])
+    keep = (slots[real] >= targets[0]) & (slots[real] < targets[1])
     owner, steps, real = owner[keep], steps[keep], real[keep]
-    time = times[real]
-    actual, reading = (values_at(one.values, time) for one in (part.screened.series, part.series))
-    rows = Rows(times[starts[owner]], time, (steps + 1).astype(np.int32), actual, reading)
     # From an origin inside the repeated hour, the clock falls back before it. Its first forecast serves there.
-    return rows, at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)
+    cells = at[owner] * line.horizon + np.maximum(slots[real] - origins[owner], 0)
+    return times[starts[owner]], times[real], (steps + 1).astype(np.int32), cells

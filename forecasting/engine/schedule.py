@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,19 +49,21 @@ class Schedule:
             return
         fitted, gap = self.fit_origins(origins), self.timeline.gap
         periods = self.timeline.clock.floor(fitted, span or self._span(live))
-        edges = np.flatnonzero(np.diff(periods)) + 1
-        for cutoffs, fits in zip(np.split(origins - gap, edges), np.split(fitted - gap, edges), strict=True):
+        edges = [0, *(np.flatnonzero(periods[1:] != periods[:-1]) + 1).tolist(), len(origins)]
+        cutoffs, fits = origins - gap, fitted - gap
+        for first, stop in pairwise(edges):
+            own, own_fits = cutoffs[first:stop], fits[first:stop]
             start = min(
-                self._earliest(self.job.fit_start, fits), self._earliest(self.job.forecast_start, cutoffs)
+                self._earliest(self.job.fit_start, own_fits), self._earliest(self.job.forecast_start, own)
             )
-            is_newest = bool(cutoffs[-1] + gap == origins[-1])
-            yield Chunk(self.job.cut(start, int(cutoffs[-1])), cutoffs, fits, live, live and is_newest)
+            yield Chunk(self.job.cut(start, int(own[-1])), own, own_fits, live, live and stop == len(origins))
 
     def _earliest(self, start_of: Callable[[int], int], cutoffs: np.ndarray) -> int:
         # A month before the 31st is the 30th again, so a later cutoff can reach further back.
-        window, clock = self.job.model.window, self.timeline.clock
-        days = 4 if isinstance(window, Duration) and window.months else 0
-        return min(map(start_of, np.unique(cutoffs[cutoffs <= cutoffs[0] + days * clock.per_day]).tolist()))
+        window, first = self.job.model.window, int(cutoffs[0])
+        if not (isinstance(window, Duration) and window.months):
+            return start_of(first)
+        return min(map(start_of, set(cutoffs[cutoffs <= first + 4 * self.timeline.clock.per_day].tolist())))
 
     def _span(self, live: bool) -> Duration:
         refit, clock = self.job.model.refit, self.timeline.clock

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -70,4 +71,9 @@ class Timeline:
         return np.arange(start, end + self.row, self.every)
 
     def _span(self, slots: int) -> Duration:
-        return Duration(f"{slots * self.clock.step_minutes}min")
+        return _minutes(slots * self.clock.step_minutes)
+
+
+@cache
+def _minutes(count: int) -> Duration:
+    return Duration(f"{count}min")

@@ -45,7 +45,10 @@ def planned(plan: Plan, group: Group) -> tuple[list[SeriesPlan], list[Skipped]]:
     parts, skipped = [], []
     for series in group.series():
         try:
-            parts.append(plan.of(series))
+            part = plan.of(series)
+            for model in part.schedules:
+                part.chunks(model)
+            parts.append(part)
         except Exception as error:
             if not plan.is_fleet:
                 raise

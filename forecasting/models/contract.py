@@ -186,17 +186,21 @@ class Ahead:
         With `minor`, whether it is on one of the other days that many take off.
         """
         days = self._calendar.minor_holidays if minor else self._calendar.holidays
-        return np.isin(np.asarray(slots) // self.setup.clock.per_day, days)
+        return self._is_on(days, slots)
 
     def is_summer_time(self, slots: ArrayLike) -> np.ndarray:
         """Whether people's clocks are an hour ahead at each slot, while the market's stays on standard time."""
-        return np.isin(np.asarray(slots) // self.setup.clock.per_day, self._calendar.summer_time)
+        return self._is_on(self._calendar.summer_time, slots)
 
     def look_ahead(self) -> History:
         """The marked door: the series past the origin, for a model whose `lookahead` is set."""
         if self._future is None:
             raise RuntimeError("a causal model asked for data after its origin")
         return self._future
+
+    def _is_on(self, days: np.ndarray, slots: ArrayLike) -> np.ndarray:
+        asked = np.asarray(slots) // self.setup.clock.per_day
+        return np.asarray(days.searchsorted(asked, "right") > days.searchsorted(asked))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,7 @@ from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.columns.haul import Haul, Supply, gather
 from forecasting.reading.columns.pieces import Piece
-from forecasting.reading.columns.records import named, outline, series_label
+from forecasting.reading.columns.records import named, outline, outlines, series_label
 from forecasting.reading.read import FRAME, Frame, gather_files, naming
 from forecasting.reading.sources.files import File, Listed
 from forecasting.reading.sources.naming import name_in_path
@@ -37,6 +37,8 @@ _TEXT_BYTES, _PACKED_BYTES = 8, 1.5
 _FILE_CELLS = 5000
 _PACKED = re.compile(r"\.(parquet|pq|gz|bz2|xz|zip|xlsx)$", re.IGNORECASE)
 _WIDE_COLUMNS = 200
+_FEW_FILES = 8
+# The flow looks at this part of a slice to learn a table's layout.
 _LOOK_SHARE = 8
 
 
@@ -155,7 +157,7 @@ def weight(file: Listed) -> float:
 
 def total_weight(files: Sequence[Listed]) -> float:
     """The same of many. Where there are more than a few, none is opened."""
-    return sum(map(weight if len(files) <= _LOOK_SHARE else _guessed_weight, files))
+    return sum(map(weight if len(files) <= _FEW_FILES else _guessed_weight, files))
 
 
 def slice_frame(frame: Frame, supply: Supply) -> list[Slice]:
@@ -169,12 +171,13 @@ def slice_frame(frame: Frame, supply: Supply) -> list[Slice]:
 
 def slice_files(files: Sequence[Listed], supply: Supply) -> list[Slice]:
     """Small files in bundles, Parquet by row groups or by columns, and text by lines."""
+    is_few = len(files) <= _FEW_FILES
     is_heavy = [
-        (weight if len(files) <= _LOOK_SHARE else _guessed_weight)(one) > limits.SLICE_CELLS for one in files
+        (is_few or _guessed_weight(one) > limits.SLICE_CELLS) and weight(one) > limits.SLICE_CELLS
+        for one in files
     ]
-    if isinstance(spec := supply.layout, DataSpec) and not any(is_heavy):
-        key = naming(spec, [file.name for file in files], lambda at: files[at].read([]))
-        supply = replace(supply, layout=spec.replace(series_column=key or spec.series_column))
+    if len(light := [one for one, heavy in zip(files, is_heavy, strict=True) if not heavy]) > 1:
+        supply = _with_naming(light, supply)
     slices: list[Slice] = []
     room = 0.0
     for file, heavy in zip(files, is_heavy, strict=True):
@@ -277,6 +280,20 @@ def _cut_wide(file: Listed, supply: Supply, spec: DataSpec, names: list[str], ro
             _RowGroups(own, (file,), 0, columns=[*shared, *load[at : at + width], *inputs * (not at)])
         )
     return slices
+
+
+def _with_naming(files: list[Listed], supply: Supply) -> Supply:
+    """With what names the series of small files: a column of the largest, or else a part of their paths."""
+    layout = supply.layout
+    with suppress(InputError):
+        for found in outlines(max(files, key=lambda file: file.size).read([]), layout, []):
+            if label := series_label(found, layout):
+                return replace(supply, label=label)
+    if isinstance(layout, DataSpec) and (
+        key := naming(layout, [f.name for f in files], lambda at: files[at].read([]))
+    ):
+        return replace(supply, layout=layout.replace(series_column=key))
+    return supply
 
 
 def _with_label(start: _Part) -> Supply:

@@ -42,7 +42,7 @@ class Holidays:
         return sorted({str(day) for day in found} - set(self.between(first_year, last_year)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calendar:
     """Sorted days since 1970-01-01.
 
@@ -61,9 +61,15 @@ class Calendar:
 
     def cut(self, first: int, stop: int) -> "Calendar":
         """The days from `first` up to `stop`."""
-        return Calendar(
-            *(days[days.searchsorted(first) : days.searchsorted(stop)] for days in vars(self).values())
-        )
+        return _cut(self, first, stop)
+
+
+@lru_cache(maxsize=4096)
+def _cut(calendar: Calendar, first: int, stop: int) -> Calendar:
+    """The series of a market ask for the same days."""
+    return Calendar(
+        *(days[days.searchsorted(first) : days.searchsorted(stop)] for days in vars(calendar).values())
+    )
 
 
 @lru_cache(maxsize=64)

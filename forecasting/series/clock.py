@@ -6,6 +6,7 @@ of slots, also when the clocks change, so a lag of one day is always the same ti
 
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from forecasting.errors import InputError
 from forecasting.series.resampling import edges_around
+from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
 _FIRST_MONDAY = 4
@@ -32,7 +34,9 @@ class Clock:
 
     def steps(self, span: Duration | str) -> int:
         """The slots in `span`, with 31 days to a month."""
-        count, rest = divmod(Duration(span).minutes, self.step_minutes)
+        count, rest = divmod(
+            (span if isinstance(span, Duration) else Duration(span)).minutes, self.step_minutes
+        )
         if rest:
             raise InputError(
                 f"{span} is not a whole number of the data's {self.step_minutes}-minute steps. "
@@ -51,6 +55,10 @@ class Clock:
         """The slot of each zone-aware instant."""
         wall = instants.tz_convert(self.timezone).tz_localize(None).to_numpy()
         return wall.astype("datetime64[m]").astype(np.int64) // self.step_minutes
+
+    def slots_of(self, values: pd.Series) -> np.ndarray:
+        """The same for a series' own index. Most of a fleet's series share theirs, so the last few are kept."""
+        return _slots(self, to_micros(values.index).tobytes())
 
     def wall(self, slots: ArrayLike) -> np.ndarray:
         """The wall time at which each slot starts, as `datetime64[m]`."""
@@ -80,13 +88,13 @@ class Clock:
     def before(self, slot: int, span: Duration) -> int:
         """The slot `span` earlier, counting months by the calendar."""
         if span.months:
-            return self.slot(pd.Timestamp(self.wall(slot)[()]) - pd.DateOffset(months=span.months))
+            return _months_later(int(slot), -span.months, self.per_day)
         return slot - self.steps(span)
 
     def after(self, slot: int, span: Duration) -> int:
         """The slot `span` later, counting months by the calendar."""
         if span.months:
-            return self.slot(pd.Timestamp(self.wall(slot)[()]) + pd.DateOffset(months=span.months))
+            return _months_later(int(slot), span.months, self.per_day)
         return slot + self.steps(span)
 
     def floor(self, slots: ArrayLike, period: Duration) -> np.ndarray:
@@ -109,3 +117,17 @@ class Clock:
     def hour(self, slots: ArrayLike) -> np.ndarray:
         """Hours since midnight, with the fraction."""
         return np.asarray(slots) % self.per_day * (self.step_minutes / 60)
+
+
+@lru_cache(maxsize=4)
+def _slots(clock: Clock, micros: bytes) -> np.ndarray:
+    slots = clock.slots(pd.DatetimeIndex(np.frombuffer(micros, "datetime64[us]"), tz="UTC"))
+    slots.flags.writeable = False
+    return slots
+
+
+@lru_cache(maxsize=4096)
+def _months_later(slot: int, months: int, per_day: int) -> int:
+    day, rest = divmod(slot, per_day)
+    later = pd.Timestamp(day, unit="D") + pd.DateOffset(months=months)
+    return (later.toordinal() - date(1970, 1, 1).toordinal()) * per_day + rest

@@ -45,7 +45,7 @@ class Grid:
     def from_series(cls, series: LoadSeries, stop: int, fill: FillRule = "week") -> Self:
         """The grid from the first observation to the last, or to the slot `stop` if that is later."""
         clock = Clock(series.step_minutes, series.timezone)
-        slots = clock.slots(series.values.index)
+        slots = clock.slots_of(series.values)
         start, stop = int(slots.min()), max(stop, int(slots.max()) + 1)
         load = _on_wall_clock(series.values, clock, start, stop)
         raw = {
@@ -103,8 +103,9 @@ def _locked(view: np.ndarray) -> np.ndarray:
 
 def _on_wall_clock(values: pd.Series, clock: Clock, start: int, stop: int) -> np.ndarray:
     # Of a repeated hour the first is kept: the second still lies ahead for an origin between the two.
-    slots, first = np.unique(clock.slots(values.index), return_index=True)
-    inside = (slots >= start) & (slots < stop)
+    slots = clock.slots_of(values)
+    kept = (slots >= start) & (slots < stop)
+    kept[1:] &= slots[1:] > np.maximum.accumulate(slots)[:-1]
     grid = np.full(stop - start, np.nan)
-    grid[slots[inside] - start] = values.to_numpy(dtype=np.float64)[first[inside]]
+    grid[slots[kept] - start] = values.to_numpy(dtype=np.float64)[kept]
     return grid

@@ -48,7 +48,7 @@ class Folder:
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes | None:
         """The file's content, or those bytes of it; None if there is no such file."""
         with self.reporting("read", name), suppress(FileNotFoundError, NotADirectoryError):
-            return self.files.cat_file(self.path(name), start, stop)
+            return self.files.cat_file(self.path(name), start=start, end=stop)
         return None
 
     def read_json(self, name: str) -> Any:

@@ -156,9 +156,16 @@ class Run:
     ) -> Iterator[pd.DataFrame]:
         """The same as `forecasts`, one series at a time."""
         filters = None if models is None else [("model", "in", list(models))]
-        for about in self.record["series"]:
-            if series is None or about["name"] in series:
-                yield pq.read_table(pa.BufferReader(self._read(about["file"])), filters=filters).to_pandas()
+        places, series = self._places, [series] if isinstance(series, str) else series
+        for at in (
+            range(len(places)) if series is None else sorted({places[n] for n in series if n in places})
+        ):
+            content = self._read(self.record["series"][at]["file"])
+            yield pq.read_table(pa.BufferReader(content), filters=filters).to_pandas()
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {about["name"]: place for place, about in enumerate(self.record["series"])}
 
     def is_intact(self) -> bool:
         """Whether every file is there as it was written."""

@@ -44,6 +44,8 @@ class Store:
 
     def drop_leftovers(self) -> None:
         """Delete the files of format 1 and the checkpoints, once a run has taken what it needs of them."""
+        if self.has_loose:
+            self.folder.remove("uses.json")
         for kind in (*_LOOSE * self.has_loose, "checkpoints"):
             self.folder.each(
                 self.folder.remove, [f"{kind}/{n}" for n in self.folder.names(kind) if _is_loose(n)]

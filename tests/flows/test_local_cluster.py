@@ -15,6 +15,7 @@ from forecasting.store.blob import read_blob
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
 from forecasting.store.shelf import Shelf, Store
+from tests.support.fleets import SLICED, write_fleet
 from tests.support.processes import (
     FITS,
     ROLLCAST,
@@ -187,3 +188,20 @@ assert there.equals(rollcast.forecast(study, data)) and there.forecast.notna().a
 def test_a_script_without_a_main_guard_runs_its_own_class_on_workers(home, api):
     (home / "script.py").write_text(SCRIPT)
     assert run([sys.executable, "script.py"], home, **api).stdout == "once\n"
+
+
+@pytest.mark.parametrize("victim", ["worker", "flow"])
+def test_a_fleet_that_is_read_in_slices_survives_a_kill(home, api, control, victim):
+    expected = write_fleet(home)
+    control.hold_after(25)
+    command = [*SLICED, "backtest", "fleet.toml", "--out", "out", "--workers", 2]
+    with Started(command, home, **api, **control.environment) as backtest:
+        worker = psutil.Process(control.held(2)[0])
+        assert worker in backtest.process.children(recursive=True)
+        (worker if victim == "worker" else backtest.process).kill()
+        control.release()
+        backtest.wait(0 if victim == "worker" else -9)
+    if victim == "flow":
+        run(command, home, **api)
+    assert_same_forecasts(home / "out", expected)
+    assert not (home / "out/.rollcast-scratch").exists()

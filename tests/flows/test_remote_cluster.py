@@ -1,5 +1,6 @@
 """A `dask scheduler` and `dask worker`s in folders of their own, with an S3 server as the only store."""
 
+import re
 import socket
 import socketserver
 import sys
@@ -24,6 +25,7 @@ from forecasting.errors import InputError
 from forecasting.store import lock
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
+from tests.support.fleets import SLICED, long_of, wide_fleet, write_fleet
 from tests.support.processes import (
     FITS,
     ROLLCAST,
@@ -46,7 +48,7 @@ class Relay(socketserver.ThreadingTCPServer):
 
     daemon_threads = True
     is_down = False
-    dropped = 0
+    dropped = requests = 0
 
     def __init__(self, target):
         super().__init__(("127.0.0.1", 0), None)
@@ -61,6 +63,7 @@ class Relay(socketserver.ThreadingTCPServer):
     def _pump(self, source, sink):
         with suppress(OSError):
             while (data := source.recv(65536)) and not self.is_down:
+                self.requests += bool(re.match(rb"[A-Z]+ /\S* HTTP/1", data))
                 sink.sendall(data)
             self.dropped += self.is_down
             sink.shutdown(socket.SHUT_RDWR)
@@ -236,6 +239,30 @@ def test_the_nightly_forecast_publishes_on_s3(s3, out):
     pd.testing.assert_frame_equal(issued, rollcast.forecast("sample", models="d1", origin=origin))
     assert b"2014-12-02T0000" in Folder(out).read("latest.json")
     assert len(Folder(out).read("scores.csv").splitlines()) == 3
+
+
+@pytest.mark.parametrize("source", ["s3://results/fleet.parquet", "fleet.parquet"])
+def test_remote_workers_take_a_fleet_in_slices(home, api, cluster, out, source):
+    expected = write_fleet(home)
+    Folder("s3://results").write("fleet.parquet", (home / "fleet.parquet").read_bytes())
+    cluster.control.hold_after(10**6)
+    run(
+        [*SLICED, "backtest", "fleet.toml", "--data", source, "--cluster", cluster.address, "--out", out],
+        home,
+        **api,
+    )
+    assert_same_forecasts(out, expected)
+    assert not [name for name in Folder(out).names("") if "scratch" in name]
+
+
+def test_a_fleets_night_on_s3_makes_less_than_a_request_and_a_file_a_series(s3, out, monkeypatch):
+    monkeypatch.setattr("forecasting.reading.limits.SLICE_CELLS", 100_000)
+    rows = long_of(wide_fleet(256, 12))
+    for day in range(19, 22):
+        before = s3.requests
+        rollcast.forecast({"models": ["d1", "d7"]}, rows, origin=f"2021-03-{day}", out=out)
+    assert 20 < s3.requests - before < 256
+    assert len(Folder(out).names("")) < 64
 
 
 def test_a_lease_on_s3_goes_to_one_of_several_runs_at_a_time(s3, out, monkeypatch):

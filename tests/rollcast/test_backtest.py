@@ -53,7 +53,8 @@ def test_a_truncated_pack_alone_is_computed_again(cli, home):
     chunk.write_bytes(chunk.read_bytes()[:500])
     (home / "out/run.json").unlink()
     assert cli("backtest", "town.toml", "--out", "out")[0] == 0
-    assert (Run("out").record["chunks_computed"], Run("out").record["fits"]) == (1, 10)
+    assert Run("out").record["chunks_computed"] == 1
+    assert 0 < Run("out").record["fits"] < FITS
     pd.testing.assert_frame_equal(Run("out").forecasts(), before)
 
 

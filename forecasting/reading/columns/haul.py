@@ -43,11 +43,15 @@ class Stub(NamedTuple):
 
 @dataclass(frozen=True)
 class Supply:
-    """Files of one layout, and the inputs in them. The first supply of a study holds the load too."""
+    """Files of one layout, and the inputs in them. The first supply of a study holds the load too.
+
+    `label` is the column that named the series in a table that was looked at.
+    """
 
     sources: tuple[str, ...]
     layout: Layout
     inputs: tuple[str, ...]
+    label: str | None = None
 
 
 @dataclass
@@ -118,9 +122,8 @@ def gather(
         chosen, zone = _load_tables(found, layout, haul), spec.stamp_timezone
     else:
         chosen, zone = [(one, []) for one in found], spec.inputs[supply.inputs[0]].timezone
-    for records, (_, names) in zip(
-        read_records([one for one, _ in chosen], layout, zone or spec.timezone, order), chosen, strict=True
-    ):
+    read = read_records([one for one, _ in chosen], layout, zone or spec.timezone, order, supply.label)
+    for records, (_, names) in zip(read, chosen, strict=True):
         heading, alike = Heading.of(records, names), Counter(map(squeezed, names))
         haul.orders |= set(filter(None, [records.stamps.order]))
         if names:

@@ -93,8 +93,9 @@ def cut_pieces(
         for rows in () if label in lost else _without_overlap(records, whole):
             own, stamps, zones = values[rows], records.stamps.take(rows), records.outline.time.zone
             if zones:
-                named = named_zone(text_of(table.columns[zones][rows[0]]).upper())
-                stamps = replace(stamps, zone=named or stamps.zone)
+                mark = text_of(table.columns[zones][rows[0]]).upper()
+                own_zone = mark if mark == "UTC" and stamps.zone else named_zone(mark)
+                stamps = replace(stamps, zone=own_zone or stamps.zone)
             marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
             yield label, Piece(heading, column, table.lines[rows], stamps, own, records.repairs + marks)
 

@@ -108,9 +108,17 @@ def named(table: Table, layout: Layout, name: str | None) -> Table:
 
 
 def read_records(
-    found: Sequence[Outline], layout: Layout, zone: str | None, order: str | None = None
+    found: Sequence[Outline],
+    layout: Layout,
+    zone: str | None,
+    order: str | None = None,
+    label: str | None = None,
 ) -> list[Records]:
-    """Read each table in full. One whose dates are ambiguous follows the others with its header, or `order`."""
+    """Read each table in full.
+
+    One that is too short to show the order of its dates, or the column of its series, follows the others with its
+    header. Failing those, it follows `order` and `label`.
+    """
 
     def read(one: Outline, usual: str | None) -> Records:
         usual = usual or order_of(one.format.day_first if one.format else None)
@@ -119,23 +127,23 @@ def read_records(
         try:
             return _records(one, layout, hints)
         except InputError as error:
-            label = None if isinstance(error, AmbiguousDatesError) else series_label(one, layout)
-            if label is None:
+            column = None if isinstance(error, AmbiguousDatesError) else series_label(one, layout)
+            if column is None:
                 raise
 
             def some(rows: np.ndarray) -> Records:
                 return _records(
-                    replace(one, table=one.table.take(rows)), layout.replace(series_column=label), hints
+                    replace(one, table=one.table.take(rows)), layout.replace(series_column=column), hints
                 )
 
-            groups = rows_by_text(one.table.columns[label])
+            groups = rows_by_text(one.table.columns[column])
             if len(groups) == 1 and len(found) > 1:  # A file of its own.
                 none = np.zeros(0, np.int64)
                 return Records(
                     one,
                     one.table.take(none),
                     Stamps.plain(none),
-                    label,
+                    column,
                     [],
                     dict.fromkeys(groups, str(error)),
                 )
@@ -156,6 +164,10 @@ def read_records(
         if len(others) != 1:
             raise doubt
         done[i] = read(found[i], others.pop())
+    labels = {tuple(one.table.columns): one.label for one in done.values() if one.label}
+    for i, one in done.items():
+        if one.label is None and (usual := labels.get(tuple(one.table.columns), label)) in one.table.columns:
+            done[i] = replace(one, label=usual)
     return [done[i] for i in range(len(found))]
 
 

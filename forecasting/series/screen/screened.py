@@ -50,7 +50,7 @@ class Screened:
 
         def judged(name: str, values: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray, np.ndarray]:
             readings = values.to_numpy(np.float64, copy=True)
-            verdicts, gains, offsets = judge(readings, clock.slots(values.index), clock.per_day, not name)
+            verdicts, gains, offsets = judge(readings, clock.slots_of(values).copy(), clock.per_day, not name)
             if len(at := np.flatnonzero(is_fault[verdicts])):
                 faults[name], readings[at] = (at, names[verdicts[at]]), np.nan
                 values = pd.Series(readings, values.index, name=values.name)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 from scipy.stats import trim_mean
 
-from forecasting.blending.combination import Combination
+from forecasting.blending.combination import Combination, _least_on_simplex
 from forecasting.blending.ledger import Ledger
 
 DAILY = Ledger(1440, 1)
@@ -65,3 +66,15 @@ def test_weights_are_learned_beside_a_member_that_covers_part_of_each_day():
     members[:2] += np.where(np.arange(24) < 6, 40, 0) * np.array([1, -1])[:, None, None]
     members[2, :, :6], members[2, :, 6:] = members[0, :, :6], np.nan
     assert np.isfinite(combine("weighted", members, actual)).all()
+
+
+def test_the_weights_are_those_of_non_negative_least_squares():
+    rng = np.random.default_rng(0)
+    errors = rng.normal(size=(500, 6, 8)) + rng.normal(size=(500, 6, 1)) * rng.normal(size=(500, 1, 8)) * 3
+    moments, allowed = errors @ errors.transpose(0, 2, 1), rng.random((500, 6)) < 0.9
+    for matrix, own, weights in zip(moments, allowed, _least_on_simplex(moments, allowed), strict=True):
+        root = np.linalg.cholesky(matrix[np.ix_(own, own)])
+        np.testing.assert_allclose(
+            weights[own], nnls(root.T, np.linalg.solve(root, np.ones(own.sum())))[0], atol=1e-8
+        )
+        assert not weights[~own].any()

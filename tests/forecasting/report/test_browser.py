@@ -4,10 +4,12 @@ import shutil
 import pandas as pd
 import pytest
 
+import rollcast
 from forecasting.report.nightly_page import nightly_page
 from forecasting.series.load_series import Input
 from tests.support.faults import changed
-from tests.support.results import HOSTILE, full_run, nightly_frames
+from tests.support.fleets import long_of, wide_fleet
+from tests.support.results import HOSTILE, full_run, nightly_frames, page_data
 from tests.support.synthetic import backtest, make_series
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -122,3 +124,35 @@ def test_suspect_readings_and_fallbacks_are_marked_on_the_plot(show):
     assert plotted(screened, "Suspect reading").index.tolist() == ["2021-02-01 18:00"]
     run = backtest(with_input, models=["auto"], model=model, data={"clean": {"screen": False}})
     assert plotted(show(run.folder.read("report.html")), "Fallback").index.tolist() == ["2021-02-02 00:00"]
+
+
+@pytest.mark.parametrize("name", ["report.html", "nightly.html"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_fleets_page_opens_on_what_needs_attention_and_searches_sorts_and_plots(show, tmp_path, name):
+    wide = wide_fleet(20, 20)
+    wide.iloc[-30, 5] *= 50
+    rows = long_of(wide.assign(**{HOSTILE[0]: wide.m0[-1:]}))
+    (rollcast.backtest if name == "report.html" else rollcast.forecast)(
+        data=rows, models="d1,d7", out=tmp_path
+    )
+    page = show((tmp_path / name).read_bytes())
+
+    def names():
+        return page.locator(".roll tbody th").all_inner_texts()
+
+    assert names()[0] == HOSTILE[0] and "the only stamp" in page.locator(".roll tbody tr").first.inner_text()
+    assert len(names()) == 15
+    page.click(".roll thead >> text=/^(MAE|Peak)$/")
+    assert int(names()[0][1:]) > 15 or names()[0] == "m5"
+    page.fill(".roll [name=search]", "M1")
+    assert sorted(names()) == ["m1", *(f"m1{k}" for k in range(10))]
+    plotted = set(
+        next(chart for chart in page_data(page.content())["charts"] if "plotted" in chart)["plotted"]
+    )
+    for series in (min(set(wide) - plotted), max(plotted)):
+        page.fill(".roll [name=search]", series)
+        page.get_by_role("button", name=series, exact=True).first.click()
+        if series not in plotted:
+            assert page.inner_text(".roll code").endswith(f"--series={series}")
+    choice = page.locator("#forecast select, #forecasts select").first
+    assert choice.evaluate("select => select.selectedOptions[0].text") == series

@@ -1,11 +1,14 @@
 """What the calendar says of each day."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from forecasting.models.contract import Ahead
+from forecasting.series.clock import Clock
+from forecasting.settings import DAY_MINUTES
 
 YEAR_DAYS = 365.25
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -29,17 +32,24 @@ class Days:
     @classmethod
     def between(cls, first: int, stop: int, ahead: Ahead) -> Self:
         """The days from `first` up to `stop`."""
-        clock = ahead.setup.clock
-        days = np.arange(first - _MARGIN_DAYS, stop + _MARGIN_DAYS)
-        slots, dates = days * clock.per_day, days.astype("datetime64[D]")
-        holidays, minors = ahead.is_holiday(slots), ahead.is_holiday(slots, minor=True)
-        offs = (clock.weekday(slots) >= 5) | holidays
+        slots = np.arange(first - _MARGIN_DAYS, stop + _MARGIN_DAYS) * ahead.setup.clock.per_day
+        kinds = ahead.is_holiday(slots), ahead.is_holiday(slots, minor=True), ahead.is_summer_time(slots)
+        return cls._of(first, np.stack(kinds).tobytes())
+
+    @classmethod
+    @lru_cache(maxsize=16)
+    def _of(cls, first: int, kinds: bytes) -> Self:
+        """The members, and the series of a market, ask for the same days."""
+        holidays, minors, summers = np.frombuffer(kinds, bool).reshape(3, -1)
+        days = first - _MARGIN_DAYS + np.arange(len(holidays))
+        dates, weekdays = days.astype("datetime64[D]"), Clock(DAY_MINUTES).weekday(days)
+        offs = (weekdays >= 5) | holidays
 
         def at(values: np.ndarray, shift: int = 0) -> np.ndarray:
             return values[_MARGIN_DAYS + shift : len(days) - _MARGIN_DAYS + shift]
 
-        weekday, holiday, off = at(clock.weekday(slots)), at(holidays), at(offs)
-        weekend, work, summer = weekday >= 5, ~off, at(ahead.is_summer_time(slots))
+        weekday, holiday, off = at(weekdays), at(holidays), at(offs)
+        weekend, work, summer = weekday >= 5, ~off, at(summers)
         # Days from the nearest 1 January, since the turn of the year has a shape of its own in most markets.
         new_year = (dates + _HALF_YEAR_DAYS).astype("datetime64[Y]").astype("datetime64[D]")
         turn = at(days - new_year.astype(np.int64))
@@ -66,7 +76,7 @@ class Days:
         waves = (wave(angle) for angle in angles for wave in (np.sin, np.cos))
         return cls(first, weekday, off, flags, dict(zip(WAVES, waves, strict=True)))
 
-    @property
+    @cached_property
     def seasonal(self) -> dict[str, np.ndarray]:
         """The annual harmonics, and the slow ones again for days off."""
         waves = self.waves | {f"{name}_off": self.waves[name] * self.off for name in SLOW_WAVES}

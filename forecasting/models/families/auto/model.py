@@ -1,6 +1,7 @@
 """The two learners on the rows of a `Frame`: a ridge for each hour and lead, and boosted trees for all."""
 
 import math
+import re
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,6 +33,11 @@ _TREE_ROWS = 16_000
 _TREES = {"objective": "huber", "alpha": 1.0, "learning_rate": 0.12, "num_leaves": 24, "max_bin": 63}
 _TREES |= {"min_data_in_leaf": 40, "feature_fraction": 0.35, "lambda_l2": 10}
 _REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
+# Half of a stored booster, and of the time that loading it takes.
+_UNUSED_IN_FORECASTS = re.compile(
+    r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n|^feature_importances:[\s\S]*",
+    re.MULTILINE,
+)
 # For the estimate of a fit's time alone.
 _TYPICAL_HISTORY_DAYS = 1500
 
@@ -132,7 +138,8 @@ class AutoBoost(_Member):
         spread = float(np.abs(y).mean()) or 1.0
         options = _TREES | _REPEATABLE | {"seed": int(rng.integers(2**31))}
         booster = lightgbm.train(options, lightgbm.Dataset(x, y / spread), self.trees)
-        return FittedTrees(baseline=baseline, text=booster.model_to_string(), spread=spread)
+        text = _UNUSED_IN_FORECASTS.sub("", booster.model_to_string())
+        return FittedTrees(baseline=baseline, text=text, spread=spread)
 
     def _fit_seconds(self, setup: Setup, days: float) -> float:
         return 0.004 * self.trees

@@ -26,7 +26,7 @@ class SeasonalNaive(Model):
 @dataclass(frozen=True, kw_only=True)
 class RepeatSeason(Fitted):
     def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
-        return np.resize(history.load, ahead.steps)
+        return history.load[np.arange(ahead.steps) % len(history.load)]
 
 
 class GivenForecast(Model):
