@@ -16,12 +16,10 @@ from threadpoolctl import threadpool_limits
 
 import forecasting
 from forecasting.backtest.scoring import Scores, forecast_file
-from forecasting.engine import chunks
 from forecasting.engine.fitting import Tally
 from forecasting.engine.plan import Plan
 from forecasting.engine.visits import Visited
 from forecasting.fleet.groups import Fleet
-from forecasting.models.contract import Model
 from forecasting.report.backtest_page import write_report
 from forecasting.report.findings import Findings
 from forecasting.report.notes import notes_text
@@ -42,12 +40,9 @@ class Effort(NamedTuple):
 
 def identity(plan: Plan, fleet: Fleet) -> str:
     """Equal for two runs only if they would write the same results."""
-    models = [
-        chunks.identity(e.settings) for e in plan.lineup.entries.values() if isinstance(e.settings, Model)
-    ]
     series = [[one.identity for one in fleet.facts], repr(fleet.skipped)]
     asked = [plan.study.described(), str(plan.start), str(plan.end), plan.chunk_span]
-    return checksum(json.dumps([_code_hash(), asked, series, models]).encode())
+    return checksum(json.dumps([_code_hash(), asked, series, plan.identities]).encode())
 
 
 def is_written(folder: Folder, identity: str) -> bool:

@@ -5,7 +5,7 @@ import inspect
 import json
 import uuid
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +19,14 @@ CHUNK_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Job:
-    """A model with the data that it may read. All that a worker needs, once `grid` is cut to a chunk."""
+    """A model with the data that it may read. Its keys start from the model's `identity`."""
 
     name: str
     model: Model
     setup: Setup
     needs: Needs
     grid: Grid
+    identity: str = ""
     _fit_keys: dict[int, tuple[str, str]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def fit_start(self, cutoff: int) -> int:
@@ -47,13 +48,13 @@ class Job:
         """This job with no more data than the views between these slots show."""
         slots = reach(self.grid, self.model, self.setup, self.needs, start, cutoff)
         grid = self.grid.cut(*slots, self.setup.steps, self.needs.inputs)
-        return Job(self.name, self.model, self.setup, self.needs, grid)
+        return Job(self.name, self.model, self.setup, self.needs, grid, self.identity)
 
     def key(self, *more: object) -> str:
         """A hash of the settings, the model's version, the data and `more`."""
         setup = self.setup
         rest = json.dumps([setup.steps, setup.gap, setup.every, self.grid.fingerprint, more])
-        return hashlib.sha256(f"[{identity(self.model)}, {rest[1:]}".encode()).hexdigest()[:32]
+        return hashlib.sha256(f"[{self.identity}, {rest[1:]}".encode()).hexdigest()[:32]
 
     def fit_key(self, cutoff: int) -> tuple[str, str]:
         """The key of the fit on the data up to `cutoff`, and that data's fingerprint."""
@@ -135,12 +136,6 @@ class Chunk:
 
 def identity(model: Model) -> str:
     """All of a model that shapes its forecasts, as text."""
-    return _identity(id(model), model)
-
-
-@lru_cache(maxsize=1024)
-def _identity(_: int, model: Model) -> str:
-    """Cached by the object, since settings that compare equal, as 1 and 1.0 do, may mean different things."""
     code = "".join(map(_source_hash, model.implementation()))
     return json.dumps(
         [type(model).__name__, model.version, code, model.model_dump(mode="json")], sort_keys=True

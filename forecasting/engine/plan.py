@@ -1,7 +1,7 @@
 """From a study and a series to origins and chunks. Whatever can be refused is refused here, before any work."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from functools import cache, cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.blending.combination import Combination
-from forecasting.engine.chunks import Chunk, Job
+from forecasting.engine.chunks import Chunk, Job, identity
 from forecasting.engine.origins import Readiness, backtest_origins, one_origin, test_start
 from forecasting.engine.schedule import Schedule
 from forecasting.engine.timeline import Timeline
@@ -79,6 +79,8 @@ class Plan:
         In place of the span that each model's cost suggests.
     is_fleet : bool
         A series gets the origins and models that its history allows, and one that can't be forecast is left out.
+    identities : dict
+        Of each model. They are taken where the plan is made, since a worker has no text of a script's classes.
     """
 
     study: Study
@@ -88,6 +90,7 @@ class Plan:
     chunk_span: Duration | None = None
     live: bool = True
     is_fleet: bool = False
+    identities: dict[str, str] = field(default_factory=dict, repr=False)
     _made: dict[str, SeriesPlan] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -97,11 +100,14 @@ class Plan:
                 f"{', '.join(twins)} can't forecast live: a twin reads the future. Choose --models."
             )
         self.with_intervals  # noqa: B018 - raises what is wrong with the study, whatever its series
+        for name, entry in self.lineup.entries.items():
+            if isinstance(entry.settings, Model) and name not in self.identities:
+                self.identities[name] = identity(entry.settings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets neither the plans that were made here, nor any credential."""
         study = self.study.replace(data=self.study.data.redacted())
-        return Plan, (study, self.start, self.end, self.origin, self.chunk_span, self.live, self.is_fleet)
+        return Plan, (study, *(getattr(self, one.name) for one in fields(self)[1:] if one.init))
 
     @cached_property
     def lineup(self) -> Lineup:
@@ -184,7 +190,8 @@ class Plan:
                 setup.require(*needs.inputs)
                 start = max([grid.start, *(_first_value(grid, given) for given in needs.inputs)])
                 mine = (steady if isinstance(model, Steady) else grid).cut(start, grid.stop, 0, needs.inputs)
-                schedules[model] = Schedule(Job(entry.job, model, setup, needs, mine), line, test_start)
+                job = Job(entry.job, model, setup, needs, mine, self.identities[name])
+                schedules[model] = Schedule(job, line, test_start)
                 schedules[model].first_origin  # noqa: B018 - raises what is wrong with the window or the refit rule
             except InputError as error:
                 raise InputError(f"series {series.name!r}, model {name!r}: {error}") from None

@@ -10,14 +10,12 @@ import pyarrow as pa
 
 from forecasting.errors import RunError
 from forecasting.reading.columns.pieces import Heading, Piece
-from forecasting.reading.stamps.parse import Stamps
+from forecasting.reading.stamps.parse import ARRAYS, Stamps
 from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import Input, LoadSeries, Repair, Understood
 from forecasting.store.blob import Entry, flatten, unflatten
 from forecasting.store.folder import Folder
-
-_STAMP_ARRAYS = ("wall", "offset", "repeat", "period", "day")
 
 
 class Span(NamedTuple):
@@ -66,7 +64,7 @@ def dump_piece(piece: Piece) -> Entry:
     """All but its heading, which many share."""
     stamps = piece.stamps
     header = {"column": piece.column, "said": [stamps.side, stamps.zone, stamps.order]}
-    arrays = {name: getattr(stamps, name) for name in _STAMP_ARRAYS} | {
+    arrays = {name: getattr(stamps, name) for name in ARRAYS} | {
         "lines": piece.lines,
         "values": piece.values,
     }
@@ -76,7 +74,7 @@ def dump_piece(piece: Piece) -> Entry:
 def load_piece(entry: Entry, heading: Heading) -> Piece:
     """What `dump_piece` was given."""
     header, arrays = entry
-    stamps = Stamps(*(arrays[name] for name in _STAMP_ARRAYS), *header["said"])  # type: ignore[arg-type]
+    stamps = Stamps(*(arrays[name] for name in ARRAYS), *header["said"])  # type: ignore[arg-type]
     repairs = [Repair(**repair) for repair in header["repairs"]]
     return Piece(heading, header["column"], arrays["lines"], stamps, arrays["values"], repairs)
 

@@ -13,7 +13,7 @@ from forecasting.fleet.groups import Facts, Fleet, Group, Roster
 from forecasting.fleet.scratch import Span, dump_piece, dump_series, load_piece, read_spans, write_spans
 from forecasting.fleet.skipped import EMPTY, UNREADABLE, Skipped
 from forecasting.reading.columns.haul import Haul, Key, merged
-from forecasting.reading.columns.pieces import Heading, Piece
+from forecasting.reading.columns.pieces import Heading, Piece, rejoined
 from forecasting.reading.merging.clean import prepare
 from forecasting.reading.merging.series import Entry, Recipe
 from forecasting.reading.read import naming_input
@@ -147,6 +147,7 @@ def _make(
             stored, read_spans(scratch, [one[2] for one in stored]), strict=True
         ):
             pieces.setdefault(key, []).append(load_piece(entry, heading))
+    pieces = {key: rejoined(own) for key, own in pieces.items()}
     made = {
         e.name: cleaned(one, recipe.spec)
         for e, one in zip(entries, recipe.make(entries, pieces), strict=True)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,7 +36,7 @@ class Draft:
     suspects: Counter[str] = field(default_factory=Counter)
     missing: dict[str, list[str]] = field(default_factory=dict)
     skipped: list[Skipped] = field(default_factory=list)
-    watched: Watched = field(default_factory=Watched)
+    watched: Watched | None = None
 
 
 def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Forecasted]) -> Draft:
@@ -68,5 +69,6 @@ def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Fo
         for sort, texts in ((DOUBT, notes.doubts(part)), (LACK, notes.lacking_inputs(part)), (OTHER, others)):
             draft.notes += [(sort, text, name) for text in texts]
     draft.rows = [pa.concat_tables(draft.rows).combine_chunks()] if draft.rows else []
-    draft.watched = monitor.watch(group, seen, draft.rows)
+    with suppress(Exception):  # The forecast goes out first. Scoring is then tried again, and raises.
+        draft.watched = monitor.watch(group, seen, draft.rows)
     return draft

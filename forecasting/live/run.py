@@ -108,13 +108,14 @@ def run_night(
                 work, monitor = night.work(origin), Monitor.of(night, origin, is_coming=True)
                 visited = work.finish(partial(draft_group, work.plan, monitor), runner, work.fit(runner))
                 confirm()
-                issue, watched = publish(night, origin, visited), [draft.watched for draft in visited.results]
+                issue = publish(night, origin, visited)
+                watched = [draft.watched for draft in visited.results if draft.watched]
                 issued.append(origin)
                 fits += visited.tally.fits
                 if len(night.origins) > 1:
                     log.info("Issued %s.", label(origin))
             is_latest = night.archive.promote(issue)
-        if origin not in issued:
+        if origin not in issued or len(watched) < len(visited.results):
             monitor = Monitor.of(night, origin, is_coming=False)
             errands = [
                 Errand(f"scores-{g.number}", partial(monitor.watch_alone, g), len(g.members), len(g.members))

@@ -8,15 +8,16 @@ import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.reading import limits
-from forecasting.reading.columns.haul import Haul, Key, Stub, Supply, gather, merged, supplies
+from forecasting.reading.columns.haul import Haul, Supply, gather, merged, supplies
 from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.columns.records import outline, outlines
 from forecasting.reading.merging.clean import prepare
 from forecasting.reading.merging.regular import RivalsError
 from forecasting.reading.merging.series import Recipe
 from forecasting.reading.sources.files import File, read_files
-from forecasting.reading.sources.naming import namings
+from forecasting.reading.sources.naming import FILE, name_in_path, namings
 from forecasting.reading.spec import DataSpec
+from forecasting.reading.stamps.dates import AmbiguousDatesError
 from forecasting.reading.tables.table import from_frame
 from forecasting.series.load_series import LoadSeries
 
@@ -74,15 +75,33 @@ def read_each(spec: DataSpec, frame: Frame | None = None) -> tuple[Made, list[st
 def gather_files(
     files: Iterable[File], supply: Supply, spec: DataSpec, passed: list[str], order: str | None = None
 ) -> Haul[Piece]:
-    """The pieces in `files`."""
-    lost: dict[str, str] = {}
-    is_load = isinstance(supply.layout, DataSpec)
-    haul = gather(
-        outlines(files, supply.layout, passed, lost if is_load else None), supply, spec, passed, order
-    )
-    for name, reason in lost.items():
-        haul.note(Key("", name), Stub("", problem=reason))
-    haul.passed += lost.values() if not haul.merit[0] else ()
+    """The pieces in `files`. Of a folder's files, those that can't be read are set aside for `merged` to judge."""
+    files, key = list(files), supply.layout.series_column
+
+    def read(some: Sequence[File]) -> Haul[Piece]:
+        own = list(passed)
+        return gather(outlines(some, supply.layout, own), supply, spec, own, order)
+
+    def problem(file: File) -> str | None:
+        try:
+            read([file])
+        except InputError as error:
+            return None if isinstance(error, AmbiguousDatesError) else str(error)
+        return None
+
+    try:
+        return read(files)
+    except InputError:
+        is_load = isinstance(supply.layout, DataSpec)
+        broken = {
+            file.name: reason for file in files if is_load and file.optional and (reason := problem(file))
+        }
+        if not broken:
+            raise
+    haul = read([file for file in files if file.name not in broken])
+    for path, reason in broken.items():
+        name = name_in_path(path, key)
+        (haul.lost if name else haul.broken)[name or str(name_in_path(path, FILE))] = reason
     return haul
 
 
@@ -127,7 +146,7 @@ def _read(spec: DataSpec, gather_load: Callable[[Supply], Haul[Piece]]) -> tuple
 
 
 def _is_sound(haul: Haul[Piece]) -> bool:
-    return not any(stub.problem for stub in haul.stubs.values())
+    return not haul.broken and not any(stub.problem for stub in haul.stubs.values())
 
 
 def _make(haul: Haul[Piece], spec: DataSpec) -> tuple[Made, list[str]]:

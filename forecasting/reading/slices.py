@@ -1,5 +1,6 @@
 """Data that is too big for one process, cut into slices that can each be read alone."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -241,7 +242,9 @@ def _cut(file: Listed, supply: Supply) -> list[Slice]:
         if is_packed:
             return [_Lines(supply, (file,), first, head, len(head))]
         slices, start = list[Slice](), len(head)
-        for block in _blocks(stream, limits.SLICE_CELLS * _TEXT_BYTES, file.name):
+        # Of one size, since a short last slice could hold too few rows to tell their layout.
+        size = file.size // math.ceil(file.size / (limits.SLICE_CELLS * _TEXT_BYTES))
+        for block in _blocks(stream, size + 1, file.name):
             slices.append(_Lines(supply, (file,), first, head, start, start + len(block)))
             first, start = first + block.count(b"\n"), start + len(block)
     return slices

@@ -182,6 +182,8 @@ study = {"models": ["mean"], "model": {"mean": {"use": Mean}}}
 data = rollcast.read("load.csv", timezone="Europe/Lisbon")
 there = rollcast.forecast(study, data, workers=1)
 assert there.equals(rollcast.forecast(study, data)) and there.forecast.notna().all()
+record = rollcast.backtest(study, data, workers=1).record
+assert record["fits"] == record["fits_total"], "a worker's keys are the flow's"
 """
 
 

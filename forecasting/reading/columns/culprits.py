@@ -13,8 +13,6 @@ _MOST_CULPRITS = 500
 
 def rows_by_text(cells: Cells) -> dict[str, np.ndarray]:
     """The rows that hold each text."""
-    if not len(cells):
-        return {}
     codes, texts = distinct(cells)
     numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
     codes = np.array([numbers[text] for text in texts], np.min_scalar_type(len(numbers)))[codes]

@@ -34,11 +34,15 @@ class Key(NamedTuple):
 
 
 class Stub(NamedTuple):
-    """What is known of a key without its pieces: its column's name, its count of numbers, and what is wrong with it."""
+    """What is known of a key without its pieces: its column's name, its count of numbers, and what is wrong with it.
+
+    `file` holds all of it, if one does.
+    """
 
     column: str
     values: int = 0
     problem: str | None = None
+    file: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,9 @@ class Haul(Generic[Held]):
         The error to raise if this one counts.
     absent : dict
         For each input that no table has, the error to raise if no other haul has it.
+    lost, broken : dict
+        By series, the reason that a file can't be read: where paths name the series, and where the file's name is
+        only a guess at it.
     weeks, orders : set
         The weeks since 1970 that have load, and the orders in which dates were read.
     """
@@ -76,6 +83,8 @@ class Haul(Generic[Held]):
     merit: tuple[int, bool] = (0, False)
     refusal: str | None = None
     absent: dict[str, str] = field(default_factory=dict)
+    lost: dict[str, str] = field(default_factory=dict)
+    broken: dict[str, str] = field(default_factory=dict)
     weeks: set[int] = field(default_factory=set)
     orders: set[str] = field(default_factory=set)
 
@@ -92,8 +101,9 @@ class Haul(Generic[Held]):
 
     def note(self, key: Key, stub: Stub) -> None:
         """Add to what is known of `key`."""
-        known = self.stubs.get(key, Stub(stub.column))
-        self.stubs[key] = Stub(known.column, known.values + stub.values, known.problem or stub.problem)
+        known = self.stubs.get(key, Stub(stub.column, file=stub.file))
+        file = known.file if known.file == stub.file else None
+        self.stubs[key] = Stub(known.column, known.values + stub.values, known.problem or stub.problem, file)
 
 
 def supplies(spec: DataSpec) -> list[Supply]:
@@ -158,6 +168,10 @@ def merged(of_load: Sequence[Haul[Held]], of_inputs: Sequence[Haul[Held]]) -> Ha
     """The hauls of the load's files that are surest, and those of other files, as one."""
     best = max(haul.merit for haul in of_load)
     whole = Haul[Held]([text for haul in of_load for text in haul.passed], merit=best)
+    lost = {name: reason for haul in of_load for name, reason in haul.lost.items()}
+    broken = {name: reason for haul in of_load for name, reason in haul.broken.items()}
+    if not best[0] and (reasons := [*lost.values(), *broken.values()]):
+        raise InputError(reasons[0])
     if not best[0]:
         more = f" No other of the {len(whole.passed)} files holds load either." * (len(whole.passed) > 1)
         raise InputError(whole.passed[0] + more)
@@ -168,6 +182,13 @@ def merged(of_load: Sequence[Haul[Held]], of_inputs: Sequence[Haul[Held]]) -> Ha
             whole.note(key, stub)
             whole.held.setdefault(key, []).extend(haul.held.get(key, ()))
         whole.absent, whole.weeks = haul.absent | whole.absent, whole.weeks | haul.weeks
+    files = [stub.file for key, stub in whole.stubs.items() if not key.input]
+    if broken and not 1 < len(files) == len(
+        set(filter(None, files))
+    ):  # Unless each series has a file of its own.
+        raise InputError(next(iter(broken.values())))
+    for name, reason in (lost | broken).items():
+        whole.note(Key("", name), Stub("", problem=reason))
     return whole
 
 
@@ -177,9 +198,13 @@ def _add(
     for label, piece in cut_pieces(records, heading, column, layout):
         own = key._replace(label=label)
         if isinstance(piece, str):
-            haul.note(own, Stub(column, problem=piece))
+            haul.note(own, Stub(column, 0, piece, None if heading.files[1:] else heading.files[0]))
         else:
-            haul.note(own, Stub(column, int(np.count_nonzero(~np.isnan(piece.values)))))
+            file, *more = piece.files
+            haul.note(
+                own,
+                Stub(column, int(np.count_nonzero(~np.isnan(piece.values))), None, None if more else file),
+            )
             haul.held.setdefault(own, []).append(piece)
 
 

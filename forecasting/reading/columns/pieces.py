@@ -1,8 +1,8 @@
 """A piece is one column of one series in one table. It keeps no more of the table than messages need."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -59,7 +59,8 @@ class Piece:
     @property
     def files(self) -> list[str]:
         """Where its rows are."""
-        return [self.heading.files[at] for at in np.unique(self.lines >> FILE_SHIFT)]
+        files = self.heading.files
+        return [files[at] for at in np.unique(self.lines >> FILE_SHIFT)] if files[1:] else list(files)
 
     @property
     def zone(self) -> str | None:
@@ -76,9 +77,7 @@ def cut_pieces(
     if "" in groups:
         lost[""] = f"{table.place(groups[''][0])} names no series in column {records.label!r}. Fill it in."
     try:
-        values, repairs = (
-            parse_numbers(table, column, layout.decimal) if len(table.lines) else (table.lines, [])
-        )
+        values, repairs = parse_numbers(table, column, layout.decimal)
     except InputError as error:
         if len(groups) < 2:
             yield next(iter(groups), None), str(error)
@@ -98,6 +97,24 @@ def cut_pieces(
                 stamps = replace(stamps, zone=own_zone or stamps.zone)
             marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
             yield label, Piece(heading, column, table.lines[rows], stamps, own, records.repairs + marks)
+
+
+def rejoined(pieces: Sequence[Piece]) -> list[Piece]:
+    """Those that slices cut out of one table as one again, since a repeated hour or a day may lie across the cut."""
+    whole = []
+    for _, (first, *later) in groupby(pieces, lambda piece: (piece.heading.files[0], piece.column)):
+        if later and len(first.heading.files) == 1:
+            parts = [first, *later]
+            lines, values = (
+                np.concatenate([getattr(part, name) for part in parts]) for name in ("lines", "values")
+            )
+            stamps, repairs = (
+                Stamps.joined([part.stamps for part in parts]),
+                [r for p in parts for r in p.repairs],
+            )
+            first, later = Piece(first.heading, first.column, lines, stamps, values, repairs), []
+        whole += [first, *later]
+    return whole
 
 
 def _without_overlap(records: Records, rows: np.ndarray) -> list[np.ndarray]:

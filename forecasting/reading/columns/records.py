@@ -67,25 +67,17 @@ def outline(table: Table, layout: Layout) -> Outline:
     return Outline(table, time, roles.number_columns(table, time.names), known, usual)
 
 
-def outlines(
-    files: Iterable[File], layout: Layout, passed: list[str], lost: dict[str, str] | None = None
-) -> list[Outline]:
-    """Every table in `files`. `passed` receives the reason for each file that is left out.
-
-    Where paths name the series, `lost` receives the reason for each series with a file that can't be read.
-    """
-    tables = []
+def outlines(files: Iterable[File], layout: Layout, passed: list[str]) -> list[Outline]:
+    """Every table in `files`. `passed` receives the reason for each file that is left out."""
+    tables, name = [], None
     for file in files:
         name = name_in_path(file.name, layout.series_column)
         try:
             tables += [named(table, layout, name) for table in find_tables(file, layout)]
-        except InputError as error:
-            if isinstance(error, NoDataError) and file.optional:
-                passed.append(str(error))
-            elif name is None or lost is None:
+        except NoDataError as error:
+            if not file.optional:
                 raise
-            else:
-                lost[name] = str(error)
+            passed.append(str(error))
     if len(tables) > _MANY_FILES and name is None:
         tables = joined(tables)
     found = []
@@ -136,18 +128,7 @@ def read_records(
                     replace(one, table=one.table.take(rows)), layout.replace(series_column=column), hints
                 )
 
-            groups = rows_by_text(one.table.columns[column])
-            if len(groups) == 1 and len(found) > 1:  # A file of its own.
-                none = np.zeros(0, np.int64)
-                return Records(
-                    one,
-                    one.table.take(none),
-                    Stamps.plain(none),
-                    column,
-                    [],
-                    dict.fromkeys(groups, str(error)),
-                )
-            lost, rest = culprits(error, groups, some)
+            lost, rest = culprits(error, rows_by_text(one.table.columns[column]), some)
             return replace(some(rest), lost=lost)
 
     done: dict[int, Records] = {}
@@ -165,9 +146,9 @@ def read_records(
             raise doubt
         done[i] = read(found[i], others.pop())
     labels = {tuple(one.table.columns): one.label for one in done.values() if one.label}
-    for i, one in done.items():
-        if one.label is None and (usual := labels.get(tuple(one.table.columns), label)) in one.table.columns:
-            done[i] = replace(one, label=usual)
+    for i, own in done.items():
+        if own.label is None and (usual := labels.get(tuple(own.table.columns), label)) in own.table.columns:
+            done[i] = replace(own, label=usual)
     return [done[i] for i in range(len(found))]
 
 

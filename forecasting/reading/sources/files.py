@@ -38,11 +38,15 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 
 @dataclass(frozen=True)
 class File:
-    """One file's content. It is `optional` when it was only found in a folder, a glob or an archive."""
+    """One file's content. It is `optional` when it was only found in a folder, a glob or an archive.
+
+    One that can't be unpacked has the `damage` in words, to be raised when it is read.
+    """
 
     name: str
     content: bytes
     optional: bool
+    damage: str | None = None
 
 
 @dataclass(frozen=True)
@@ -233,9 +237,11 @@ def _unpack(
     try:
         members = [_inflate(file, opener, room)] if opener else _unzip(file, pattern, passed, room)
     except _DAMAGE as error:
-        raise InputError(
+        damage = (
             f"{file.name} is cut short, damaged or locked ({printable(str(error))}). Get or save it again."
-        ) from None
+        )
+        yield File(file.name, b"", file.optional, damage)
+        return
     if members is None:
         yield file
         return

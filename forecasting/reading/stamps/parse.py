@@ -1,6 +1,6 @@
 """From the time columns to the stamps as written: a wall time, and what the file says of its clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,6 +20,7 @@ from forecasting.reading.tables.table import Cells, Table, distinct
 from forecasting.series import zones
 from forecasting.series.zones import DAY, HOUR, NONE
 
+ARRAYS = ("wall", "offset", "repeat", "period", "day")
 _REPEAT_MARKS = ("DST", "*", "X", "B")
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 _SPREADSHEET_EPOCH = 25569
@@ -65,11 +66,19 @@ class Stamps:
         zeros = np.zeros_like(wall)
         return cls(wall, np.full(len(wall), np.nan), zeros.astype(bool), zeros, zeros)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """End to end, with whatever any of them tells of the clock."""
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        said = {
+            name: next(filter(None, (getattr(p, name) for p in parts)), None)
+            for name in ("side", "zone", "order")
+        }
+        return cls(**arrays, **said)  # type: ignore[arg-type]
+
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the rows."""
-        arrays = (self.wall, self.offset, self.repeat, self.period, self.day)
-        wall, offset, repeat, period, day = (array[rows] for array in arrays)
-        return replace(self, wall=wall, offset=offset, repeat=repeat, period=period, day=day)
+        return replace(self, **{name: getattr(self, name)[rows] for name in ARRAYS})
 
 
 @dataclass(frozen=True)

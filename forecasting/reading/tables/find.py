@@ -21,6 +21,8 @@ _WORKBOOKS = (b"PK", b"\xd0\xcf\x11\xe0")
 
 def find_tables(file: File, layout: Layout) -> list[Table]:
     """The table of a file, or one for each sheet of a workbook that has one."""
+    if file.damage:
+        raise InputError(file.damage)
     if file.content.startswith(b"PAR1"):
         return [_from_parquet(file)]
     if file.content.startswith(_WORKBOOKS) and b"\0" in file.content[:64]:

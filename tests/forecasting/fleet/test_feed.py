@@ -141,10 +141,25 @@ def test_a_bad_cell_of_a_wide_file_and_a_damaged_file_of_one_meter_cost_one_seri
     rows.iloc[500, 2] = "1x2"
     rows.to_csv(made(tmp_path / "wide/a.csv"))
     assert list(read(tmp_path / "wide", column="*")[1]) == ["m2"]
-    LAYOUTS["file-a-meter"](tmp_path / "meters")
-    (tmp_path / "meters/m0.csv").write_bytes(b"PAR1 and no more")
-    found, skipped, _ = read(tmp_path / "meters")
-    assert (len(found), list(skipped), "cut short" in skipped["m0"].reason) == (5, ["m0"], True)
+    for layout, name in (("file-a-meter", "m0"), ("named-file-a-meter", "xm0")):
+        LAYOUTS[layout](tmp_path / layout)
+        (tmp_path / layout / f"{name}.csv").write_bytes(b"\x1f\x8b and no more")
+        found, skipped, _ = read(tmp_path / layout)
+        assert (len(found), list(skipped), "cut short" in skipped[name].reason) == (5, [name], True)
+
+
+def test_a_damaged_file_of_a_day_is_no_one_series_fault(tmp_path, is_sliced):
+    LAYOUTS["file-a-day"](tmp_path)
+    (tmp_path / "2021-03-15.csv").write_bytes(b"PAR1 and no more")
+    with pytest.raises(InputError, match=r"03-15\.csv is cut short"):
+        read(tmp_path)
+
+
+def test_the_repeated_hour_may_lie_across_two_slices(monkeypatch):
+    wide = wide_fleet(2, 20, "2021-10-21")
+    rows = long_of(wide.tz_localize(None)).sort_index(key=lambda index: index % len(wide), kind="stable")
+    in_slices(monkeypatch, 3 * 2 * (10 * 24 + 2))
+    assert_is(read(frame=rows)[0], wide)
 
 
 def test_a_meter_that_is_back_after_a_pause_is_read_but_a_stamp_in_the_future_is_not(is_sliced):
