@@ -19,6 +19,8 @@ from forecasting.store.issued import Archive
 from forecasting.store.shelf import Shelf, Store
 from forecasting.study.loading import load_study
 
+pytestmark = pytest.mark.filterwarnings("ignore:Left out")
+
 RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 
 

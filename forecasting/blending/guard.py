@@ -10,7 +10,7 @@ from forecasting.blending.combination import Combination
 from forecasting.blending.ledger import Ledger, mean_of_known, median_of_known
 from forecasting.series.grid import Grid
 
-_YEAR_DAYS, _RARE_DAYS = 366, 3
+_YEAR_DAYS, _RARE_DAYS, _LEAST_DAYS = 366, 3, 7
 # The room for a true record: this share of the range that was seen, or of its largest size if that is more.
 _ROOM_OF_RANGE, _ROOM_OF_SIZE, _LEAST_ROOM = 0.5, 0.25, 1e-6
 _SAFE_SEASONS = ((1, 0), (7, 0), (7, 7))
@@ -87,8 +87,8 @@ def _stands_apart(members: np.ndarray, precedent: Precedent) -> np.ndarray:
 
 
 def _highest(daily: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """After each of `days`, the highest of a year but for its rarest days. While there are no others, no bound."""
+    """After each of `days`, the highest of a year but for its rarest days. In the first week, no bound."""
     years = sliding_window_view(np.append(np.full(_YEAR_DAYS - 1, -np.inf), daily), _YEAR_DAYS)
     first = days.min()
     highest = np.partition(years[first : days.max() + 1], -1 - _RARE_DAYS)[:, -1 - _RARE_DAYS][days - first]
-    return np.where(highest > -np.inf, highest, np.inf)
+    return np.where(days >= _LEAST_DAYS - 1, highest, np.inf)

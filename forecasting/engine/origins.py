@@ -129,7 +129,8 @@ def backtest_origins(test: TestPeriod, start: date | None, end: date | None, rea
     if not len(origins):
         raise NothingToForecastError(
             f"series {ready.series!r} has no origin from {label(first)} to {end or 'its end'}. Its data runs from "
-            f"{label(ready.start)} to {label(ready.stop - 1)}: choose --start and --end within that, in this order.",
+            f"{label(ready.start)} to {label(ready.stop - 1)}"
+            + ("." if ready.is_fleet else ": choose --start and --end within that, in this order."),
             ENDED if first >= ready.stop else YOUNG,
         )
     if test.months:

@@ -15,7 +15,8 @@ from forecasting.fleet.sorting import cleaned, read_in_parts, unread
 from forecasting.reading import limits
 from forecasting.reading.columns.haul import Supply, supplies
 from forecasting.reading.read import Frame, naming_input, read_each
-from forecasting.reading.slices import Slice, slice_files, slice_frame, total_weight
+from forecasting.reading.slices.cutting import slice_files, slice_frame, total_weight
+from forecasting.reading.slices.kinds import Slice
 from forecasting.reading.sources.files import Listed, list_files
 from forecasting.reading.spec import DataSpec
 from forecasting.series.load_series import LoadSeries

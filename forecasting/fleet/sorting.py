@@ -17,7 +17,7 @@ from forecasting.reading.columns.pieces import Heading, Piece, rejoined
 from forecasting.reading.merging.clean import prepare
 from forecasting.reading.merging.series import Entry, Recipe
 from forecasting.reading.read import naming_input
-from forecasting.reading.slices import Slice
+from forecasting.reading.slices.kinds import Slice
 from forecasting.reading.spec import DataSpec
 from forecasting.reading.stamps.dates import AmbiguousDatesError
 from forecasting.series.load_series import LoadSeries

@@ -11,6 +11,7 @@ import pandas as pd
 
 from forecasting.errors import InputError, suggest
 from forecasting.evaluation.forecasts import FAR_OUT, SAFE_FORECAST, YOUNG_SERIES
+from forecasting.fleet.skipped import LOST
 from forecasting.report.blocks import Panel, Roll, Tile
 from forecasting.wording import counted
 
@@ -35,11 +36,11 @@ class Attention:
         cls,
         numbers: pd.DataFrame,
         flagged: Mapping[str, Collection[str]],
-        skipped: Iterable[Mapping[str, str]],
+        skipped: Collection[Mapping[str, str]],
         fallbacks: Iterable[tuple[str, str]],
     ) -> Self:
         """`numbers` are by series, in the order for equal urgency. `fallbacks` are pairs of series and kind."""
-        reasons = {one["series"]: f"{one['kind'].capitalize()}. {one['reason']}" for one in skipped}
+        reasons = {one["series"]: f"{one['kind'].capitalize()}: {one['reason']}" for one in skipped}
         names, pairs = pd.Index(list(dict.fromkeys([*numbers.index, *reasons]))), set(fallbacks)
         flagged = {
             **flagged,
@@ -50,7 +51,9 @@ class Attention:
         flags = pd.DataFrame(
             {flag: names.isin(list(flagged[flag])) for flag in FLAGS if flag in flagged}, names
         )
-        flags = flags.iloc[np.argsort(flags.to_numpy() @ [-_URGENCY[flag] for flag in flags], kind="stable")]
+        urgency = flags.to_numpy() @ [_URGENCY[flag] for flag in flags]
+        urgency[names.isin([one["series"] for one in skipped if one["kind"] not in LOST])] = _URGENCY[YOUNG]
+        flags = flags.iloc[np.argsort(-urgency, kind="stable")]
         return cls(flags, reasons, numbers.reindex(flags.index))
 
     @property

@@ -28,7 +28,7 @@ def long_of(wide):
 def in_slices(monkeypatch, cells=4000, group=4):
     """Make small data count as big."""
     monkeypatch.setattr("forecasting.reading.limits.SLICE_CELLS", cells)
-    monkeypatch.setattr("forecasting.reading.slices._FILE_CELLS", 20)
+    monkeypatch.setattr("forecasting.reading.slices.cutting._FILE_CELLS", 20)
     monkeypatch.setattr("forecasting.fleet.groups.GROUP_SERIES", group)
 
 

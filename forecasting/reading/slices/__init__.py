@@ -1,0 +1,1 @@
+"""Data that is too big for one process, in slices that can each be read alone."""
