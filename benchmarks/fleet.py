@@ -98,30 +98,33 @@ def backtests(folder: Path, count: int) -> None:
 
 
 def nights(folder: Path, count: int, release: str) -> None:
-    """The first night is left out: it makes months of earlier forecasts. The release goes on from its own."""
+    """Each side goes on from a first night of its own, which makes months of earlier forecasts and is not counted."""
     (study := folder / "study.toml").write_text('models = ["auto"]\ndata.source = "night.parquet"\n')
-
-    def night(origin: str, out: Path | str, **environment: str) -> Cost:
-        write_fleet(folder / "night.parquet", count, origin)
-        return measure(["forecast", study, "--out", out], folder, **environment)
-
-    sides = {"now": {}, release: unpacked(release, folder)}
+    sides, out = {"now": {}, release: unpacked(release, folder)}, folder / "night"
+    write_fleet(folder / "night.parquet", count, NIGHTS[0])
     for name, environment in sides.items():
-        if not (folder / f"first-{name}").exists():
-            night(NIGHTS[0], folder / f"first-{name}", **environment)
-    costs = {}
-    for name, environment in sides.items():
-        shutil.rmtree(out := folder / f"night-{name}", ignore_errors=True)
-        shutil.copytree(folder / f"first-{name}", out)
-        cost = costs[name] = night(NIGHTS[1], out, **environment)
-        files = sum(len(names) for _, _, names in os.walk(out))
-        each = 1e3 * cost.total / count
-        print(f"{name}: {each:.0f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series")
-    ratio = costs[release].total / costs["now"].total
-    print(f"an ordinary night of {count:,} series with auto costs 1/{ratio:.1f} of {release}'s")
+        if not (first := folder / f"first-{name}").exists():
+            measure(["forecast", study, "--out", first], folder, **environment)
+    write_fleet(folder / "night.parquet", count, NIGHTS[1])
+    for way, flags in {"as the command chooses": [], "on two workers": ["--workers", 2]}.items():
+        print(f"an ordinary night of {count:,} series with auto, {way}")
+        totals = {}
+        for name, environment in reversed(sides.items()):
+            shutil.rmtree(out, ignore_errors=True)
+            shutil.copytree(folder / f"first-{name}", out, copy_function=os.link)
+            cost, files = (
+                measure(["forecast", study, "--out", out, *flags], folder, **environment),
+                sum(len(found[2]) for found in os.walk(out)),
+            )
+            totals[name] = each = 1e3 * cost.total / count
+            print(
+                f"  {name}: {each:.1f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series"
+            )
+        print(f"  that is 1/{totals[release] / totals['now']:.1f} of the release's")
+    write_fleet(folder / "night.parquet", count, NIGHTS[2])
     with _S3(folder) as s3:
-        s3.upload(folder / "night-now")
-        night(NIGHTS[2], "s3://fleet/nightly", **s3.environment)
+        s3.upload(out)
+        measure(["forecast", study, "--out", "s3://fleet/nightly", "--workers", 2], folder, **s3.environment)
         print(f"on S3: {s3.requests.total() / count:.2f} requests a series, {json.dumps(s3.requests)}")
 
 

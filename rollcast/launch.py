@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from forecasting.live.run import Outcome
     from forecasting.store.run import Run
 
+# So many are read before a cluster could start, and the night may then turn out to need none.
+_FEW_SLICES = 5
+
 
 class Launcher(ExitStack):
     """Starts the server and the cluster as soon as it is known that they are needed, and stops them on exit.
@@ -71,8 +74,12 @@ class Launcher(ExitStack):
         from forecasting.errands.in_process import Here
         from forecasting.errands.stage import ANY_NUMBER
         from forecasting.live.run import run_night
+        from forecasting.store.lock import exclusive
 
         night = request.preview
+        if night is None and self._prefect is None and request.feed.slices <= _FEW_SLICES:
+            self.enter_context(exclusive(request.work_folder))
+            night = self.enter_context(request.opened(Here(self._show)))
         work = night and night.first_work()
         useful = ANY_NUMBER if night is None else work.useful_workers if work else 0
         if self._wants_flow(useful):

@@ -1,5 +1,6 @@
 """Conformal intervals for any model, from its own past out-of-sample errors at the same step."""
 
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -57,7 +58,9 @@ class Intervals(Settings):
             widths[:, first:, columns] = _widths(
                 errors[:, columns], levels, ledger, calibration, adaptation, first
             )
-        return np.maximum.accumulate(widths, axis=0)
+        for narrower, wider in pairwise(widths):
+            np.maximum(narrower, wider, out=wider)
+        return widths
 
     def _spans(self, ledger: Ledger) -> tuple[int, int]:
         calibration = ledger.rows(self.window, _LEAST_ROWS)

@@ -24,7 +24,6 @@ from forecasting.settings import Duration
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
 
-_REMEMBERED_VALUES = 3_000_000
 _MONTH = Duration("1mo")
 
 
@@ -130,13 +129,12 @@ class Plan:
     def _is_live(self) -> bool:
         return self.live and self.origin is not None
 
-    def of(self, series: LoadSeries) -> SeriesPlan:
-        """The plan of one series. Those of a small fleet are remembered."""
+    def of(self, series: LoadSeries, is_held: bool = False) -> SeriesPlan:
+        """The plan of one series. That of one which `is_held` in memory is remembered."""
         made = self._made.get(series.name)
         if made is None or made.series is not series:
-            if len(self._made) * len(series.values) > _REMEMBERED_VALUES:
-                self._made.clear()
-            made = self._made[series.name] = self._plan(series)
+            made = self._plan(series)
+            self._made.update({series.name: made} if is_held else {})
         return made
 
     def _plan(self, series: LoadSeries) -> SeriesPlan:

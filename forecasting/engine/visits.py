@@ -45,7 +45,7 @@ def planned(plan: Plan, group: Group) -> tuple[list[SeriesPlan], list[Skipped]]:
     parts, skipped = [], []
     for series in group.series():
         try:
-            part = plan.of(series)
+            part = plan.of(series, group.scratch is None)
             for model in part.schedules:
                 part.chunks(model)
             parts.append(part)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 from forecasting.engine.backlog import Backlog, Pick, Size, batches
@@ -11,13 +11,14 @@ from forecasting.engine.chunks import CHUNK_SECONDS
 from forecasting.engine.fitting import Tally
 from forecasting.engine.plan import Plan
 from forecasting.engine.visits import Finish, R, Visited, compute_picks, planned, visit
-from forecasting.errands.stage import Errand, Runner, Stage
+from forecasting.errands.stage import ANY_NUMBER, Errand, Runner, Stage
 from forecasting.fleet.groups import Group
 from forecasting.fleet.skipped import Skipped, none_left
 from forecasting.store.chunks import fits_under_way
 from forecasting.store.shelf import Shelf, Store
 
 SMALL_SECONDS = 20.0
+_SAMPLE = 4
 # A group's own errand does so much of its fitting: little where the flow knows the rest, since it can be spread at
 # no cost, and more where finding that out means reading and planning again.
 _KNOWN_SECONDS, _UNKNOWN_SECONDS = 2.0, 30.0
@@ -38,8 +39,7 @@ class Work:
         """`skipped` are the series that were left out before."""
         backlogs, unplanned = {}, list(skipped)
         for group in (group for group in groups if group.scratch is None):
-            parts, own = planned(plan, group)
-            backlogs[group.number] = Backlog.of(parts, Shelf(store, group.number))
+            backlogs[group.number], own = _surveyed(plan, group, store)
             unplanned += own
         work = cls(plan, groups, store, skipped, backlogs)
         if len(backlogs) == len(groups) and not work.size.series:
@@ -51,16 +51,19 @@ class Work:
         """Of the groups that are held."""
         return sum((backlog.size for backlog in self.backlogs.values()), Size())
 
-    @property
-    def is_small(self) -> bool:
-        """Whether one process would be done about as soon as a cluster that has yet to start."""
-        is_known = len(self.backlogs) == len(self.groups)
-        return is_known and (self.size.seconds_left < SMALL_SECONDS or self.size.chunks_left == 1)
-
-    @property
+    @cached_property
     def useful_workers(self) -> int:
-        """How many the chunks that are known to be left can keep busy; none if the work is small."""
-        return 0 if self.is_small else self.size.chunks_left
+        """How many it can keep busy; none if one process would be done about as soon as a cluster has started.
+
+        Groups that are not held are judged by a few series of the first and the last.
+        """
+        size, unknown = self.size, [group for group in self.groups if group.number not in self.backlogs]
+        if not unknown:
+            return 0 if size.seconds_left < SMALL_SECONDS or size.chunks_left == 1 else size.chunks_left
+        some = [group.only(list(group.members)[:_SAMPLE]) for group in (unknown[0], unknown[-1])]
+        size = sum((_surveyed(self.plan, group, self.store)[0].size for group in some), Size())
+        count = sum(len(group.members) for group in unknown)
+        return ANY_NUMBER if size.seconds_left * count >= SMALL_SECONDS * size.series else 0
 
     def measure(self, runner: Runner) -> Size:
         """Of all groups. Nothing is computed."""
@@ -71,6 +74,8 @@ class Work:
         """Spread the chunks that are known to be left, where they are more than a few."""
         if self.size.chunks_left:
             runner.expect(self.useful_workers)
+        elif len(self.backlogs) < len(self.groups):
+            runner.expect(ANY_NUMBER)
         heavy = {
             number: one for number, one in self.backlogs.items() if one.size.seconds_left > _KNOWN_SECONDS
         }
@@ -134,6 +139,11 @@ class Work:
         return sum(share * pick.seconds for share, pick in done), sum(
             share * pick.fits for share, pick in done
         )
+
+
+def _surveyed(plan: Plan, group: Group, store: Store) -> tuple[Backlog, list[Skipped]]:
+    parts, skipped = planned(plan, group)
+    return Backlog.of(parts, Shelf(store, group.number)), skipped
 
 
 def _nothing(*_: object) -> None:

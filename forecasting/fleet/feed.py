@@ -43,10 +43,15 @@ class Feed:
     @cached_property
     def is_big(self) -> bool:
         """Whether it is too much for one slice."""
+        return self.slices > 1
+
+    @cached_property
+    def slices(self) -> float:
+        """About how many it makes."""
         if isinstance(self._given, list):
-            return False
+            return 0
         cells = 0 if self._given is None else self._given.size
-        return cells + sum(total_weight(files) for _, files in self._listed) > limits.SLICE_CELLS
+        return (cells + sum(total_weight(files) for _, files in self._listed)) / limits.SLICE_CELLS
 
     def held(self, roster: Roster) -> Fleet:
         """The fleet of small data."""
@@ -64,7 +69,7 @@ class Feed:
         runner.expect(ANY_NUMBER)
         try:
             scratch = folder / _SCRATCH / uuid.uuid4().hex
-            fleet = self._checked(read_in_parts(self._slices(), self._spec, roster, scratch, runner))
+            fleet = self._checked(read_in_parts(self._cut(), self._spec, roster, scratch, runner))
             roster.save()
             yield fleet
         finally:
@@ -93,7 +98,7 @@ class Feed:
         made = {name: cleaned(series, self._spec) for name, series in raw.items()}
         return [one for one in made.values() if isinstance(one, LoadSeries)], unread(made, empty)
 
-    def _slices(self) -> list[Slice]:
+    def _cut(self) -> list[Slice]:
         slices = [] if self._given is None else slice_frame(self._given, supplies(self._spec)[0])
         for supply, files in self._listed:
             with naming_input(supply):

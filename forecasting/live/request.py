@@ -56,6 +56,7 @@ class Request:
     reissue: bool
     now: datetime
     _plans: dict[tuple[pd.Timestamp, bool], Plan] = field(default_factory=dict, repr=False, compare=False)
+    _open: list["Night"] = field(default_factory=list, repr=False, compare=False)
 
     @cached_property
     def work_folder(self) -> Folder:
@@ -69,14 +70,21 @@ class Request:
 
     @contextmanager
     def opened(self, runner: Runner) -> Iterator["Night"]:
-        """The night itself, for a caller that holds the `work_folder`."""
+        """The night itself, for a caller that holds the `work_folder`. It may be nested."""
+        if self._open:
+            yield self._open[0]
+            return
         with self.feed.opened(Roster(self.folder, ROSTER), self.work_folder, runner) as fleet:
             night = self._night(fleet)
             if night.follows_data and night.origins[-1] < night.calendar.due(self.now):
                 log.warning(
                     "The first origin after the data's end, %s, lies in the past.", label(night.origins[-1])
                 )
-            yield night
+            self._open.append(night)
+            try:
+                yield night
+            finally:
+                self._open.clear()
 
     def plan(self, origin: pd.Timestamp, is_fleet: bool) -> Plan:
         """The last one is kept, since it remembers its series' plans."""

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
         if args.dry_run:
             print(_size(study.name, asked.size()))
             return
-        if not asked.is_done and asked.estimate and not asked.estimate.is_small:
+        if not asked.is_done and asked.estimate and asked.estimate.useful_workers:
             logging.getLogger("rollcast").info(_size(study.name, asked.estimate.size))
         finished = launcher.backtest(asked, options.study_choices(args))
         print(summary_text(finished), flush=True)

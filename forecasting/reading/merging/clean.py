@@ -36,7 +36,7 @@ def prepare(series: LoadSeries, spec: DataSpec) -> LoadSeries:
     inputs = {name: _aligned(given, series, step) for name, given in series.inputs.items()}
     repairs += _gaps(values)
     notes = series.understood.notes
-    if low := int((values <= 0).sum()):
+    if low := int((values.to_numpy() <= 0).sum()):
         notes += (
             f"{low:,} values are zero or negative, and are kept. If zeros mark gaps, set data.clean.zeros.",
         )
@@ -102,7 +102,7 @@ def _aligned(given: Input, series: LoadSeries, step: int) -> Input:
 
 
 def _gaps(values: pd.Series) -> list[Repair]:
-    missing = values.isna().to_numpy()
+    missing = np.isnan(values.to_numpy())
     if not missing.any():
         return []
     starts, stops = np.flatnonzero(np.diff(missing, prepend=False)).reshape(-1, 2).T

@@ -68,7 +68,7 @@ def regularise(
     edges = edges_around(starts[rows[0]], starts[rows[-1]], step, zone)
     result = np.full(len(edges) - 1, np.nan)
     # Where files overlap, the coarser value is the operator's own mean.
-    for length in np.unique(steps[rows]):
+    for length in [*np.unique(steps[finer]), step]:
         own, found = _single(rows[steps[rows] == length], starts, moved, values, duplicates, place, when)
         repairs += found
         mean, whole = means(edges, starts[own], steps[own], values[own])
@@ -77,7 +77,9 @@ def regularise(
         repairs.append(
             Repair("partial", int((~whole & ~np.isnan(mean)).sum()), "lack some of their blocks, set missing")
         )
-    aside = rows[(steps[rows] == step) & (edges[edges.searchsorted(starts[rows])] != starts[rows])]
+    aside = rows[:0]
+    if not np.array_equal(starts[rows], edges[:-1]):
+        aside = rows[(steps[rows] == step) & (edges[edges.searchsorted(starts[rows])] != starts[rows])]
     if aside.size:
         detail = f"start inside an interval of the clock in {zone}, and count for it"
         repairs.append(Repair("shifted", len(aside), f"{detail}, first in {place(aside[0])}"))
@@ -86,10 +88,10 @@ def regularise(
 
 def trimmed(values: pd.Series, name: str) -> pd.Series:
     """`values` from the first number to the last."""
-    known = np.flatnonzero(values.notna().to_numpy())
+    known = np.flatnonzero(~np.isnan(values.to_numpy()))
     if not len(known):
         raise InputError(f"No value of {name!r} is left. Give more data, or check data.step and data.clean.")
-    return values.iloc[known[0] : known[-1] + 1]
+    return values if known[-1] - known[0] + 1 == len(values) else values.iloc[known[0] : known[-1] + 1]
 
 
 def _refuse_strays(

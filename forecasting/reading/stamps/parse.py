@@ -176,12 +176,14 @@ def _checked(wall: np.ndarray, table: Table) -> np.ndarray:
 
 
 def _typed(index: pd.DatetimeIndex, table: Table) -> Stamps:
-    wall = _checked(zones.to_seconds(index.tz_localize(None).round("s")), table)
+    codes, index = pd.factorize(index, use_na_sentinel=False)
+    wall = zones.to_seconds(index.tz_localize(None).round("s"))
+    stamps = Stamps.plain(_checked(wall[codes], table))
     if index.tz is None:
-        return Stamps.plain(wall)
+        return stamps
     offset = wall - zones.to_seconds(index.tz_convert(None).round("s"))
     zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-    return replace(Stamps.plain(wall), offset=offset.astype(np.float64), zone=zone)
+    return replace(stamps, offset=offset.astype(np.float64)[codes], zone=zone)
 
 
 def _counted(texts: list[str], codes: np.ndarray, table: Table) -> Stamps:

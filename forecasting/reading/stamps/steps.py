@@ -23,7 +23,10 @@ def steps_of(times: np.ndarray, ending: bool) -> np.ndarray | None:
     A second step counts once it has held for a day, unless finer steps lie on both sides: that is a gap.
     """
     moments = np.unique(times) if (np.diff(times) <= 0).any() else times
-    gaps = _as_steps(np.diff(moments))
+    gaps = np.diff(moments)
+    if len(gaps) and gaps[0] in _USUAL and (gaps == gaps[0]).all():
+        return np.full(len(times), gaps[0])
+    gaps = _as_steps(gaps)
     if not gaps.any():
         return None
     kinds, counts = np.unique(gaps, return_counts=True)

@@ -52,8 +52,8 @@ def holds_stamps(table: Table, name: str) -> bool:
 def _has_times(table: Table, name: str) -> bool:
     cells, texts = table.columns[name], table.samples[name]
     if isinstance(cells, pd.DatetimeIndex):
-        wall = cells.dropna().tz_localize(None)
-        return bool((wall != wall.normalize()).any())
+        walls = (some.dropna().tz_localize(None) for some in (cells[:100], cells))
+        return any((wall != wall.normalize()).any() for wall in walls)
     times = [parse_time(rest) for day, rest in map(split_stamp, texts) if day]
     if not times:  # Seconds since 1970, or a spreadsheet's day number.
         return not all(re.fullmatch(r"\d{5}", text) for text in texts)

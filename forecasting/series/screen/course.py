@@ -45,7 +45,7 @@ def expect(course: np.ndarray, slots: np.ndarray, per_day: int, t: int, trusted:
     usual = profile(course, slots, per_day, t)
     if trusted < 0:
         return Expected(usual, usual, usual, usual)
-    last, fade = course[trusted], 0.5 ** ((t - trusted - 1) / per_day)
+    last, fade = course[trusted], 0.5 ** ((t - trusted - 1) / per_day) if t - trusted > 1 else 1.0
     value = usual + fade * (last - profile(course, slots, per_day, trusted))
     least, most = min(usual, value), max(usual, value)
     for days in _LAG_DAYS:

@@ -34,15 +34,16 @@ def judge(
     state = earlier = State(1.0, 0.0)
     peak, previous, frozen_at = 0.0, np.nan, np.nan
     days = day_start = age = run = doubts = 0
+    midnight = (slots[0] // per_day + 1) * per_day
     # The last reading of all, the last that said something of the level, on course, frozen, and of a change.
     seen = alive = trusted = frozen = changed = -1
     for t in range(count):
-        if slots[t] // per_day > slots[day_start] // per_day:
+        if slots[t] >= midnight:
             if age and alive >= day_start:
                 habits.write_day(diary[:, days], course[day_start:t], misfits[:, day_start:t], room)
                 days += 1
                 usual = habits.learn(diary, days, peak, room)
-            day_start = t
+            day_start, midnight = t, (slots[t] // per_day + 1) * per_day
         expected, reading = expect(course, slots, per_day, t, trusted), values[t]
         course[t] = expected.value
         if reading == reading and reading != previous:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.signal import lfilter
 
 from forecasting.models.contract import Storable
 from forecasting.models.families.auto.days import SLOWEST_WAVES, WAVES, WEEKDAYS, Days
@@ -133,5 +132,7 @@ def _bends(values: np.ndarray, hours_apart: float) -> np.ndarray:
 
 
 def _smooth(values: np.ndarray, half_life: float) -> np.ndarray:
+    from scipy.signal import lfilter
+
     keep = 0.5 ** (1 / half_life) if half_life else 0.0
     return lfilter([1 - keep], [1, -keep], values - values[0]) + values[0]
