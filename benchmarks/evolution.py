@@ -45,7 +45,7 @@ def training_rows() -> tuple[np.ndarray, np.ndarray]:
             return super().train(training)
 
     study = load_study("new-england", models="lr")
-    part = Plan(study).of(*read_series(study.data))
+    part = Plan(study).of(read_series(study.data)[0])
     chunk = part.chunks(next(iter(part.schedules)))[0]
     cutoff = int(chunk.fit_cutoffs[0])
     Spy(**dict(chunk.job.model)).fit(*chunk.job.view(chunk.job.fit_start(cutoff), cutoff))

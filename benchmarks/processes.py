@@ -45,7 +45,7 @@ def measure(
             for process in (flow, *flow.children(recursive=True)):
                 cpu[process.pid] = sum(process.cpu_times()[:2])
                 peak[process.pid] = max(peak.get(process.pid, 0), _peak_mib(process))
-        time.sleep(0.2)
+        time.sleep(0.5)
     if flow.returncode:
         raise SystemExit(f"{' '.join(command)} failed.")
     own_cpu, own_peak = cpu.pop(flow.pid), peak.pop(flow.pid)

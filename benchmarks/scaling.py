@@ -23,6 +23,7 @@ from forecasting.store.run import Run
 RESIZED = (
     "import sys; from forecasting.engine import backlog, schedule, work; from rollcast import cli;"
     "backlog.BATCH_SECONDS = backlog._LEAST_BATCH_SECONDS = schedule.CHUNK_SECONDS = float(sys.argv[1]);"
+    "from forecasting.errands import stage; stage._TASK_SECONDS = float(sys.argv[1]);"
     "backlog._TASKS_PER_SECOND, work._KNOWN_SECONDS = 1e9, 0; sys.exit(cli.main(sys.argv[2:]))"
 )
 

@@ -1,6 +1,6 @@
 """The task that workers run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
@@ -16,17 +16,18 @@ from tasks.steps import Sealed
 
 
 class Parcel:
-    """An errand in transit.
+    """Errands in transit.
 
-    It is sealed as bytes, so that Prefect does not walk its arrays and Dask's scheduler needs no user's model. The
-    bytes only cross the cluster's own connections, and are never stored. One that stays in this process is not.
+    They are sealed as bytes, so that Prefect does not walk their arrays and Dask's scheduler needs no user's model. The
+    bytes only cross the cluster's own connections, and are never stored. In this process they are not.
     """
 
-    def __init__(self, errand: Errand[Any], travels: bool = True) -> None:
-        self.name, self._version = errand.name, forecasting.__version__
-        self._sealed = cloudpickle.dumps(errand.call) if travels else errand.call
+    def __init__(self, errands: Sequence[Errand[Any]], travels: bool = True) -> None:
+        self.name, self._version = errands[0].name, forecasting.__version__
+        calls = [errand.call for errand in errands]
+        self._sealed = cloudpickle.dumps(calls) if travels else calls
 
-    def open(self) -> Callable[[], Any]:
+    def open(self) -> list[Callable[[], Any]]:
         """What to call. A worker that joins late is checked here."""
         if self._version != forecasting.__version__:
             raise RunError(
@@ -35,16 +36,16 @@ class Parcel:
             )
         search_working_folder()
         try:
-            return self._sealed if callable(self._sealed) else cloudpickle.loads(self._sealed)
+            return self._sealed if isinstance(self._sealed, list) else cloudpickle.loads(self._sealed)
         except (ImportError, AttributeError, InputError) as error:
             raise RunError(
                 f"a worker can't load a model: {error}. Install its module on every worker."
             ) from None
 
 
-@task(name="errand", task_run_name="{parcel.name}", cache_policy=NO_CACHE, persist_result=False)
-def run_errand(parcel: Parcel) -> Sealed:
-    """Read a slice or a group, compute chunks, or finish a group. Each is safe to repeat."""
-    call = parcel.open()
+@task(name="errands", task_run_name="{parcel.name}", cache_policy=NO_CACHE, persist_result=False)
+def run_errands(parcel: Parcel) -> Sealed:
+    """Read slices or groups, compute chunks, or finish groups. Each is safe to repeat."""
+    calls = parcel.open()
     with threadpool_limits(1):
-        return Sealed(call())
+        return Sealed([call() for call in calls])

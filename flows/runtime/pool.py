@@ -26,7 +26,7 @@ from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 from forecasting.store.folder import Folder
 from forecasting.study.schema import Study
-from tasks.errands import Parcel, run_errand
+from tasks.errands import Parcel, run_errands
 
 TASKS_PER_THREAD = 2
 _POLL_SECONDS = 2.0
@@ -102,7 +102,7 @@ class Pool(Here):
         self._stack.close()
 
     def _call(self, errand: Errand[R]) -> R:
-        return run_errand(Parcel(errand, travels=False)).content
+        return run_errands(Parcel([errand], travels=False)).content[0]
 
     def _start(self, useful: int) -> Future[PrefectDaskClient]:
         if self._starting is None:
@@ -134,24 +134,33 @@ class Pool(Here):
 
     def _fan_out(self, client: PrefectDaskClient, stage: Stage[R], progress: Progress) -> list[R]:
         """Keep a few tasks per thread in flight, and release each as it ends, so that none is ever run again."""
-        waiting, results = enumerate(stage.errands), dict[int, R]()
-        flying: dict[Any, int] = {}
+        waiting, results = stage.bundles(self.size), dict[int, R]()
+        flying: dict[Any, range] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         counted = time.monotonic()
         try:
             while True:
-                for place, errand in itertools.islice(waiting, TASKS_PER_THREAD * self.size - len(flying)):
-                    key, parameters = f"errand-{uuid.uuid4().hex}", {"parcel": Parcel(errand)}
-                    future = client.submit(run_errand, key=key, parameters=parameters, return_type="state")
-                    flying[future] = place
-                    progress.start(place)
+                for places in itertools.islice(waiting, TASKS_PER_THREAD * self.size - len(flying)):
+                    parameters = {"parcel": Parcel([stage.errands[place] for place in places])}
+                    future = client.submit(
+                        run_errands,
+                        key=f"errands-{uuid.uuid4().hex}",
+                        parameters=parameters,
+                        return_type="state",
+                    )
+                    flying[future] = places
+                    for place in places:
+                        progress.start(place)
                     future.add_done_callback(ended.put)
                 if not flying:
                     return [results[place] for place in sorted(results)]
                 with suppress(queue.Empty):
                     future = ended.get(timeout=_POLL_SECONDS)
-                    results[flying[future]] = future.result().result().content
-                    progress.finish(flying.pop(future))
+                    for place, result in zip(
+                        flying.pop(future), future.result().result().content, strict=True
+                    ):
+                        results[place] = result
+                        progress.finish(place)
                     future.release()
                 if time.monotonic() - counted > _POLL_SECONDS:
                     self._wait_for_a_worker(client)

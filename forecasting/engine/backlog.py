@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.fitting import stored_start
 from forecasting.engine.plan import SeriesPlan
+from forecasting.errands.stage import TASKS_PER_WORKER
 from forecasting.store.shelf import Shelf
 
 BATCH_SECONDS = 15.0
 # A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
 _TASKS_PER_SECOND = 3
 _LEAST_BATCH_SECONDS = 2.0
-_BATCHES_PER_WORKER = 4
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def batches(backlogs: Mapping[int, Backlog], workers: int) -> Iterator[tuple[int
 
     The last batches are short, so that the workers end together.
     """
-    shares, remaining = workers * _BATCHES_PER_WORKER, sum(one.size.seconds_left for one in backlogs.values())
+    shares, remaining = workers * TASKS_PER_WORKER, sum(one.size.seconds_left for one in backlogs.values())
     least, most = (
         min(_LEAST_BATCH_SECONDS, remaining / shares),
         max(BATCH_SECONDS, workers / _TASKS_PER_SECOND),

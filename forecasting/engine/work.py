@@ -102,13 +102,10 @@ class Work:
     def _visits(
         self, groups: Sequence[Group], finish: Finish[R], limit: float
     ) -> Stage[Visited[R] | Backlog]:
-        calls = {
-            f"group-{g.number}": (partial(visit, self.plan, g, self.store, finish, limit), g) for g in groups
-        }
-        return Stage(
-            [Errand(name, call, len(g.members), len(g.members)) for name, (call, g) in calls.items()],
-            "series",
-        )
+        errands = [
+            one.errand("group", partial(visit, self.plan, one, self.store, finish, limit)) for one in groups
+        ]
+        return Stage(errands, "series")
 
     def _spread(self, backlogs: Mapping[int, Backlog], runner: Runner) -> Tally:
         groups, shared = {group.number: group for group in self.groups}, list(batches(backlogs, runner.size))

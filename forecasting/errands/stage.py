@@ -1,19 +1,21 @@
 """The one way in which the library hands work out. A flow's pool runs it on Dask."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 R = TypeVar("R")
 
+TASKS_PER_WORKER = 4
+_TASK_SECONDS = 10.0
 ANY_NUMBER = 10**6
 """Of workers that big data can keep busy."""
 
 
 @dataclass(frozen=True)
 class Errand(Generic[R]):
-    """One task. It is safe to repeat, and gives back little.
+    """A piece of work. It is safe to repeat, and gives back little.
 
     Attributes
     ----------
@@ -44,6 +46,17 @@ class Stage(Generic[R]):
     errands: Sequence[Errand[R]]
     unit: str
     partly: Callable[[Collection[int]], tuple[float, float]] | None = None
+
+    def bundles(self, workers: int) -> Iterator[range]:
+        """The places of the errands of each task. Short ones share a task, but the last tasks are short too."""
+        first, seconds, remaining = 0, 0.0, sum(errand.seconds for errand in self.errands)
+        for stop, errand in enumerate(self.errands, 1):
+            seconds += errand.seconds
+            if seconds >= min(_TASK_SECONDS, remaining / (workers * TASKS_PER_WORKER)) or stop == len(
+                self.errands
+            ):
+                yield range(first, stop)
+                first, seconds, remaining = stop, 0.0, remaining - seconds
 
 
 class Runner(ABC):

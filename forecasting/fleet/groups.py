@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import pandas as pd
 
+from forecasting.errands.stage import Errand, R
 from forecasting.errors import InputError
 from forecasting.fleet.scratch import Span, load_series, read_spans
 from forecasting.fleet.skipped import EMPTY, Skipped, too_many_lost
@@ -18,6 +19,7 @@ from forecasting.store.folder import Folder
 from forecasting.store.run import checksum
 
 GROUP_SERIES, GROUP_VALUES = 64, 2_000_000
+_SERIES_SECONDS = 0.03
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,10 @@ class Group:
         """The series themselves."""
         members: list = list(self.members.values())
         return members if self.scratch is None else list(map(load_series, read_spans(self.scratch, members)))
+
+    def errand(self, name: str, call: Callable[[], R]) -> Errand[R]:
+        """One that goes through its series, at about the cost of screening and scoring them."""
+        return Errand(f"{name}-{self.number}", call, _SERIES_SECONDS * len(self.members), len(self.members))
 
     def only(self, names: Collection[str]) -> Self:
         """Without the other series."""

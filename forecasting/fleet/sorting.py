@@ -23,6 +23,8 @@ from forecasting.reading.stamps.dates import AmbiguousDatesError
 from forecasting.series.load_series import LoadSeries
 from forecasting.store.folder import Folder
 
+_VALUES_A_SECOND = 3_000_000
+
 Stored = tuple[Heading, Span]
 _Cut = list[Haul[Stored]] | AmbiguousDatesError | None
 """A slice's hauls; or that its dates need another slice's word; or None from a worker that can't reach it."""
@@ -45,8 +47,9 @@ def read_in_parts(
     for number, names in numbers.items():
         own = [by_name[name] for name in names]
         held = {key: haul.held.get(key, []) for entry in own for key in entry.keys}
+        seconds = sum(entry.values for entry in own) / _VALUES_A_SECOND
         errands.append(
-            Errand(f"read-{number}", partial(_make, recipe, own, held, scratch), len(own), len(own))
+            Errand(f"read-{number}", partial(_make, recipe, own, held, scratch), seconds, len(own))
         )
     made, groups = dict[str, Facts | InputError](), list[Group]()
     for number, (found, spans) in zip(numbers, runner.run(Stage(errands, "series")), strict=True):

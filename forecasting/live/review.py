@@ -32,7 +32,7 @@ def _review(night: Night) -> tuple[Study, date, date]:
         start = end - timedelta(days=days - 1)
         try:
             if not night.fleet.is_several:  # In a fleet, each series starts when it can.
-                Plan(study, start, end).of(*night.fleet.series())
+                Plan(study, start, end).of(next(night.fleet.series()))
             break
         except InputError:
             continue

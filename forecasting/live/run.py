@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from forecasting.engine.visits import Visited
-from forecasting.errands.stage import Errand, Runner, Stage
+from forecasting.errands.stage import Runner, Stage
 from forecasting.errors import RunError
 from forecasting.fleet.skipped import Skipped, too_many_lost
 from forecasting.live.issuing import Draft, draft_group
@@ -117,10 +117,7 @@ def run_night(
             is_latest = night.archive.promote(issue)
         if origin not in issued or len(watched) < len(visited.results):
             monitor = Monitor.of(night, origin, is_coming=False)
-            errands = [
-                Errand(f"scores-{g.number}", partial(monitor.watch_alone, g), len(g.members), len(g.members))
-                for g in night.fleet.groups
-            ]
+            errands = [one.errand("scores", partial(monitor.watch_alone, one)) for one in night.fleet.groups]
             watched = runner.run(Stage(errands, "series"))
         current = record_scores(night, monitor, watched)
         if work:
