@@ -73,14 +73,19 @@ def read_each(spec: DataSpec, frame: Frame | None = None) -> tuple[Made, list[st
 
 
 def gather_files(
-    files: Iterable[File], supply: Supply, spec: DataSpec, passed: list[str], order: str | None = None
+    files: Iterable[File],
+    supply: Supply,
+    spec: DataSpec,
+    passed: list[str],
+    order: str | None = None,
+    join: bool = False,
 ) -> Haul[Piece]:
     """The pieces in `files`. Of a folder's files, those that can't be read are set aside for `merged` to judge."""
     files, key = list(files), supply.layout.series_column
 
     def read(some: Sequence[File]) -> Haul[Piece]:
         own = list(passed)
-        return gather(outlines(some, supply.layout, own), supply, spec, own, order)
+        return gather(outlines(some, supply.layout, own, join), supply, spec, own, order)
 
     def problem(file: File) -> str | None:
         try:

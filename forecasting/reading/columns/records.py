@@ -67,8 +67,11 @@ def outline(table: Table, layout: Layout) -> Outline:
     return Outline(table, time, roles.number_columns(table, time.names), known, usual)
 
 
-def outlines(files: Iterable[File], layout: Layout, passed: list[str]) -> list[Outline]:
-    """Every table in `files`. `passed` receives the reason for each file that is left out."""
+def outlines(files: Iterable[File], layout: Layout, passed: list[str], join: bool = False) -> list[Outline]:
+    """Every table in `files`. `passed` receives the reason for each file that is left out.
+
+    Alike tables become one if there are many, or with `join`.
+    """
     tables, name = [], None
     for file in files:
         name = name_in_path(file.name, layout.series_column)
@@ -78,7 +81,7 @@ def outlines(files: Iterable[File], layout: Layout, passed: list[str]) -> list[O
             if not file.optional:
                 raise
             passed.append(str(error))
-    if len(tables) > _MANY_FILES and name is None:
+    if (join or len(tables) > _MANY_FILES) and name is None:
         tables = joined(tables)
     found = []
     for table in tables:

@@ -65,23 +65,26 @@ def slice_frame(frame: Frame, supply: Supply) -> list[Slice]:
 
 def slice_files(files: Sequence[Listed], supply: Supply) -> list[Slice]:
     """Small files in bundles, Parquet by row groups or by columns, and text by lines."""
-    is_few = len(files) <= _FEW_FILES
-    is_heavy = [
-        (is_few or _guessed_weight(one) > limits.SLICE_CELLS) and weight(one) > limits.SLICE_CELLS
-        for one in files
+    # A small Parquet file may hold far more than its size suggests, but opening thousands would take long.
+    weights = [
+        weight(one) if len(files) <= _FEW_FILES or guess > limits.SLICE_CELLS / _LOOK_SHARE else guess
+        for one, guess in zip(files, map(_guessed_weight, files), strict=True)
     ]
-    if len(light := [one for one, heavy in zip(files, is_heavy, strict=True) if not heavy]) > 1:
+    if (
+        len(light := [one for one, cells in zip(files, weights, strict=True) if cells <= limits.SLICE_CELLS])
+        > 1
+    ):
         supply = _with_naming(light, supply)
     slices: list[Slice] = []
     room = 0.0
-    for file, heavy in zip(files, is_heavy, strict=True):
-        room -= _guessed_weight(file)
-        if heavy and (parts := _cut(file, supply)):
+    for file, cells in zip(files, weights, strict=True):
+        room -= cells
+        if cells > limits.SLICE_CELLS and (parts := _cut(file, supply)):
             slices, room = [*slices, *parts], 0
         elif room > 0:
             slices[-1] = Files(supply, (*slices[-1].files, file))
         else:
-            slices, room = [*slices, Files(supply, (file,))], limits.SLICE_CELLS - _guessed_weight(file)
+            slices, room = [*slices, Files(supply, (file,))], limits.SLICE_CELLS - cells
     return slices or [Files(supply, ())]
 
 

@@ -56,7 +56,12 @@ class Files(Slice):
     def hauls(self, spec: DataSpec, order: str | None) -> Iterator[Haul[Piece]]:
         passed: list[str] = []
         yield gather_files(
-            (file for one in self.files for file in one.read(passed)), self.supply, spec, passed, order
+            (file for one in self.files for file in one.read(passed)),
+            self.supply,
+            spec,
+            passed,
+            order,
+            join=True,
         )
 
 
@@ -148,12 +153,11 @@ def opened_parquet(file: Listed, label: str | None = None) -> Iterator[pq.Parque
     """Nothing is read but its footer. The column `label` comes as codes, which spares a text for each row."""
     with file.opened(cache_type="none") as stream:
         try:
-            found = pq.ParquetFile(stream, pre_buffer=False)
-            if label in found.schema_arrow.names:
-                found = pq.ParquetFile(
-                    stream, metadata=found.metadata, read_dictionary=[label], pre_buffer=False
-                )
-            yield found
+            about = pq.read_metadata(stream)
+            coded = [label] if label in about.schema.names else None
+            yield pq.ParquetFile(
+                stream, metadata=about, read_dictionary=coded, pre_buffer=False, buffer_size=2**22
+            )
         except pa.ArrowException as error:
             raise damaged(file.name, "Parquet file", error) from None
 

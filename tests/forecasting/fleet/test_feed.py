@@ -64,7 +64,6 @@ def is_sliced(request, monkeypatch):
     if request.param == "sliced":
         in_slices(monkeypatch)
         monkeypatch.setattr("forecasting.reading.slices.cutting._WIDE_COLUMNS", 5)
-        monkeypatch.setattr("forecasting.reading.columns.records._MANY_FILES", 1)
     return request.param == "sliced"
 
 
