@@ -18,6 +18,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -60,34 +61,24 @@ def write_fleet(path: Path, count: int, until: str | None = None) -> None:
 def backtests(folder: Path, count: int) -> None:
     print(f"d1 and d7 over 28 days\n{'series':>7} workers   wall    CPU  flow's share  largest process")
     costs: dict[tuple[int, int], Cost] = {}
-    for series, workers in (
-        (64, 2),
-        (count // 10, 2),
-        (count, 1),
-        (count, 2),
-    ):  # The first compiles the kernels.
+    asked = ["--models", "d1,d7", "--start", TEST_START]
+    # The first compiles the kernels.
+    for series, workers in ((64, 2), (count // 10, 2), (count, 1), (count, 2)):
         if not (data := folder / f"fleet-{series}.parquet").exists():
             write_fleet(data, series)
         shutil.rmtree(out := folder / "backtest", ignore_errors=True)
-        words = [
-            "--data",
-            data,
-            "--models",
-            "d1,d7",
-            "--start",
-            TEST_START,
-            "--workers",
-            workers,
-            "--out",
-            out,
-        ]
-        cost = costs[series, workers] = measure(["backtest", *words])
+        cost = measure(["backtest", "--data", data, *asked, "--workers", workers, "--out", out])
+        costs[series, workers] = cost
         print(
             f"{series:7} {workers:7} {cost.wall:5.0f}s {cost.total:5.0f}s {cost.flow / cost.total:13.1%} "
             f"{max(cost.flow_mib, cost.child_mib):12.0f} MiB"
         )
     least, few, many = costs[64, 2], costs[count // 10, 2], costs[count, 2]
     print(f"two workers are {costs[count, 1].wall / many.wall:.2f} times as fast as one")
+    alone, together = (_side_by_side(folder / f"fleet-{count // 10}.parquet", copies) for copies in (1, 2))
+    print(
+        f"two processes that share nothing do {2 * alone / together:.2f} times the work of one on this machine"
+    )
     each = 1e3 * few.total / (count // 10), 1e3 * many.total / count
     print("CPU a series: {:.1f} ms, and {:.1f} ms for ten times as many".format(*each))
     first, then = (
@@ -95,6 +86,15 @@ def backtests(folder: Path, count: int) -> None:
         (many.total - few.total) / (count - count // 10),
     )
     print(f"without the start, for one more series: {1e3 * first:.1f} ms, and then {1e3 * then:.1f} ms")
+
+
+def _side_by_side(data: Path, copies: int) -> float:
+    """The wall time of so many whole backtests at once, each in a process of its own."""
+    script = (
+        f"import sys, rollcast; rollcast.backtest(data=sys.argv[1], models='d1,d7', start={TEST_START!r})"
+    )
+    with ThreadPoolExecutor(copies) as threads:
+        return max(threads.map(lambda _: measure([data], start=("-c", script)).wall, range(copies)))
 
 
 def nights(folder: Path, count: int, release: str) -> None:

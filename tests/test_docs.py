@@ -17,6 +17,7 @@ import pytest
 from forecasting.study.loading import built_in
 from forecasting.study.schema import Study
 from rollcast.cli import build_parser
+from tests.support.fleets import long_of, wide_fleet
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -31,10 +32,11 @@ def blocks(page):
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
-    """A user's folder, with the sample as their own file, and a run of the sample."""
+    """A user's folder, with the sample as their own file, a fleet, and a run of the sample."""
     folder = tmp_path_factory.mktemp("docs")
     load = pd.read_csv(ROOT / "forecasting/study/built_in/sample.csv.gz")
     load.assign(forecast=load.demand.shift(48)).to_csv(folder / "load.csv", index=False)
+    long_of(wide_fleet(3, 12).rename(columns={"m0": "Feeder 12"})).to_parquet(folder / "meters.parquet")
     succeed(["-m", "rollcast", "backtest"], folder)
     return folder
 

@@ -37,6 +37,7 @@ class Pick(NamedTuple):
     """A chunk to compute, by its place in a series' plan; what it costs; and the packs that it goes on from."""
 
     series: str
+    job: str
     model: int
     place: int
     key: str
@@ -62,7 +63,16 @@ class Backlog:
             for number, model in enumerate(part.schedules):
                 for place, chunk in enumerate(part.chunks(model)):
                     if chunk.key not in fits and f"chunks/{chunk.key}" not in shelf:
-                        own.append(Pick(part.series.name, number, place, chunk.key, *_cost(chunk, shelf)))
+                        own.append(
+                            Pick(
+                                part.series.name,
+                                chunk.job.name,
+                                number,
+                                place,
+                                chunk.key,
+                                *_cost(chunk, shelf),
+                            )
+                        )
                     fits[chunk.key] = chunk.fits
             picks += sorted(own, key=lambda pick: -pick.seconds)
             origins.append(int(part.wanted.sum()))

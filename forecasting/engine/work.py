@@ -112,7 +112,7 @@ class Work:
         has_fits = any(one.size.fits_left for one in backlogs.values())
         errands = [
             Errand(
-                f"chunks-{number}-{picks[0].key[:8]}",
+                f"{picks[0].job}-{picks[0].key[:8]}",
                 partial(
                     compute_picks,
                     self.plan,

@@ -224,7 +224,7 @@ def test_rollcast_deploy_and_prefect_yaml_both_run_through_a_process_pool(served
         served.ended(served.trigger("retrain/pooled"))
         served.ended(served.start_run("forecast/sample", models=["d1"]))
     assert Run(home / "runs/pooled/nightly/review").record["models"] == ["paced", "d1"]
-    assert list((home / "runs/pooled/nightly/work/fitted").iterdir())
+    assert list(home.glob("runs/pooled/nightly/work/chunks/0/*"))
     assert latest(home / "runs/sample/nightly")["origin"].startswith("2015-01")
 
 
