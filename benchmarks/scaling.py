@@ -19,13 +19,19 @@ from benchmarks.processes import Cost, measure, unpacked
 from flows.runtime.server import Server, prepare_environment
 from forecasting.store.run import Run
 
-# The command, after a first argument that sets how many seconds of work a chunk and a task may hold.
-RESIZED = (
-    "import sys; from forecasting.engine import backlog, schedule, work; from rollcast import cli;"
-    "backlog.BATCH_SECONDS = backlog._LEAST_BATCH_SECONDS = schedule.CHUNK_SECONDS = float(sys.argv[1]);"
-    "from forecasting.errands import stage; stage._TASK_SECONDS = float(sys.argv[1]);"
-    "backlog._TASKS_PER_SECOND, work._KNOWN_SECONDS = 1e9, 0; sys.exit(cli.main(sys.argv[2:]))"
-)
+A_TASK_A_DAY = """
+import functools, sys
+from forecasting.backtest import run
+from forecasting.engine import backlog, work
+from forecasting.errands import stage
+from forecasting.settings import Duration
+from rollcast import cli
+
+run.Backtest = functools.partial(run.Backtest, chunk_span=Duration("1d"))
+backlog.BATCH_SECONDS = work._KNOWN_SECONDS = stage._TASK_SECONDS = 0
+backlog._TASKS_PER_SECOND = 1e9
+sys.exit(cli.main(sys.argv[1:]))
+"""
 
 
 def backtest(words: list[object], workers: int, *start: str, **environment: str) -> tuple[Cost, dict]:
@@ -46,9 +52,9 @@ def one_task(folder: Path) -> None:
         server.wait()
         (process,) = set(psutil.Process().children()) - before
         runs, server_cpu = [], []
-        for seconds in ("5", "5", "0"):  # The first warms the server up.
+        for start in ((), (), ("-c", A_TASK_A_DAY)):  # The first warms the server up.
             began = sum(process.cpu_times()[:2])
-            runs.append(backtest(words, 2, "-c", RESIZED, seconds, PREFECT_API_URL=server.api_url))
+            runs.append(backtest(words, 2, *start, PREFECT_API_URL=server.api_url))
             time.sleep(6)
             server_cpu.append(sum(process.cpu_times()[:2]) - began)
     _, (few, few_record), (many, many_record) = runs

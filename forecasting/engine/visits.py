@@ -101,7 +101,9 @@ def compute_picks(plan: Plan, group: Group, store: Store, picks: Sequence[Pick])
             continue
         for pick in some:
             part = parts[pick.series] = parts.get(pick.series) or plan.of(series[pick.series])
-            tally += fetch(part.chunks(list(part.schedules)[pick.model])[pick.place], shelf)[1]
+            # A model that claims another cost here is cut into other chunks. The group's last visit makes up for that.
+            for chunk in part.chunks(list(part.schedules)[pick.model])[pick.place : pick.place + 1]:
+                tally += fetch(chunk, shelf)[1]
         shelf.save(name)
     return tally
 
