@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 from forecasting.backtest.results import Effort, identity, is_written, start_writing, write_results
 from forecasting.backtest.scoring import score_group
@@ -109,9 +109,11 @@ def run_backtest(asked: Backtest, runner: Runner, write: Callable[..., Run] = wr
 
 def require_fleet(run: Run) -> None:
     """Raise `RunError` if `run` lost too many series."""
-    rows: list[Any] = run.record.get("skipped", [])
-    limit = run.record["study"].get("fleet", {}).get("max_lost", 1)
-    if lost := too_many_lost([Skipped(**row) for row in rows], len(run.record["series"]), limit):
+    skipped, limit = (
+        [Skipped(**row) for row in run.record["skipped"]],
+        run.record["study"]["fleet"]["max_lost"],
+    )
+    if lost := too_many_lost(skipped, len(run.record["series"]), limit):
         raise RunError(f"{lost} The others were scored. See {run.folder}/tables/skipped.csv.")
 
 

@@ -12,7 +12,7 @@ from forecasting.errands.stage import TASKS_PER_WORKER
 from forecasting.store.shelf import Shelf
 
 BATCH_SECONDS = 15.0
-# A task costs the flow and the Prefect server about 70 ms each, so big clusters get longer ones.
+# A task costs the flow and the Prefect server about 40 ms each, so big clusters get longer ones.
 _TASKS_PER_SECOND = 3
 _LEAST_BATCH_SECONDS = 2.0
 
@@ -102,7 +102,7 @@ def batches(backlogs: Mapping[int, Backlog], workers: int) -> Iterator[tuple[int
 
 def _cost(chunk: Chunk, shelf: Shelf) -> tuple[float, int, frozenset[str]]:
     start, needs = stored_start(chunk, shelf), chunk.job.needs
-    rest = chunk.after(len(start.cutoffs) if start else 0)
+    rest = chunk.after(len(start.cutoffs)) if start else chunk
     cutoffs = rest.fit_cutoffs[rest.fit_starts].tolist() if chunk.is_live and shelf else []
     fitted = [name for cutoff in cutoffs if (name := f"fitted/{chunk.job.fit_key(cutoff)[0]}") in shelf]
     packs = frozenset(

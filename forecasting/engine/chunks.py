@@ -127,11 +127,7 @@ class Chunk:
 
     def after(self, count: int) -> "Chunk":
         """Without its first origins."""
-        return (
-            replace(self, cutoffs=self.cutoffs[count:], fit_cutoffs=self.fit_cutoffs[count:])
-            if count
-            else self
-        )
+        return replace(self, cutoffs=self.cutoffs[count:], fit_cutoffs=self.fit_cutoffs[count:])
 
 
 def identity(model: Model) -> str:

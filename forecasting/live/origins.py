@@ -88,11 +88,6 @@ class Calendar:
         cutoff = self.cutoff(origin)
         return {one.name: cutoff - one.end for one in self.series if one.end < cutoff}
 
-    def stale(self, origin: pd.Timestamp) -> dict[str, pd.Timedelta]:
-        """Those of `ages` that are above the study's limit."""
-        limit = span(self.study.nightly.max_age)
-        return {name: age for name, age in self.ages(origin).items() if age > limit}
-
     def instant(self, origin: pd.Timestamp) -> pd.Timestamp:
         """`origin` in real time."""
         return self.line.clock.instants(self.line.clock.slot(origin))[0]

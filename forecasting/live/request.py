@@ -211,7 +211,7 @@ def prepare_night(
     request = Request(
         study, folder, Feed(study.data, frame), origin, since, reissue, now or datetime.now(UTC)
     )
-    request.preview, Plan(study)
+    request.preview, Plan(study)  # They raise what is wrong with small data, and with the study.
     return request
 
 
