@@ -34,7 +34,7 @@ from forecasting.live.schedules import retrain_cron, watch_cron
 from forecasting.live.timetable import Timetable
 from forecasting.store.places import default_nightly_out, default_out, plain_name
 from forecasting.study.lineup import Lineup
-from forecasting.study.loading import built_in, load_study
+from forecasting.study.loading import CHOICES, built_in, load_study
 from forecasting.study.schema import Study
 
 ENTRYPOINTS = "rollcast.entrypoints"
@@ -52,8 +52,8 @@ class Service:
     Attributes
     ----------
     choices : mapping
-        The flows' parameters: ``study``, ``data``, ``column``, ``timezone``, ``models``, ``out``, ``workers`` and
-        ``cluster``, each as the user gave it.
+        The flows' parameters: ``study``, ``data``, ``column``, ``timezone``, ``stamps``, ``models``, ``out``,
+        ``workers`` and ``cluster``, each as the user gave it.
     """
 
     timetable: Timetable
@@ -63,7 +63,7 @@ class Service:
     def of(cls, choices: Mapping[str, Any], schedule: str | None, runs_here: bool) -> Self:
         """Check now what would otherwise fail at night. Data that may lie elsewhere is read only if need be."""
         _refuse_credentials(choices)
-        picked = {name: choices[name] for name in ("study", "data", "column", "timezone", "models")}
+        picked = {name: choices[name] for name in CHOICES if name in choices}
         study = live_study(load_study(**picked), choices["models"] is not None)
         Lineup.of(study)
         if schedule:

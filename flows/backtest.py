@@ -1,6 +1,7 @@
 """The backtest flow: fan the groups and their chunks out, and merge their scores."""
 
 from datetime import date
+from typing import Literal
 
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
@@ -30,6 +31,7 @@ def backtest(
     out: str | None = None,
     workers: int | None = None,
     cluster: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> Run:
     """Forecast a past period day by day, and score the models.
 
@@ -44,13 +46,14 @@ def backtest(
         out: The run's folder, local or s3://. By default runs/STUDY.
         workers: How many Dask workers to start.
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
+        stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
     for attempt in attempts():
         with attempt, flow_runtime(workers, cluster) as (handover, pool):
             if handover:
                 asked = handover.prepared
             else:
-                settings = load_study(study, data, column, timezone, models or None)
+                settings = load_study(study, data, column, timezone, models or None, stamps=stamps)
                 asked = steps.plan_backtest(settings, Folder(out or default_out(settings.name)), start, end)
             with exclusive(asked.folder):
                 run = run_on_pool(asked, pool)

@@ -4,6 +4,7 @@ import logging
 import textwrap
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
@@ -49,6 +50,7 @@ def forecast(
     out: str | None = None,
     workers: int | None = None,
     cluster: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> Issue:
     """Read the newest data, fit what is due, publish the next horizon, and score the earlier forecasts.
 
@@ -64,9 +66,10 @@ def forecast(
         out: The folder to publish in, local or s3://. By default runs/STUDY/nightly.
         workers: How many Dask workers to start.
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
+        stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
     with tagging_what_lasts(), flow_runtime(workers, cluster) as (handover, pool):
-        asked = study, data, column, timezone, models, out, origin, since, reissue
+        asked = study, data, column, timezone, stamps, models, out, origin, since, reissue
         request = handover.prepared if handover else _read(*asked)
         pool.serve(request.study, request.work_folder)
         outcome = run_night(request, pool, steps.publish, steps.monitor)
@@ -88,6 +91,7 @@ def retrain(
     out: str | None = None,
     workers: int | None = None,
     cluster: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> Run:
     """Make the fits that fall due with the month, ahead of the nightly run, and backtest the last quarter.
 
@@ -101,11 +105,12 @@ def retrain(
         out: The nightly forecast's folder. The backtest goes into its review/.
         workers: How many Dask workers to start.
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
+        stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
     for attempt in attempts():
         with attempt, flow_runtime(workers, cluster) as (_, pool):
             # Late data doesn't stop it: it then fits for the origin that the data reaches.
-            request = _read(study, data, column, timezone, models, out, origin or "due")
+            request = _read(study, data, column, timezone, stamps, models, out, origin or "due")
             folder = request.folder / "review"
             check_folder(folder)
             pool.serve(request.study, request.work_folder)
@@ -121,13 +126,16 @@ def _read(
     data: list[str] | None,
     column: list[str] | None,
     timezone: str | None,
+    stamps: str | None,
     models: list[str] | None,
     out: str | None,
     origin: str | None,
     since: str | None = None,
     reissue: bool = False,
 ) -> Request:
-    settings = live_study(load_study(study, data, column, timezone, models or None), bool(models))
+    settings = live_study(
+        load_study(study, data, column, timezone, models or None, stamps=stamps), bool(models)
+    )
     folder = Folder(out or default_nightly_out(settings.name))
     scheduled = None if origin and origin != "due" else _scheduled_time()
     origin = origin or ("now" if scheduled else "due")

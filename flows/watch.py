@@ -25,7 +25,7 @@ from forecasting.live.timetable import Owed, Timetable
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Archive
 from forecasting.store.places import default_nightly_out
-from forecasting.study.loading import load_study
+from forecasting.study.loading import CHOICES, load_study
 
 CURRENT = "rollcast.forecast.current"
 MISSING = "rollcast.forecast.missing"
@@ -98,7 +98,7 @@ def next_origin(
 
 def _opened(deployment: DeploymentResponse) -> tuple[Timetable, Archive]:
     given = _chosen(deployment.parameters)
-    study = load_study(*(given.get(name) for name in ("study", "data", "column", "timezone", "models")))
+    study = load_study(**{name: given[name] for name in CHOICES if name in given})
     archive = Archive(Folder(given.get("out") or default_nightly_out(study.name)))
     crons = [cron for one in deployment.schedules if (cron := getattr(one.schedule, "cron", None))]
     return Timetable.of(study, archive.latest(), crons), archive

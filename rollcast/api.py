@@ -7,7 +7,7 @@ import warnings
 import weakref
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -26,11 +26,17 @@ from rollcast.terminal import Bar
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
 Data: TypeAlias = Frame | Names
+Stamps = Literal["start", "end"] | None
 Out = str | os.PathLike[str] | None
 
 
 def read(
-    data: Data = None, *, study: StudyLike = None, column: Names = None, timezone: str | None = None
+    data: Data = None,
+    *,
+    study: StudyLike = None,
+    column: Names = None,
+    timezone: str | None = None,
+    stamps: Stamps = None,
 ) -> pd.DataFrame:
     """Read and clean load data, as a backtest does. Nothing is filled, and the screen hides nothing.
 
@@ -40,6 +46,8 @@ def read(
         By default the study's own.
     study : name, path, mapping or Study, optional
         Whose ``[data]`` table to follow. With neither argument, the sample is read.
+    stamps : {"start", "end"}, optional
+        Which end of its interval a stamp marks. By default as the data shows.
 
     Returns
     -------
@@ -51,7 +59,7 @@ def read(
     RuntimeWarning
         If a few series of many can't be read, and are left out.
     """
-    settings, frame = _study(study, data, column, timezone, None)
+    settings, frame = _study(study, data, column, timezone, stamps, None)
     with Feed(settings.data.replace(weather=None), frame, is_quiet=True).alone() as fleet:
         if unread := [one for one in fleet.skipped if one.kind in LOST]:
             fleet.require(settings.fleet.max_lost)
@@ -67,6 +75,7 @@ def backtest(
     *,
     column: Names = None,
     timezone: str | None = None,
+    stamps: Stamps = None,
     models: str | Sequence[str] | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -99,7 +108,7 @@ def backtest(
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         launcher.warm_up()
-        settings, frame = _study(study, data, column, timezone, models)
+        settings, frame = _study(study, data, column, timezone, stamps, models)
         run = launcher.backtest(plan_backtest(settings, _folder(out), start, end, frame), _choices(settings))
         require_fleet(run)
         if skipped := [Skipped(**one) for one in run.record["skipped"]]:
@@ -119,6 +128,7 @@ def forecast(
     *,
     column: Names = None,
     timezone: str | None = None,
+    stamps: Stamps = None,
     models: str | Sequence[str] | None = None,
     origin: str | date | datetime | None = None,
     out: Out = None,
@@ -150,7 +160,7 @@ def forecast(
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         launcher.warm_up()
-        settings, frame = _study(study, data, column, timezone, models)
+        settings, frame = _study(study, data, column, timezone, stamps, models)
         settings = live_study(settings, models is not None)
         if out is None:  # Nothing is published, in a database either.
             settings = settings.replace(nightly=settings.nightly.replace(database=None))
@@ -168,6 +178,7 @@ def audit(
     *,
     column: Names = None,
     timezone: str | None = None,
+    stamps: Stamps = None,
     models: str | Sequence[str] | None = None,
     start: str | date | None = None,
     end: str | date | None = None,
@@ -183,7 +194,7 @@ def audit(
     """
     from forecasting.checks.audit import audit
 
-    settings, frame = _study(study, data, column, timezone, models)
+    settings, frame = _study(study, data, column, timezone, stamps, models)
     return audit(settings.replace(sweeps=False), frame, start, end, origins)
 
 
@@ -193,6 +204,7 @@ def diagnose(
     *,
     column: Names = None,
     timezone: str | None = None,
+    stamps: Stamps = None,
     model: str | None = None,
     origin: str | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -212,7 +224,7 @@ def diagnose(
     """
     from forecasting.checks.diagnose import choose_model, diagnose
 
-    settings, frame = _study(study, data, column, timezone, model)
+    settings, frame = _study(study, data, column, timezone, stamps, model)
     series = read_series(settings.data, frame)
     if len(series) > 1:
         raise InputError(
@@ -226,13 +238,18 @@ def diagnose(
 
 
 def _study(
-    study: StudyLike, data: Data, column: Names, timezone: str | None, models: str | Sequence[str] | None
+    study: StudyLike,
+    data: Data,
+    column: Names,
+    timezone: str | None,
+    stamps: Stamps,
+    models: str | Sequence[str] | None,
 ) -> tuple[Study, Frame | None]:
     if isinstance(study, Frame):
         raise InputError("the first argument is the study. Pass a pandas object as data=...")
     if isinstance(data, Frame):
-        return load_study(study, None, column, timezone, models, has_frame=True), data
-    return load_study(study, data, column, timezone, models), None
+        return load_study(study, None, column, timezone, models, stamps=stamps, has_frame=True), data
+    return load_study(study, data, column, timezone, models, stamps=stamps), None
 
 
 def _folder(out: Out) -> Folder:

@@ -10,6 +10,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "--column", action="append", metavar="NAME", help="the load column; repeat it for many series"
     )
     parser.add_argument("--timezone", metavar="ZONE", help="the market's time zone, such as Europe/Lisbon")
+    parser.add_argument(
+        "--stamps",
+        choices=("start", "end"),
+        help="which end of its interval a stamp marks (default: as the data shows)",
+    )
 
 
 def add_query(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +25,7 @@ def add_query(parser: argparse.ArgumentParser) -> None:
 
 def data_table(sources: list[str], args: argparse.Namespace) -> dict[str, Any]:
     """`[data]` as the flags of reading and of a query give it."""
-    given = {name: getattr(args, name) for name in ("column", "timezone", "table", "query")}
+    given = {name: getattr(args, name) for name in ("column", "timezone", "stamps", "table", "query")}
     return {"source": sources} | {name: value for name, value in given.items() if value}
 
 
@@ -87,7 +92,7 @@ def _at_least_one(text: str) -> int:
 
 def study_choices(args: argparse.Namespace) -> dict[str, Any]:
     """What `add_study` parsed, as keyword arguments of `forecasting.study.loading.load_study`."""
-    return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "models")}
+    return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "stamps", "models")}
 
 
 def service_choices(args: argparse.Namespace) -> dict[str, Any]:

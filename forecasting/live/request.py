@@ -153,6 +153,7 @@ class Night:
         data["source"] = [one.name for one in self.fleet.facts]
         # At their defaults these are left out, so that what was issued before they existed is still a repeat.
         newer = [(data["clean"], "screen", True), (data, "timezones", {}), (data, "weather", None)]
+        newer += [(data, "cumulative", None), (data, "sum", None)]
         newer += [(given, key, None) for given in data["inputs"].values() for key in _NEWER_INPUT_KEYS]
         newer += [
             (table, key, None) for table in (data, *data["inputs"].values()) for key in ("query", "table")

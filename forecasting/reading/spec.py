@@ -44,8 +44,8 @@ class Layout(Settings):
     time : tuple of str
         The stamp's column, or the date's and the time of day's.
     series_column : str, optional
-        The column that names the series of each row, in a long file; empty if none does. In files without it,
-        ``file``, ``folder`` or a partition's key takes the name from the path.
+        The column that names the series of each row, in a long file; two joined by `` + ``; empty if none does.
+        In files without it, ``file``, ``folder`` or a partition's key takes the name from the path.
     stamps : {"start", "end"}, optional
         Which end of its interval a stamp marks.
     """
@@ -229,6 +229,10 @@ class DataSpec(Layout):
         The zone of stamps that carry none, when that is not the market's.
     step : Duration, optional
         Resample to this step, by the mean.
+    cumulative : bool, optional
+        Whether the load's values are readings of a running register, whose differences are the load.
+    sum : dict, optional
+        Under each new series' name, the columns or series that it adds up. By default, tariffs that take turns.
     """
 
     column: Names = ()
@@ -237,6 +241,8 @@ class DataSpec(Layout):
     timezones: dict[str, Zone] | str = Field(default_factory=dict)
     stamp_timezone: Zone | None = None
     step: Duration | None = None
+    cumulative: bool | None = None
+    sum: dict[str, Annotated[Names, Field(min_length=1)]] | None = None
     clean: CleanSpec = CleanSpec()
     holidays: HolidaySpec = HolidaySpec()
     inputs: dict[str, InputSpec] = Field(default_factory=dict)

@@ -93,6 +93,10 @@ class Understood:
         The numeric columns beside the load, which could be inputs.
     notes : tuple of str
         What was assumed or left as it is, and may deserve a look.
+    stamps, stamps_reason : str, optional
+        The side of its interval that every stamp marks, and why that was assumed if nothing said it.
+    parts : tuple of str
+        The series that it is the sum of.
     """
 
     files: tuple[str, ...] = ()
@@ -102,6 +106,9 @@ class Understood:
     clock: str = ""
     other_columns: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    stamps: str | None = None
+    stamps_reason: str | None = None
+    parts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

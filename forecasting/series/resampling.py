@@ -16,9 +16,7 @@ def edges_around(first: int, last: int, step: int, zone: str) -> np.ndarray:
     if HOUR % step == 0:
         return np.arange(first - wall[0] % step, last + step + 1, step)
     walls = np.arange(wall[0] // step * step - step, wall[1] + 2 * step + HOUR, step)
-    edges = zones.to_instants(walls, zone)[0]
-    skipped = edges == NONE
-    edges[skipped] = zones.to_instants(walls[skipped] // HOUR * HOUR + HOUR, zone)[0]
+    edges = zones.first_instants(walls, zone)
     edges = np.unique(edges[edges != NONE])
     return edges[edges.searchsorted(first, "right") - 1 : edges.searchsorted(last, "right") + 1]
 

@@ -65,6 +65,14 @@ def to_instants(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     return first, last
 
 
+def first_instants(wall: np.ndarray, zone: str) -> np.ndarray:
+    """When the clocks first show each wall time or, if they skip it, the hour after. A day may start at 01:00."""
+    first = to_instants(wall, zone)[0]
+    skipped = first == NONE
+    first[skipped] = to_instants(wall[skipped] // HOUR * HOUR + HOUR, zone)[0]
+    return first
+
+
 def show(wall: int) -> str:
     """A wall time as users write it."""
     return str(np.datetime64(int(wall), "s")).replace("T", " ").removesuffix(":00")

@@ -13,8 +13,11 @@ from forecasting.study.schema import Study
 Names = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str] | None
 
+CHOICES = ("study", "data", "column", "timezone", "stamps", "models")
+"""The parameters of a flow that `load_study` takes."""
+
 _BUILT_IN = Path(__file__).with_name("built_in")
-_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".gz", ".zip")
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".json", ".jsonl", ".xml", ".gz", ".zip")
 
 
 def built_in() -> dict[str, Path]:
@@ -29,6 +32,7 @@ def load_study(
     timezone: str | None = None,
     models: str | Sequence[str] | None = None,
     *,
+    stamps: str | None = None,
     has_frame: bool = False,
 ) -> Study:
     """A study with the caller's choices laid over it.
@@ -49,7 +53,12 @@ def load_study(
         study = Study.parse(study, "study")
     elif not isinstance(study, Study):
         study = _read(os.fspath(study), has_data)
-    changes: dict[str, Any] = {"source": _texts(data), "column": _texts(column), "timezone": timezone}
+    changes: dict[str, Any] = {
+        "source": _texts(data),
+        "column": _texts(column),
+        "timezone": timezone,
+        "stamps": stamps,
+    }
     changes = {key: value for key, value in changes.items() if value}
     if has_frame or not all(map(is_database, _texts(data))):  # The study's query was for its own source.
         changes |= {"query": None, "table": None} if study.data.query or study.data.table else {}

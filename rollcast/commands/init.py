@@ -141,14 +141,14 @@ def _lines(
         if text := getattr(spec, key):
             yield f"{key} = {_quoted(text)}"
     columns = spec.column or tuple({one.understood.column for one in found})
-    if spec.column or len(columns) == 1:
+    if spec.column or (len(columns) == 1 and series.understood.column not in series.understood.parts):
         yield f"column = {_one_or_list(columns)}"
     if series.name != series.understood.column and len(found) > 1:
         yield f"# series = [{_quoted(series.name)}]  # keep only these"
     # A zone or a country is written only where the user gave it, since writing a guess would make it a fact.
     clock = printable(series.understood.clock)
     yield f"{'' if spec.timezone else '# '}timezone = {_quoted(series.timezone)}  # {clock}"
-    yield f"# Stamps: {printable(series.understood.time)}."
+    yield from _assumed(spec, found, count)
     if series.step_minutes < 60:
         yield '# step = "1h"  # resample by the mean'
     yield "\n[data.clean]  # Rules only set values missing, and judge a value from earlier ones alone."
@@ -162,6 +162,24 @@ def _lines(
         yield f"# region = {_quoted(usual.region)}"
     yield '# file = "holidays.csv"  # a column of dates'
     yield from _inputs(series.understood.other_columns)
+
+
+def _assumed(spec: "DataSpec", found: Sequence["LoadSeries"], count: int) -> Iterator[str]:
+    """What reading told from the data, as keys, so that tomorrow's data is read as today's was."""
+    from forecasting.wording import printable
+
+    understood = found[0].understood
+    yield f"# Stamps: {printable(understood.time)}."
+    if understood.stamps and len({one.understood.stamps for one in found}) == 1:
+        reason = f"  # assumed: {understood.stamps_reason}" if understood.stamps_reason else ""
+        yield f"{'' if reason or spec.stamps else '# '}stamps = {_quoted(understood.stamps)}{reason}"
+    if 2 * sum(any(repair.kind == "register" for repair in one.repairs) for one in found) > len(found):
+        yield "cumulative = true  # assumed: the values only rise, as a meter's register does"
+    if sums := {one.name: one.understood.parts for one in found if one.understood.parts}:
+        # A key for some of a fleet's series would stop the others from being added.
+        off = "# " * (count > len(found))
+        for name, parts in list(sums.items())[: 1 if off else None]:
+            yield f"{off}sum.{_quoted(name)} = {_one_or_list(parts)}  # assumed: they take turns"
 
 
 def _inputs(columns: Sequence[str]) -> Iterator[str]:

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     if len(args.paths) == 1 and args.paths[0].lower().endswith(".toml"):
         from forecasting.study.loading import load_study
 
-        study = load_study(args.paths[0], column=args.column, timezone=args.timezone)
+        study = load_study(args.paths[0], column=args.column, timezone=args.timezone, stamps=args.stamps)
         spec, rules = study.data, study.fleet
     else:
         spec, rules = DataSpec.parse(data_table(args.paths, args), "inspect"), FleetRules()

@@ -18,6 +18,12 @@ def truth(start="2021-01-11", days=4, step="1h", zone="UTC"):
     return pd.Series(10_000.25 + 1.5 * np.arange(len(index)), index.as_unit("us"))
 
 
+def uneven(start="2021-01-11", days=4, step="1h", zone="UTC", seed=0):
+    """A household's energy, which rises and falls."""
+    index = truth(start, days, step, zone).index
+    return pd.Series(np.random.default_rng(seed).uniform(0.1, 0.9, len(index)).round(3), index)
+
+
 def lines(load, header="time,load", stamp="%Y-%m-%d %H:%M", row="{t},{v}"):
     """A text file's lines. `stamp` is a format or a function."""
     spell = stamp if callable(stamp) else lambda t: t.strftime(stamp)
@@ -178,3 +184,25 @@ def smard(load):
 def nyiso(load):
     header = '"Time Stamp","Time Zone","Name","PTID","Load"'
     return lines(load, header, '"%m/%d/%Y %H:%M:%S","%Z"', '{t},"N.Y.C.",61761,{v}')
+
+
+def entsoe_2025(load):
+    header = '"MTU (CET/CEST)","Area","Actual Total Load (MW)","Day-ahead Total Load Forecast (MW)"'
+
+    def edge(t):
+        return f"{t:%d/%m/%Y %H:%M}" + f" ({t:%Z})" * (t.hour in (1, 2, 3))
+
+    return lines(
+        load,
+        header,
+        lambda t: f"{edge(t)} - {edge(t + pd.Timedelta('1h'))}",
+        '"{t}","Denmark (DK)","{v}","7654"',
+    )
+
+
+def spp(load):
+    def stamp(t):
+        end = t.tz_convert("UTC") + pd.Timedelta("1h")
+        return f"{end.month}/{end.day}/{end.year} {end.hour}:00"
+
+    return lines(load, "MarketHour, CSWS, EDE, OKGE", stamp, "{t},{v},600.5,2900.5")

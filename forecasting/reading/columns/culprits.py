@@ -6,14 +6,15 @@ import numpy as np
 
 from forecasting.errors import InputError
 from forecasting.reading.stamps.dates import AmbiguousDatesError
+from forecasting.reading.tables.spellings import name_of
 from forecasting.reading.tables.table import Cells, distinct
 
 _MOST_CULPRITS = 500
 
 
 def rows_by_text(cells: Cells) -> dict[str, np.ndarray]:
-    """The rows that hold each text."""
-    codes, texts = distinct(cells)
+    """The rows that hold each name."""
+    codes, texts = distinct(cells, name_of)
     numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
     codes = np.array([numbers[text] for text in texts], np.min_scalar_type(len(numbers)))[codes]
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,17 +11,21 @@ import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.files import is_database
-from forecasting.reading.columns import roles
+from forecasting.reading.columns import labels, roles
 from forecasting.reading.columns.pieces import Heading, Piece, cut_pieces
 from forecasting.reading.columns.records import Outline, Records, read_records
+from forecasting.reading.columns.tariffs import tariff_sums
 from forecasting.reading.sources.files import beside
 from forecasting.reading.spec import DataSpec, Layout
-from forecasting.reading.tables.table import NoDataError, find_column
-from forecasting.reading.tables.vocabulary import squeezed
+from forecasting.reading.stamps.reach import Span
+from forecasting.reading.tables.table import FILE_SHIFT, NoDataError, find_column
+from forecasting.reading.tables.vocabulary import by_stem, squeezed
+from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY
+from forecasting.wording import quoted
 
 WEEK = 7 * DAY
-_BESIDE_LOAD = re.compile(r"(weather|holiday)[^/]*$", re.IGNORECASE)
+_BESIDE_LOAD = re.compile(r"(weather|holiday)[^/]*$|\.json(, list .*)?$", re.IGNORECASE)
 
 Held = TypeVar("Held")
 
@@ -83,6 +87,10 @@ class Haul(Generic[Held]):
         only a guess at it.
     weeks, orders : set
         The weeks since 1970 that have load, and the orders in which dates were read.
+    spans : dict
+        By the columns of their stamps, how far each file of load reaches.
+    sums : dict
+        The series that take turns, by the name of their sum.
     """
 
     passed: list[str]
@@ -95,6 +103,8 @@ class Haul(Generic[Held]):
     broken: dict[str, str] = field(default_factory=dict)
     weeks: set[int] = field(default_factory=set)
     orders: set[str] = field(default_factory=set)
+    spans: dict[tuple[str, ...], dict[str, Span]] = field(default_factory=dict)
+    sums: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def name(self, key: Key) -> str:
         """Of the series that `key` is the load of."""
@@ -106,6 +116,11 @@ class Haul(Generic[Held]):
             if key.column
             else key.label or "(no name)"
         )
+
+    def extend(self, time: tuple[str, ...], file: str, span: Span) -> None:
+        """Add to the span of a file, which may be read in slices."""
+        first, last = self.spans.setdefault(time, {}).get(file, span)
+        self.spans[time][file] = min(first, span[0]), max(last, span[1])
 
     def note(self, key: Key, stub: Stub) -> None:
         """Add to what is known of `key`."""
@@ -145,13 +160,25 @@ def gather(
     if isinstance(layout, DataSpec):
         chosen, zone = _load_tables(found, layout, haul), spec.stamp_timezone
     else:
-        chosen, zone = [(one, []) for one in found], spec.inputs[supply.inputs[0]].timezone
+        chosen, zone = (
+            [(one, roles.Choice(roles.Certainty.NUMBERS, [])) for one in found],
+            spec.inputs[supply.inputs[0]].timezone,
+        )
     read = read_records([one for one, _ in chosen], layout, zone or spec.timezone, order, supply.label)
-    for records, (_, names) in zip(read, chosen, strict=True):
+    for records, (one, choice) in zip(read, chosen, strict=True):
+        labelling = (records.label or "").split(labels.AND)
+        names = [name for name in choice.columns if name not in labelling] or choice.columns
+        if passed_over := [
+            n for n in (*one.counters * ("*" in spec.column), *choice.passed) if n not in (*labelling, *names)
+        ]:
+            repair = Repair("columns_passed_over", len(passed_over), f"hold no load: {quoted(passed_over)}")
+            records = replace(records, repairs=[*records.repairs, repair])
         heading, alike = Heading.of(records, names), Counter(map(squeezed, names))
         haul.orders |= set(filter(None, [records.stamps.order]))
         if names:
             haul.weeks.update(pd.unique(records.stamps.wall // WEEK).tolist())
+            for file, span in () if supply.is_database else _spans(records):
+                haul.extend(heading.time, file, span)
         for column in names:
             # Columns of different files are one series if their names are alike. The one load column of a long
             # file is the same quantity, whatever each file calls it.
@@ -171,6 +198,11 @@ def gather(
                 haul.absent.setdefault(name, str(error))
             else:
                 _add(haul, Key(name, None), records, heading, column, layout)
+    if isinstance(layout, DataSpec):
+        loads = {haul.name(key): own for key, own in haul.held.items() if not key.input and spec.sum is None}
+        haul.sums = tariff_sums(loads, (*spec.series, *spec.column))
+        doubts = [choice for _, choice in chosen if choice.doubt]
+        haul.refusal = haul.refusal or (doubts[0].doubt if doubts and not haul.sums else None)
     if not found:
         haul.absent = dict.fromkeys(
             supply.inputs, passed[0] if passed else "it has no source. Set its source."
@@ -196,6 +228,11 @@ def merged(of_load: Sequence[Haul[Held]], of_inputs: Sequence[Haul[Held]]) -> Ha
             whole.note(key, stub)
             whole.held.setdefault(key, []).extend(haul.held.get(key, ()))
         whole.absent, whole.weeks = haul.absent | whole.absent, whole.weeks | haul.weeks
+        for name, parts in haul.sums.items():
+            whole.sums[name] = tuple(dict.fromkeys(whole.sums.get(name, ()) + parts))
+        for time, spans in haul.spans.items():
+            for file, span in spans.items():
+                whole.extend(time, file, span)
     files = [stub.file for key, stub in whole.stubs.items() if not key.input]
     if broken and not 1 < len(files) == len(
         set(filter(None, files))
@@ -204,6 +241,19 @@ def merged(of_load: Sequence[Haul[Held]], of_inputs: Sequence[Haul[Held]]) -> Ha
     for name, reason in (lost | broken).items():
         whole.note(Key("", name), Stub("", problem=reason))
     return whole
+
+
+def _spans(records: Records) -> list[tuple[str, Span]]:
+    """Of each file in a table. Zoned times of a program are none of an export, and are cut anywhere."""
+    table, wall = records.table, records.stamps.wall
+    if getattr(table.columns[records.outline.time.date[0]], "tz", None):
+        return []
+    files = table.lines >> FILE_SHIFT
+    heads = np.flatnonzero(np.diff(files, prepend=-1))
+    spans = zip(
+        np.minimum.reduceat(wall, heads).tolist(), np.maximum.reduceat(wall, heads).tolist(), strict=True
+    )
+    return [((table.name, *table.later)[file], span) for file, span in zip(files[heads], spans, strict=True)]
 
 
 def _add(
@@ -224,7 +274,7 @@ def _add(
 
 def _load_tables(
     found: Sequence[Outline], spec: DataSpec, haul: Haul[Piece]
-) -> list[tuple[Outline, Sequence[str]]]:
+) -> list[tuple[Outline, roles.Choice]]:
     """The tables that hold the load, each with its columns. Of those not named one by one, the surest."""
     inputs = {
         squeezed(given.column or name)
@@ -235,7 +285,7 @@ def _load_tables(
     for one in found:
         numeric = [n for n in one.numeric if squeezed(n) not in inputs and n != spec.series_column]
         try:
-            choices.append((one, roles.choose_load(one.table, numeric, spec.column, one.usual_column)))
+            choices.append((one, roles.choose_load(one.table, numeric, _wanted(one, spec), one.usual_column)))
         except NoDataError as error:
             if not one.table.optional:
                 raise
@@ -250,9 +300,19 @@ def _load_tables(
     for one, choice in choices:
         if one.table.optional and merit(one, choice) < haul.merit:
             haul.passed.append(f"{one.table.name} is unlike the load's files")
-        elif choice.doubt:
+        elif choice.doubt and [*by_stem(choice.columns).values()] != [choice.columns]:
             haul.refusal = choice.doubt
             return []
         else:
-            chosen.append((one, choice.columns))
+            chosen.append((one, choice))
     return chosen
+
+
+def _wanted(found: Outline, spec: DataSpec) -> list[str]:
+    """The columns that the study names, or that its sums do."""
+    empty = [name for name, texts in found.table.samples.items() if not texts]
+    columns = {squeezed(name): name for name in (*empty, *found.numeric)} if spec.sum else {}
+    parts = [
+        columns[key] for some in (spec.sum or {}).values() for key in map(squeezed, some) if key in columns
+    ]
+    return [name for name in spec.column if not (parts and name in (spec.sum or ()))] + parts

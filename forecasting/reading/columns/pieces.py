@@ -8,12 +8,14 @@ import numpy as np
 
 from forecasting.errors import InputError
 from forecasting.reading.columns.culprits import culprits
-from forecasting.reading.columns.operators import Format
 from forecasting.reading.columns.records import Records
 from forecasting.reading.columns.row_keys import RowKeys
-from forecasting.reading.spec import Layout
+from forecasting.reading.columns.totals import total_rows
+from forecasting.reading.spec import DataSpec, Layout
 from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.zone_marks import named_zone
+from forecasting.reading.tables import vocabulary
+from forecasting.reading.tables.format import Format
 from forecasting.reading.tables.numbers import parse_numbers
 from forecasting.reading.tables.spellings import text_of
 from forecasting.reading.tables.table import FILE_SHIFT, place_of
@@ -24,14 +26,18 @@ _MOST_OTHERS = 200
 
 @dataclass(frozen=True)
 class Heading:
-    """What the pieces of one table share. `others` are its numeric columns that are not read as load."""
+    """What the pieces of one table share. `others` are its numeric columns that are not read as load.
+
+    `unit` is what its column of units says, if it has one.
+    """
 
     files: tuple[str, ...]
-    is_text: bool
+    counted: str
     format: Format | None
     time: tuple[str, ...]
     others: tuple[str, ...]
     notes: tuple[str, ...]
+    unit: str
 
     @classmethod
     def of(cls, records: Records, read: Collection[str]) -> "Heading":
@@ -39,7 +45,10 @@ class Heading:
         table, found, taken = records.table, records.outline, {*read, records.label}
         others = tuple(name for name in found.numeric if name not in taken)[:_MOST_OTHERS]
         files, time = (table.name, *table.later), tuple(found.time.names)
-        return cls(files, bool(table.separator), found.format, time, others, table.notes)
+        units = (
+            texts[0] for name, texts in table.samples.items() if texts and name in vocabulary.UNIT_COLUMN
+        )
+        return cls(files, table.counted, found.format, time, others, table.notes, next(units, ""))
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,7 @@ class Piece:
 
     def place(self, row: int) -> str:
         """The file and the line of a row."""
-        return place_of(self.heading.files, self.heading.is_text, self.lines[row])
+        return place_of(self.heading.files, self.heading.counted, self.lines[row])
 
     @property
     def files(self) -> list[str]:
@@ -68,7 +77,15 @@ class Piece:
     def zone(self) -> str | None:
         """The zone that the file or its format gives."""
         known = self.heading.format
-        return self.stamps.zone or (known.timezone if known else None)
+        return self.stamps.zone or (known.written_in or known.timezone if known else None)
+
+    @property
+    def is_energy(self) -> bool | None:
+        """Whether its values add up over time, if its name or its unit tells."""
+        for name in (self.column, self.heading.unit):
+            if name in vocabulary.ENERGY or name in vocabulary.POWER:
+                return name in vocabulary.ENERGY
+        return None
 
 
 def cut_pieces(
@@ -92,6 +109,12 @@ def cut_pieces(
     yield from lost.items()
     for label, whole in groups.items() if records.label else [(None, np.arange(len(values)))]:
         for rows in () if label in lost else _without_overlap(records, whole):
+            found = list(records.repairs)
+            if isinstance(layout, DataSpec) and len(
+                totals := total_rows(records.stamps.wall[rows], values[rows])
+            ):
+                detail = f"hold the sum of other rows, left out, first in {table.place(rows[totals[0]])}"
+                found, rows = [*found, Repair("totals", len(totals), detail)], np.delete(rows, totals)
             own, stamps, zones = values[rows], records.stamps.take(rows), records.outline.time.zone
             if zones:
                 mark = text_of(table.columns[zones][rows[0]]).upper()
@@ -99,7 +122,7 @@ def cut_pieces(
                 stamps = replace(stamps, zone=own_zone or stamps.zone)
             marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
             keys = records.keys and records.keys.take(rows)
-            yield label, Piece(heading, column, table.lines[rows], stamps, own, records.repairs + marks, keys)
+            yield label, Piece(heading, column, table.lines[rows], stamps, own, found + marks, keys)
 
 
 def rejoined(pieces: Sequence[Piece]) -> list[Piece]:

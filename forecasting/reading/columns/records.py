@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError
-from forecasting.reading.columns import roles
+from forecasting.reading.columns import labels, roles
+from forecasting.reading.columns.blocks import BLOCK, block_names, is_header
 from forecasting.reading.columns.culprits import culprits, rows_by_text
-from forecasting.reading.columns.operators import Format, recognise
 from forecasting.reading.columns.row_keys import RowKeys, row_keys
+from forecasting.reading.formats.find import find_tables
+from forecasting.reading.formats.operators import recognise
 from forecasting.reading.sources.files import File
 from forecasting.reading.sources.naming import name_in_path
-from forecasting.reading.spec import InputSpec, Layout
+from forecasting.reading.spec import DataSpec, InputSpec, Layout
 from forecasting.reading.stamps.dates import AmbiguousDatesError, order_of
+from forecasting.reading.stamps.day_rows import dated_by_title, unfolded
 from forecasting.reading.stamps.parse import Hints, Stamps, parse_stamps
-from forecasting.reading.stamps.time_columns import TimeColumns, time_columns, unfold_days
+from forecasting.reading.stamps.time_columns import TimeColumns, UndatedError, time_columns
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.find import find_tables
+from forecasting.reading.tables.format import Format
 from forecasting.reading.tables.spellings import text_of
-from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column, joined
+from forecasting.reading.tables.table import NoDataError, Table, distinct, joined
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY, NONE
 from forecasting.wording import quoted
@@ -35,11 +38,13 @@ class Outline:
     """What a table's header and a few rows tell, before the whole is read.
 
     An input's table may have a column that says when each row was `issued`, and one that names its `station`.
+    `counters` are the columns whose numbers are no measurements.
     """
 
     table: Table
     time: TimeColumns
     numeric: list[str]
+    counters: list[str]
     format: Format | None
     usual_column: str | None
     issued: str | None = None
@@ -69,16 +74,30 @@ class Records:
 
 def outline(table: Table, layout: Layout) -> Outline:
     """Recognise a table's format and its columns."""
-    table = unfold_days(table)
+    table = unfolded(table)
     issued, station = row_keys(table, layout) if isinstance(layout, InputSpec) else (None, None)
     rest = (
         replace(table, columns={n: cells for n, cells in table.columns.items() if n != issued})
         if issued
         else table
     )
-    time = time_columns(rest, layout.time)
-    known, usual = recognise(table.columns) or (None, None)
-    return Outline(table, time, roles.number_columns(table, time.names), known, usual, issued, station)
+    try:
+        time = time_columns(rest, layout.time)
+    except UndatedError:
+        return outline(dated_by_title(table), layout)
+    known, usual = recognise(table)
+    if known and known.rows:
+        table = _rows_of_load(table, *known.rows)
+    return Outline(table, time, *roles.number_columns(table, time.names), known, usual, issued, station)
+
+
+def _rows_of_load(table: Table, column: str, mark: str) -> Table:
+    """All rows if none has the `mark`, as in a file of the publisher's forecasts."""
+    codes, texts = distinct(table.columns.get(column, np.zeros(0)))
+    if mark not in texts or len(texts) == 1:
+        return table
+    note = f"Only the rows of {column} {mark!r} are load. The others are left out."
+    return replace(table.take(codes == texts.index(mark)), notes=(*table.notes, note))
 
 
 def outlines(files: Iterable[File], layout: Layout, passed: list[str], join: bool = False) -> list[Outline]:
@@ -145,7 +164,9 @@ def read_records(
                     replace(one, table=one.table.take(rows)), layout.replace(series_column=column), hints
                 )
 
-            lost, rest = culprits(error, rows_by_text(one.table.columns[column]), some)
+            lost, rest = culprits(
+                error, rows_by_text(labels.with_label(one.table, column).columns[column]), some
+            )
             return replace(some(rest), lost=lost)
 
     done: dict[int, Records] = {}
@@ -162,10 +183,16 @@ def read_records(
         if len(others) != 1:
             raise doubt
         done[i] = read(found[i], others.pop())
-    labels = {tuple(one.table.columns): one.label for one in done.values() if one.label}
+    # Of files with one header, the one that needs most columns to tell its series apart decides.
+    labelled = sorted(
+        (one for one in done.values() if one.label), key=lambda one: labels.AND in str(one.label)
+    )
+    known = {tuple(one.outline.table.columns): one.label for one in labelled}
     for i, own in done.items():
-        if own.label is None and (usual := labels.get(tuple(own.table.columns), label)) in own.table.columns:
-            done[i] = replace(own, label=usual)
+        usual = known.get(tuple(own.outline.table.columns), label)
+        is_open = own.label is None or own.label in (usual or "").split(labels.AND)
+        if is_open and usual in (table := labels.with_label(own.table, usual)).columns:
+            done[i] = replace(own, table=table, label=usual)
     return [done[i] for i in range(len(found))]
 
 
@@ -173,9 +200,14 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
     table, taken = found.table, found.time.names
     stamps = parse_stamps(table, found.time, hints)
     keep = stamps.wall != NONE
-    repairs = _explain_undated(table, found.time, keep)
+    undated = _filled(table, np.flatnonzero(~keep))
+    repairs = _explain_undated(table, found.time, keep, undated)
+    # An explicit rule for duplicates says that rows with one stamp are of one series.
+    is_wary = isinstance(layout, DataSpec) and layout.clean.duplicates == "auto"
+    if is_wary and not table.later and (blocks := block_names(table, undated, stamps.wall)) is not None:
+        table = table.with_columns({BLOCK: blocks})
     forecasts = roles.forecast_rows(table, [*taken, *found.numeric]) & keep
-    if forecasts.any() and not found.issued:
+    if forecasts.any() and not found.issued and (isinstance(layout, DataSpec) or (keep & ~forecasts).any()):
         detail = f"marked as forecasts and left out, from {table.place(int(forecasts.argmax()))}"
         repairs.append(Repair("forecast_rows", int(forecasts.sum()), detail))
         keep &= ~forecasts
@@ -184,6 +216,17 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
     if not keep.all():
         table, stamps = table.take(keep), stamps.take(keep)
     label, keys = series_label(replace(found, table=table), layout, stamps.wall), None
+    table = labels.with_label(table, label)
+    moments = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
+    if is_wary and (other := labels.other_kinds(table, moments, label, taken, found.numeric, hints.zone)):
+        rows, column = other
+        first, both = int(rows.argmax()), labels.AND.join(filter(None, [label, column]))
+        detail = (
+            f"marked {text_of(table.columns[column][first])[:40]!r} in {column!r} are no readings of the series, and "
+            f"are left out, from {table.place(first)}. To read them apart, set data.series_column = {both!r}"
+        )
+        repairs.append(Repair("other_kinds", int(rows.sum()), detail))
+        table, stamps = table.take(~rows), stamps.take(~rows)
     if found.issued or found.station:
         usual = stamps.order or hints.usual_order
         keys = RowKeys.of(table, found.issued, found.station, replace(hints, usual_order=usual, side=None))
@@ -194,7 +237,7 @@ def series_label(found: Outline, layout: Layout, wall: np.ndarray | None = None)
     """The column that names the series. Without the stamps' `wall` times, they are told apart as written."""
     table = found.table
     if layout.series_column is not None:
-        return find_column(table, layout.series_column) if layout.series_column else None
+        return labels.find_label(table, layout.series_column) if layout.series_column else None
     if found.station:
         return None
     taken = [*found.time.names, *filter(None, [found.issued])]
@@ -205,7 +248,8 @@ def series_label(found: Outline, layout: Layout, wall: np.ndarray | None = None)
             wall = wall * len(cells) + codes
     if found.issued:  # A time's revisions are no repeats of it.
         wall = wall + _ISSUES_APART * pd.factorize(table.columns[found.issued])[0]
-    return roles.series_column(table, wall, taken, found.numeric)
+    in_pairs = isinstance(layout, DataSpec) and layout.clean.duplicates == "auto"
+    return labels.series_column(table, wall, taken, found.numeric, in_pairs)
 
 
 def _filled(table: Table, rows: np.ndarray) -> np.ndarray:
@@ -217,12 +261,12 @@ def _filled(table: Table, rows: np.ndarray) -> np.ndarray:
     return rows[filled]
 
 
-def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray) -> list[Repair]:
+def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray, undated: np.ndarray) -> list[Repair]:
     """Report the rows without a stamp, and refuse those that were meant to have one."""
     last = len(dated) - 1 - int(dated[::-1].argmax())
     header = [vocabulary.squeezed(name) for name in table.columns]
     skipped, count = [], int(dated.sum())
-    for row in _filled(table, np.flatnonzero(~dated)):
+    for row in undated:
         texts = table.texts(row)
         skipped.append(row)
         parts = [text_of(table.columns[name][row]) for name in (*time.date, time.time) if name]
@@ -236,10 +280,12 @@ def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray) -> list
                 "time. Write it like 2024-01-31 13:00, or name the right columns in data.time."
             )
         titles = len(texts) > 1 and all(text and not text[0].isdigit() and text[0] != "-" for text in texts)
-        same = all(
-            n.startswith("column") or n == vocabulary.squeezed(t) for n, t in zip(header, texts, strict=True)
-        )
-        if row < last and titles and not same and any(text in vocabulary.TIME for text in texts):
+        if (
+            row < last
+            and titles
+            and not is_header(texts, header)
+            and any(text in vocabulary.TIME for text in texts)
+        ):
             raise InputError(
                 f"{table.place(row)} starts a second table with other columns. Give it a file of its own."
             )

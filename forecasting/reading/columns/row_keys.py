@@ -11,7 +11,7 @@ from forecasting.reading.spec import InputSpec
 from forecasting.reading.stamps.parse import Hints, parse_stamps
 from forecasting.reading.stamps.time_columns import TimeColumns, has_times, holds_counted_time, holds_stamps
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.spellings import is_stamp, split_stamp
+from forecasting.reading.tables.spellings import is_stamp, name_of, split_stamp
 from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column
 from forecasting.series.zones import DAY, NONE
 
@@ -59,7 +59,9 @@ class RowKeys:
         """From the columns of these names."""
         count, is_by_day = len(table.lines), False
         wall, offset = np.full(count, NONE), np.full(count, np.nan)
-        codes, names = distinct(table.columns[station]) if station else (np.zeros(count, np.int64), [""])
+        codes, names = (
+            distinct(table.columns[station], name_of) if station else (np.zeros(count, np.int64), [""])
+        )
         if station and not all(names[code] for code in np.unique(codes)):
             row = int(np.argmax(np.array([not name for name in names])[codes]))
             raise InputError(f"{table.place(row)} names no station in column {station!r}. Fill it in.")

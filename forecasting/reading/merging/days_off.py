@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 
 from forecasting.errors import InputError, suggest
-from forecasting.reading.columns.operators import Format
+from forecasting.reading.formats.find import find_tables
 from forecasting.reading.sources.files import beside, read_files
 from forecasting.reading.spec import DataSpec, Layout
 from forecasting.reading.stamps.dates import order_of
 from forecasting.reading.stamps.parse import Hints, parse_stamps
 from forecasting.reading.stamps.time_columns import time_columns
-from forecasting.reading.tables.find import find_tables
+from forecasting.reading.tables.format import Format
 from forecasting.reading.tables.spellings import text_of
 from forecasting.reading.tables.table import Table, distinct
 from forecasting.reading.tables.vocabulary import squeezed
@@ -35,9 +35,11 @@ def given_holidays(spec: DataSpec) -> Holidays | None:
     return Holidays(country, region, tuple(sorted(dates)))
 
 
-def usual_holidays(known: Format | None, label: str | None, zone: str | None) -> Holidays:
+def usual_holidays(known: Format | None, label: str | None, column: str, zone: str | None) -> Holidays:
     """The holidays of the operator's country and region, else those of the zone's."""
-    if known and known.country and (known.timezone or known.country in _countries()):
+    if known and known.area and (area := known.area(label or "") or known.area(column)) in _countries():
+        return Holidays(area)
+    if known and known.country and (known.timezone or not zone):
         return Holidays(known.country, known.regions.get((label or "").upper(), known.region))
     country, region = place_of(zone or "")
     return Holidays(country, region) if country and country in _countries() else Holidays()

@@ -8,6 +8,7 @@ from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.merging.issued import as_series, read_issues
 from forecasting.reading.merging.placement import Market, place_pieces
 from forecasting.reading.merging.regular import regularise
+from forecasting.reading.merging.sides import Reaches
 from forecasting.reading.spec import DataSpec
 from forecasting.series.load_series import Input, LoadSeries, Repair, summed
 from forecasting.series.zones import NONE
@@ -16,8 +17,10 @@ from forecasting.wording import counted
 _MOST_RIVALS = 0.02
 
 
-def read_input(name: str, pieces: list[Piece], market: Market, spec: DataSpec) -> tuple[Input, list[Repair]]:
-    """The input on the market's clock, and its repairs."""
+def read_input(
+    name: str, pieces: list[Piece], market: Market, spec: DataSpec, reaches: Reaches
+) -> tuple[Input, list[Repair]]:
+    """The input on the market's clock, and its repairs. `reaches` are those of the load's files."""
     given = spec.inputs[name]
     zone = given.timezone or (None if given.is_elsewhere else spec.stamp_timezone)
     if market.assumed and given.is_elsewhere and (zone or any(map(_knows_zone, pieces))):
@@ -36,13 +39,18 @@ def read_input(name: str, pieces: list[Piece], market: Market, spec: DataSpec) -
         availability = "ahead" if is_foreseen and is_unsaid else given.availability
         values = as_series(issues.newest(), step, market.zone)
     else:
-        placed, issues = place_pieces(pieces, given if given.is_elsewhere else spec, market, zone), None
+        layout, reaches = (given, {}) if given.is_elsewhere else (spec, reaches)
+        placed, issues, is_energy = (
+            place_pieces(pieces, layout, market, zone, reaches),
+            None,
+            bool(pieces[0].is_energy),
+        )
         availability = given.availability
         is_ahead = availability == "ahead"
-        values, step, repairs = regularise(placed, market.zone, "last" if is_ahead else "auto")
+        values, step, repairs = regularise(placed, market.zone, "last" if is_ahead else "auto", (), is_energy)
         if is_ahead and _about_rivals(name, repairs, int(values.count()), availability, False):
             # Of two forecasts for one time, either may have been made after the origin.
-            values, step, repairs = regularise(placed, market.zone, "missing")
+            values, step, repairs = regularise(placed, market.zone, "missing", (), is_energy)
     repairs += [repair for one in placed for repair in one.repairs]
     notes = _about_rivals(
         name, summed(repairs), int(values.count()), availability, bool(issues and issues.is_dated)

@@ -23,7 +23,7 @@ def read_issues(
 ) -> tuple[list[Placed], Issues, int, list[Repair]]:
     """How the pieces' distinct stamps were placed; the rows, at the finest step; that step in minutes; the repairs."""
     distinct = [_distinct(piece) for piece in pieces]
-    placed = place_pieces([piece for piece, _ in distinct], spec, market, zone)
+    placed = place_pieces([piece for piece, _ in distinct], spec, market, zone, {})
     names = sorted({name for piece in pieces for name in (piece.keys.names if piece.keys else [""])})
     frames = []
     for number, (piece, one, (_, rows)) in enumerate(zip(pieces, placed, distinct, strict=True)):

@@ -7,15 +7,18 @@ import numpy as np
 
 from forecasting.errors import InputError
 from forecasting.reading.columns.pieces import Piece
-from forecasting.reading.spec import Layout
-from forecasting.reading.stamps.instants import faults, interval_starts, shown_clock_change
+from forecasting.reading.merging.sides import Reaches, Side, likely_side, said_sides
+from forecasting.reading.spec import DataSpec, Layout
+from forecasting.reading.stamps.instants import interval_starts, shown_clock_change
+from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.steps import TOLERANCE, snap, steps_of
-from forecasting.reading.stamps.zone_marks import zone_of_offsets
+from forecasting.reading.stamps.zone_marks import steady_zone, zone_of_offsets
 from forecasting.series import zones
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY, HOUR, NONE
 
 _ROWS_THAT_TELL_A_STEP = 4
+_VALUES_THAT_TELL_A_STEP = 12
 _MOST_BETWEEN_STEPS = 0.25
 
 
@@ -33,9 +36,8 @@ class Placed:
     starts: np.ndarray
     steps: np.ndarray
     moved: np.ndarray
-    ending: bool
+    side: Side
     repairs: list[Repair]
-    notes: list[str]
 
     def refuse_irregular(self) -> None:
         """Refuse stamps of which many lie between steps. That is usual for weather readings, but not for load."""
@@ -68,9 +70,9 @@ def settle_market(pieces: Sequence[Piece], given: str | None) -> Market:
         if known and known.timezone:
             return Market(known.timezone, f"the clock of {known.name} files")
     for piece in pieces:
-        if piece.zone:
-            typed = not np.isnan(piece.stamps.offset).any()
-            return Market(piece.zone, "as the data names it", guess=not typed)
+        typed = not np.isnan(piece.stamps.offset).any()
+        if piece.stamps.zone or (piece.zone and not typed):
+            return Market(str(piece.zone), "as the data names it", guess=not typed)
     wall, offset = (np.concatenate([getattr(p.stamps, name) for p in pieces]) for name in ("wall", "offset"))
     marked = ~np.isnan(offset)
     if not marked.any():
@@ -87,11 +89,11 @@ def settle_market(pieces: Sequence[Piece], given: str | None) -> Market:
 
 
 def place_pieces(
-    pieces: Sequence[Piece], layout: Layout, market: Market, stamp_zone: str | None
+    pieces: Sequence[Piece], layout: Layout, market: Market, stamp_zone: str | None, reaches: Reaches
 ) -> list[Placed]:
     """Each piece in real time. `stamp_zone` is the user's word on stamps without an offset."""
-    sides = [_side(piece, layout) for piece in pieces]
-    own = [_steps(piece, side == "end") for piece, side in zip(pieces, sides, strict=True)]
+    sides = said_sides(pieces, layout)
+    own = [_steps(piece, bool(side and side.ending)) for piece, side in zip(pieces, sides, strict=True)]
     telling = [s for s in own if s is not None and len(s) >= _ROWS_THAT_TELL_A_STEP]
     usual = telling[-1] if telling else steps_of(np.concatenate([p.stamps.wall for p in pieces]), False)
     placed = []
@@ -102,15 +104,13 @@ def place_pieces(
             raise _no_step(piece)
         if market.assumed:
             _refuse_clock_changes(piece, steps)
-        placed.append(_place(piece, steps, side, stamp_zone or piece.zone or market.zone))
-    return placed
-
-
-def _side(piece: Piece, layout: Layout) -> str | None:
-    known = piece.heading.format
-    if piece.stamps.period.any():
-        return piece.stamps.side
-    return layout.stamps or piece.stamps.side or (known.stamps if known else None)
+        zone = stamp_zone or piece.zone or market.zone
+        if steps[0] == DAY and not (piece.stamps.wall % DAY).any():  # A date names the market's day.
+            piece, zone = replace(piece, stamps=Stamps.plain(piece.stamps.wall)), market.zone
+        placed.append(one := _place(piece, steps, side, zone, reaches))
+        if not (isinstance(layout, DataSpec) and layout.stamp_timezone):
+            _refuse_other_clock(one, zone, isinstance(layout, DataSpec))
+    return _on_own_step(placed)
 
 
 def _steps(piece: Piece, ending: bool) -> np.ndarray | None:
@@ -145,54 +145,65 @@ def _refuse_clock_changes(piece: Piece, steps: np.ndarray) -> None:
         )
 
 
-def _place(piece: Piece, steps: np.ndarray, side: str | None, zone: str) -> Placed:
-    ending = side == "end"
-    wall, moved = snap(piece.stamps.wall, steps, ending)
+def _place(piece: Piece, steps: np.ndarray, side: Side | None, zone: str, reaches: Reaches) -> Placed:
+    wall, moved = snap(piece.stamps.wall, steps, bool(side and side.ending))
     stamps = replace(piece.stamps, wall=wall)
-    starts = interval_starts(stamps, steps, ending, zone)
-    filled = ~np.isnan(piece.values) & (piece.values != 0)
-    notes = []
-    if side is None and filled.any():
-        if wrong := faults(starts[filled]):
-            ends = interval_starts(stamps, steps, True, zone)
-            # A change at the wrong hour shows as a fault and a gap, and both vanish when stamps are ends.
-            fits_better = faults(ends[filled]) < wrong and _gaps(ends, steps) < _gaps(starts, steps)
-            if fits_better and not (ends == NONE).any():
-                starts, ending = ends, True
-                notes.append(
-                    "The stamps are read as interval ends, since only then do the clock changes fit."
-                )
-        if not ending and steps[0] < DAY and wall.min() % DAY == steps[0] and wall.max() % DAY == 0:
-            notes.append(
-                "The stamps run from one step after midnight to midnight. "
-                'If they mark interval ends, set data.stamps = "end".'
-            )
-    _refuse_other_clock(piece, starts, filled, zone)
-    return Placed(piece, starts, steps, moved, ending, _repairs(piece, starts, steps, moved, zone), notes)
+    if side:
+        starts = interval_starts(stamps, steps, side.ending, zone)
+    else:
+        side, starts = likely_side(piece, stamps, steps, zone, reaches)
+        if side.ending and np.ptp(steps) and (ending := _steps(piece, True)) is not None:
+            return _place(piece, ending, side, zone, reaches)
+    return Placed(piece, starts, steps, moved, side, _repairs(piece, starts, steps, moved, zone))
 
 
-def _gaps(starts: np.ndarray, steps: np.ndarray) -> int:
-    return int(np.count_nonzero(np.diff(np.unique(starts[starts != NONE])) > steps.max()))
+def _on_own_step(placed: list[Placed]) -> list[Placed]:
+    """A column that is filled only in every so many rows has a longer step than they have."""
+    filled = [~np.isnan(one.piece.values) & (one.starts != NONE) for one in placed]
+    count = sum(map(np.count_nonzero, filled))
+    if not _VALUES_THAT_TELL_A_STEP <= count <= 0.55 * sum(map(len, filled)):
+        return placed
+    gaps = np.diff(
+        np.unique(np.concatenate([one.starts[rows] for one, rows in zip(placed, filled, strict=True)]))
+    )
+    step, own = int(np.median(gaps)) if len(gaps) else 0, max(int(one.steps.max()) for one in placed)
+    # A day is an hour off where the clocks change.
+    if step <= own or step % own or DAY % step or np.mean(gaps % step != 0) > (0.02 if step <= HOUR else 0.1):
+        return placed
+    return [
+        replace(one, starts=np.where(rows, one.starts, NONE), steps=np.full(len(rows), step))
+        for one, rows in zip(placed, filled, strict=True)
+    ]
 
 
-def _refuse_other_clock(piece: Piece, starts: np.ndarray, filled: np.ndarray, zone: str) -> None:
-    """Values in the skipped hour mean that the file keeps another clock, unless it also repeats an hour."""
-    skipped = np.flatnonzero((starts == NONE) & filled)
-    if not len(skipped):
+def _refuse_other_clock(placed: Placed, zone: str, is_load: bool) -> None:
+    """Values in the skipped hour mean that the file keeps another clock, unless it shows this one's changes too."""
+    piece, starts = placed.piece, placed.starts
+    wall, real, filled = piece.stamps.wall, starts != NONE, np.nan_to_num(piece.values) != 0
+    skipped = np.flatnonzero(~real & filled)
+    if not len(skipped) or len(np.unique(starts[real])) > len(np.unique(wall[real])):
         return
-    wall, real = piece.stamps.wall, starts != NONE
-    if len(np.unique(starts[real])) > len(np.unique(wall[real])):
+    if _skips_an_hour(wall, zone) or _skips_an_hour(wall[filled], zone):
         return
     around = wall[skipped[0]] + np.array([-2 * DAY, 2 * DAY])
-    standard = (around - zones.to_instants(around, zone)[0]).min()
-    fixed = f"UTC{standard // HOUR:+d}" if standard else "UTC"
+    standard = steady_zone((around - zones.to_instants(around, zone)[0]).min())
+    key = "data.stamp_timezone" if is_load else "the input's timezone"
+    steady = f'If it keeps standard time all year, set {key} = "{standard}". ' if standard else ""
+    local = f'set {key} = "{zone}", which leaves such values out' if is_load else "delete such rows"
     raise InputError(
-        f"{piece.place(skipped[0])} has a value at {zones.show(wall[skipped[0]])}, "
-        f"which the clocks of {zone} "
-        "skip, so the file keeps another clock. If that is standard time all year, "
-        f"give --timezone {fixed}, or "
-        f'keep the zone and set data.stamp_timezone = "{fixed}" (for an input, its timezone).'
+        f"{piece.place(skipped[0])} has a value at {zones.show(wall[skipped[0]])}, which the clocks of {zone} skip, "
+        f"and nothing shows that the file follows them. {steady}If it does follow them, {local}."
     )
+
+
+def _skips_an_hour(wall: np.ndarray, zone: str) -> bool:
+    """Whether the stamps lack most of some hour that the zone skips, and have what lies around it."""
+    wall = np.unique(wall)
+    gaps = np.diff(wall)
+    step = int(np.median(gaps)) if len(gaps) else HOUR
+    holes = np.flatnonzero((gaps - step >= HOUR / 2) & (gaps - step <= HOUR))
+    middles = wall[holes] + gaps[holes] // 2
+    return bool((zones.to_instants(np.r_[middles, middles - 1], zone)[0] == NONE).any())
 
 
 def _repairs(

@@ -9,7 +9,6 @@ from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.columns.haul import WEEK
 from forecasting.reading.merging.placement import Placed
-from forecasting.reading.tables import vocabulary
 from forecasting.series import zones
 from forecasting.series.load_series import Repair
 from forecasting.series.resampling import edges_around, means
@@ -24,11 +23,16 @@ class RivalsError(InputError):
 
 
 def regularise(
-    placed: Sequence[Placed], zone: str, duplicates: str, weeks: Collection[int] = ()
+    placed: Sequence[Placed],
+    zone: str,
+    duplicates: str,
+    weeks: Collection[int] = (),
+    is_energy: bool | None = False,
 ) -> tuple[pd.Series, int, list[Repair]]:
     """The series from its first value to its last, its step in minutes, and the repairs.
 
-    Where the step changes, the coarsest holds throughout, and finer values are averaged. `weeks` are those in
+    Where the step changes, the coarsest holds throughout, and finer values are averaged, or added if it
+    `is_energy`. Where nothing says so, the values show it. `weeks` are those in
     which its fleet has load: a few last rows after a long pause are no mistyped stamps if the others go on.
     """
     starts, steps, moved = (
@@ -53,16 +57,20 @@ def regularise(
     _refuse_strays(rows, starts[rows], step, weeks, place, when)
     repairs = []
     if (finer := rows[steps[rows] != step]).size:
-        if piece.column in vocabulary.ENERGY or step > HOUR or (step % steps[finer]).any():
+        if step > HOUR or (step % steps[finer]).any():
             raise InputError(
                 f"{place(finer[0])}: "
                 f"the step is {steps[finer[0]] // 60} minutes here and {step // 60} elsewhere, "
-                f"so the values of {piece.column!r} can't be averaged into one series. "
+                f"so the values of {piece.column!r} can't be made one series. "
                 "Give files of one step."
             )
+        if is_energy is None:
+            is_energy = _grows_with_the_step(starts, steps, values, rows[steps[rows] == step], finer)
+        if is_energy:
+            values = values * (step / steps)
         detail = (
-            f"of {steps[finer[0]] // 60} minutes averaged to {step // 60}, the step elsewhere, "
-            f"from {place(finer[0])}"
+            f"of {steps[finer[0]] // 60} minutes {'added up' if is_energy else 'averaged'} to {step // 60}, "
+            f"the step elsewhere, from {place(finer[0])}"
         )
         repairs.append(Repair("step_change", len(finer), detail))
     edges = edges_around(starts[rows[0]], starts[rows[-1]], step, zone)
@@ -84,6 +92,19 @@ def regularise(
         detail = f"start inside an interval of the clock in {zone}, and count for it"
         repairs.append(Repair("shifted", len(aside), f"{detail}, first in {place(aside[0])}"))
     return trimmed(pd.Series(result, zones.to_index(edges[:-1], zone)), piece.column), step // 60, repairs
+
+
+def _grows_with_the_step(
+    starts: np.ndarray, steps: np.ndarray, values: np.ndarray, coarse: np.ndarray, fine: np.ndarray
+) -> bool:
+    """Whether the values of a week on each side of the change agree better per minute than as they are."""
+    change = starts[fine[0] if starts[fine[0]] > starts[coarse[0]] else coarse[0]]
+    near = [
+        rows[np.abs(starts[rows] - change) <= np.abs(starts[rows] - change).min() + WEEK]
+        for rows in (coarse, fine)
+    ]
+    (large, long), (small, short) = ((np.abs(values[rows]).mean(), steps[rows].mean()) for rows in near)
+    return bool(large > small * np.sqrt(long / short))
 
 
 def trimmed(values: pd.Series, name: str) -> pd.Series:

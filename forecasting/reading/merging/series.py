@@ -12,8 +12,12 @@ from forecasting.reading.merging.by_series import given_zones
 from forecasting.reading.merging.days_off import given_holidays, usual_holidays
 from forecasting.reading.merging.inputs import read_input, with_input
 from forecasting.reading.merging.placement import Market, Placed, place_pieces, settle_market
+from forecasting.reading.merging.registers import differenced, is_register
 from forecasting.reading.merging.regular import regularise
+from forecasting.reading.merging.sides import Reaches
+from forecasting.reading.merging.sums import added, sum_names
 from forecasting.reading.spec import DataSpec
+from forecasting.reading.stamps.reach import Reach
 from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import Input, LoadSeries, Repair, Understood, summed
@@ -26,6 +30,8 @@ class Entry:
 
     Attributes
     ----------
+    parts : dict
+        The key of its load by its name, or those of all that it is the sum of.
     inputs : dict
         The key of each input. An optional one that the files lack has none.
     values : int
@@ -35,7 +41,7 @@ class Entry:
     """
 
     name: str
-    key: Key
+    parts: dict[str, Key]
     inputs: dict[str, Key | None]
     zone: str | None
     values: int
@@ -44,7 +50,7 @@ class Entry:
     @property
     def keys(self) -> list[Key]:
         """Of all the pieces that it is made from."""
-        return [self.key, *filter(None, self.inputs.values())]
+        return [*self.parts.values(), *filter(None, self.inputs.values())]
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class Recipe:
     repairs: list[Repair]
     weeks: frozenset[int]
     empty: list[str]
+    reaches: Reaches
 
     @classmethod
     def of(cls, haul: Haul[Any], spec: DataSpec) -> tuple[Self, list[Entry]]:
@@ -69,7 +76,8 @@ class Recipe:
         else:
             empty = []
         weeks = frozenset(haul.weeks if len(entries) > 1 else ())
-        return cls(spec.redacted(), given_holidays(spec), repairs, weeks, empty), entries
+        reaches = {time: Reach.of(spans) for time, spans in haul.spans.items()}
+        return cls(spec.redacted(), given_holidays(spec), repairs, weeks, empty, reaches), entries
 
     def make(
         self, entries: Iterable[Entry], pieces: Mapping[Key, list[Piece]]
@@ -81,8 +89,13 @@ class Recipe:
                 if entry.problem:
                     raise InputError(entry.problem)
                 given = entry.zone or self.spec.timezone or self.spec.stamp_timezone
-                market = settle_market(pieces[entry.key], given)
-                series = self._load(entry, pieces[entry.key], market)
+                market = settle_market(
+                    [piece for key in entry.parts.values() for piece in pieces[key]], given
+                )
+                parts = [
+                    self._load(name, key.label, pieces[key], market) for name, key in entry.parts.items()
+                ]
+                series = parts[0] if [entry.name] == [*entry.parts] else added(entry.name, parts)
                 for name, key in entry.inputs.items():
                     if key is None:
                         note = f"The optional input {name!r} is not in the files, and is left out."
@@ -90,20 +103,29 @@ class Recipe:
                         series = replace(series, understood=replace(series.understood, notes=notes))
                         continue
                     if (key, market.zone) not in shared:
-                        shared[key, market.zone] = read_input(name, pieces[key], market, self.spec)
+                        shared[key, market.zone] = read_input(
+                            name, pieces[key], market, self.spec, self.reaches
+                        )
                     series = with_input(series, name, *shared[key, market.zone])
             except InputError as error:
                 yield error
             else:
                 yield series
 
-    def _load(self, entry: Entry, pieces: list[Piece], market: Market) -> LoadSeries:
-        spec, name, label = self.spec, entry.name, entry.key.label
+    def _load(self, name: str, label: str | None, pieces: list[Piece], market: Market) -> LoadSeries:
+        spec, rule, counted = self.spec, self.spec.clean.duplicates, list[Repair]()
         try:
-            placed = place_pieces(pieces, spec, market, spec.stamp_timezone)
+            placed = place_pieces(pieces, spec, market, spec.stamp_timezone, self.reaches)
             for one in placed:
                 one.refuse_irregular()
-            values, step, merged = regularise(placed, market.zone, spec.clean.duplicates, self.weeks)
+            values, step, merged = regularise(placed, market.zone, rule, self.weeks, pieces[0].is_energy)
+            if (
+                is_register(values.to_numpy(), 60 * step, pieces[0].column)
+                if spec.cumulative is None
+                else spec.cumulative
+            ):
+                placed, counted = differenced(placed)
+                values, step, merged = regularise(placed, market.zone, rule, self.weeks, True)
         except InputError as error:
             raise type(error)(f"Series {name!r}: {error}" if label else str(error)) from None
         own = (repair for one in placed for repair in (*one.piece.repairs, *one.repairs))
@@ -113,8 +135,10 @@ class Recipe:
             step,
             market.zone,
             holidays=self.holidays
-            or usual_holidays(pieces[0].heading.format, label, None if market.guess else market.zone),
-            repairs=summed([*self.repairs, *own, *merged]),
+            or usual_holidays(
+                pieces[0].heading.format, label, pieces[0].column, None if market.guess else market.zone
+            ),
+            repairs=summed([*self.repairs, *own, *counted, *merged]),
             understood=_understood(placed, market, spec),
         )
 
@@ -122,7 +146,12 @@ class Recipe:
 def _entries(haul: Haul[Any], spec: DataSpec) -> list[Entry]:
     loads = {key: stub for key, stub in haul.stubs.items() if not key.input}
     names = {key: haul.name(key) for key in loads}
-    known, wanted = {*names.values(), *(key.label for key in loads if key.label)}, set(spec.series)
+    sums = sum_names(names.values(), haul.sums if spec.sum is None else spec.sum)
+    whole: dict[str | Key, dict[str, Key]] = {}
+    for key, name in names.items():
+        whole.setdefault(sums.get(name, key), {})[name] = key
+    known = {*names.values(), *sums.values(), *(key.label for key in loads if key.label)}
+    wanted = set(spec.series)
     for name in wanted - known:
         raise InputError(
             printable(f"data.series: there is no series {name!r}. {suggest(name, known)}"[:1000])
@@ -132,11 +161,14 @@ def _entries(haul: Haul[Any], spec: DataSpec) -> list[Entry]:
         if not labels and not spec.inputs[name].optional:
             raise InputError(f"Input {name!r}: {haul.absent[name]}")
     zones, entries = given_zones(spec), []
-    for key, name in names.items():
+    for parts in whole.values():
+        name, key = next(iter(parts.items()))
+        name = sums.get(name, name)
         if wanted and not wanted & {name, key.label}:
             continue
         inputs: dict[str, Key | None] = dict.fromkeys(stations)
-        problem = loads[key].problem
+        problem = next(filter(None, (loads[one].problem for one in parts.values())), None)
+        parts = {part: one for part, one in parts.items() if loads[one].values} or parts
         for given, labels in ((given, labels) for given, labels in stations.items() if labels):
             is_for_all = len(labels) == 1 and labels[0] not in known  # One station serves every series.
             choices = [Key(given, label) for label in (labels if is_for_all else (key.label, name, None))]
@@ -149,7 +181,9 @@ def _entries(haul: Haul[Any], spec: DataSpec) -> list[Entry]:
             elif haul.stubs[found].problem:
                 problem = problem or f"Input {given!r}: {haul.stubs[found].problem}"
         zone = zones.get(name) or zones.get(key.label or "")
-        entries.append(Entry(name, key, inputs, zone, loads[key].values, problem))
+        entries.append(
+            Entry(name, parts, inputs, zone, sum(loads[one].values for one in parts.values()), problem)
+        )
     return entries
 
 
@@ -165,11 +199,13 @@ def _understood(placed: Sequence[Placed], market: Market, spec: DataSpec) -> Und
         parts = (
             quoted(one.piece.heading.time),
             one.piece.stamps.order,
-            "interval ending" if one.ending else "interval starting",
+            "interval ending" if one.side.ending else "interval starting",
             f"written in {zones.describe(zone)}" if zone and zone != market.zone else None,
         )
         times.append(", ".join(filter(None, parts)))
-    notes = [note for one in placed for note in (*one.piece.heading.notes, *one.notes)]
+    notes = [note for one in placed for note in (*one.piece.heading.notes, one.side.note) if note]
+    sides = {(one.side.ending, bool(one.side.reason)) for one in placed}
+    side = placed[0].side
     return Understood(
         files=tuple(dict.fromkeys(file for one in placed for file in one.piece.files)),
         format=piece.heading.format.name if piece.heading.format else None,
@@ -178,4 +214,6 @@ def _understood(placed: Sequence[Placed], market: Market, spec: DataSpec) -> Und
         clock=market.reason,
         other_columns=piece.heading.others,
         notes=tuple(dict.fromkeys(notes)),
+        stamps=("end" if side.ending else "start") if len(sides) == 1 else None,
+        stamps_reason=side.reason,
     )

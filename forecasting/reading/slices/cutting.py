@@ -121,9 +121,12 @@ def _cut(file: Listed, supply: Supply) -> list[Slice]:
     ):
         return []
     try:
-        first = int(next(Lines(supply, (file,), 0).tables(limits.SLICE_CELLS // _LOOK_SHARE)).lines[0]) - 1
+        top = next(Lines(supply, (file,), 0).tables(limits.SLICE_CELLS // _LOOK_SHARE))
     except InputError:
         return []
+    if top.format or top.counted != "line":  # Its lines can't be read without those before them.
+        return []
+    first = int(top.lines[0]) - 1
     supply = _with_label(Lines(supply, (file,), 0))
     with file.opened(compression="infer") as stream:
         head = b"".join(stream.readline() for _ in range(first))

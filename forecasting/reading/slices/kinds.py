@@ -16,12 +16,12 @@ from forecasting.reading import limits
 from forecasting.reading.columns.haul import Haul, Supply, gather
 from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.columns.records import named, outline
+from forecasting.reading.formats.find import find_tables
 from forecasting.reading.queries import Query
 from forecasting.reading.read import FRAME, Frame, gather_files
 from forecasting.reading.sources.files import File, Listed
 from forecasting.reading.sources.naming import name_in_path
 from forecasting.reading.spec import DataSpec
-from forecasting.reading.tables.find import find_tables
 from forecasting.reading.tables.table import (
     NoDataError,
     Table,
@@ -146,16 +146,19 @@ class Lines(Part):
                 stream, cells * TEXT_BYTES, listed.name, self.stop and self.stop - self.start
             ):
                 try:
-                    (table,) = find_tables(
+                    tables = find_tables(
                         File(listed.name, self.head + block, listed.optional), self.supply.layout
                     )
                 except InputError as error:
                     raise InputError(
                         re.sub(r"(?<=, line )\d+", partial(_moved, before), str(error))
                     ) from None
-                yield replace(
-                    table, lines=table.lines + before, open_line=table.open_line and table.open_line + before
-                )
+                for table in tables:
+                    yield replace(
+                        table,
+                        lines=table.lines + before,
+                        open_line=table.open_line and table.open_line + before,
+                    )
                 before += block.count(b"\n")
 
 

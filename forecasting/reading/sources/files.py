@@ -25,10 +25,10 @@ from forecasting.wording import printable
 _MAGIC = re.compile(r"[*?\[]")
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|~\$|__MACOSX|_SUCCESS$|_(common_)?metadata$)")
 _NOT_DATA = re.compile(
-    r"^(readme|licen[cs]e)|\.(md|rst|pdf|docx?|pptx?|png|jpe?g|svg|html?|toml|ya?ml|json|py|ipynb|log|bak|part)$",
+    r"^(readme|licen[cs]e)|\.(md|rst|pdf|docx?|pptx?|png|jpe?g|svg|html?|toml|ya?ml|py|ipynb|log|bak|part)$",
     re.IGNORECASE,
 )
-_NO_TABLE = "is not a data file. Give CSV, xlsx, xls or Parquet files."
+_NO_TABLE = "is not a data file. Give CSV, xlsx, xls, Parquet, JSON or XML files."
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -185,10 +185,10 @@ def _expand(fs: AbstractFileSystem, path: str, source: str, pattern: str | None)
         if about["type"] != "directory":
             paths[found] = about
             continue
-        for depth in (1, None):  # Subfolders count only when the folder itself offers nothing.
+        for depth in (1, None):  # Subfolders count only when the folder itself has no table.
             inside = fs.find(found, maxdepth=depth, detail=True)
             chosen = {p: inside[p] for p in inside if _picked(p[len(found) :].lstrip("/"), pattern)}
-            if not all(_NOT_DATA.search(posixpath.basename(p)) for p in chosen):
+            if not all(_NOT_DATA.search(posixpath.basename(p)) or p.endswith(".json") for p in chosen):
                 break
         if not chosen:
             wanted = f"no file that matches {pattern!r}" if pattern else "no files"

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 from urllib.parse import unquote
 
 FILE, FOLDER = "file", "folder"
-_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|parquet|pq|xlsx?|gz|bz2|xz|zip))+$", re.IGNORECASE)
+_ENDINGS = re.compile(
+    r"(\.(csv|tsv|txt|dat|parquet|pq|xlsx?|jsonl?|ndjson|xml|gz|bz2|xz|zip))+$", re.IGNORECASE
+)
 _LEAST_FILES, _SAMPLE = 3, 6
 
 

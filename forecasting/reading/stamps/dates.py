@@ -96,8 +96,13 @@ def _settle(
     if usual or not len(differing) or all(found.dotted for found in loose.values()):
         return usual or "day first"
     i = list(loose)[differing[0]]
-    raise AmbiguousDatesError(
-        f"{place(i)}: {texts[i]!r} is ambiguous: no date in the file tells day first from month first. "
+    raise ambiguous(place(i), texts[i])
+
+
+def ambiguous(place: str, text: str) -> AmbiguousDatesError:
+    """The error for a date that could be read both ways."""
+    return AmbiguousDatesError(
+        f"{place}: {text!r} is ambiguous: no date in the file tells day first from month first. "
         "Set data.day_first = true or false in a study file, or write dates like 2024-01-31."
     )
 

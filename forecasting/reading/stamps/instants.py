@@ -11,6 +11,8 @@ from forecasting.series.zones import DAY, HOUR, NONE
 def interval_starts(stamps: Stamps, steps: np.ndarray, ending: bool, zone: str) -> np.ndarray:
     """When each row's interval starts, or `NONE` for a time that the clocks of `zone` skip."""
     back = steps * ending
+    if steps[0] > HOUR and (steps > HOUR).all() and np.isnan(stamps.offset).all():
+        return zones.first_instants(stamps.wall - back, zone)
     offset = _with_counted_days(stamps, stamps.wall - back, zone)
     naive = np.isnan(offset)
     starts = stamps.wall - back - np.where(naive, 0, offset).astype(np.int64)

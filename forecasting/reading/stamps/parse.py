@@ -12,10 +12,12 @@ import pyarrow.compute as pc
 from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.stamps.dates import parse_days
+from forecasting.reading.stamps.late_days import overdue_rows
+from forecasting.reading.stamps.packed import is_packed, unpacked
 from forecasting.reading.stamps.time_columns import PERIOD_NUMBER, TimeColumns
 from forecasting.reading.stamps.zone_marks import named_zone, offset_of, zone_in_title
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.spellings import WrittenTime, parse_time, split_stamp
+from forecasting.reading.tables.spellings import WrittenTime, full_year, parse_time, split_stamp
 from forecasting.reading.tables.table import Cells, Table, distinct
 from forecasting.series import zones
 from forecasting.series.zones import DAY, HOUR, NONE
@@ -104,6 +106,15 @@ def parse_stamps(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
     if columns.repeat:
         codes, flags = distinct(table.columns[columns.repeat])
         stamps = replace(stamps, repeat=np.array([flag.upper() in ("Y", "TRUE") for flag in flags])[codes])
+    if not stamps.period.any() and len(overdue := overdue_rows(stamps.wall)):
+        wall = stamps.wall.copy()
+        wall[overdue] += DAY
+        # A day closes at midnight or on the hour, so a last stamp there is an interval's end.
+        closing = (wall[overdue] % DAY).max()
+        is_end = not closing or (not closing % HOUR and (wall[wall != NONE] % HOUR).any())
+        stamps = replace(
+            stamps, wall=wall, side=stamps.side or ("end" if is_end and side != "start" else None)
+        )
     zone = stamps.zone or zone_in_title(f"{columns.date[0]} {columns.time or ''}")
     return replace(stamps, side=stamps.side or side, zone=zone)
 
@@ -138,10 +149,9 @@ def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
     if isinstance(cells, pd.DatetimeIndex):
         return _typed(cells, table)
     if len(columns.date) > 1:
-        parts = [
-            np.array(texts, dtype=object)[codes]
-            for codes, texts in (distinct(table.columns[n]) for n in columns.date)
-        ]
+        (codes, years), *others = (distinct(table.columns[name]) for name in columns.date)
+        years = [str(full_year(int(year))) if year.isdecimal() and len(year) < 3 else year for year in years]
+        parts = [np.array(texts, dtype=object)[own] for own, texts in ((codes, years), *others)]
         cells = parts[0] + "-" + parts[1] + "-" + parts[2]
     split = _split_plain(cells)
     if split is None:
@@ -149,6 +159,11 @@ def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
         if columns.time and "" in texts:  # Merged cells give the date once a day.
             written = np.array([bool(text) for text in texts])[codes]
             codes = codes[np.maximum.accumulate(np.where(written, np.arange(len(codes)), 0))]
+        if is_packed(texts):
+            whole = unpacked(
+                np.array(texts, dtype=object)[codes], table.place, hints.order, hints.usual_order
+            )
+            codes, texts = distinct(whole)
         pairs = [split_stamp(text) for text in texts]
         if 2 * sum(bool(day) for day, _ in pairs) < sum(text[:1].isdigit() for text in texts):
             return _counted(texts, codes, table)

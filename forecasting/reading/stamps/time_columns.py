@@ -2,22 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.numbers import is_numeric
-from forecasting.reading.tables.spellings import is_stamp, parse_time, split_stamp, text_of
+from forecasting.reading.tables.spellings import is_clock, is_stamp, parse_time, split_stamp
 from forecasting.reading.tables.table import NoDataError, Table, distinct, find_column
 from forecasting.wording import quoted
 
 PERIOD_NUMBER = re.compile(
     r"(?:he?|hour|sp|p)? ?(\d{1,4}(?:\.0+)?|\d(?:\.\d+)?e\+?0?[01]) ?([abx*]|dst)?", re.IGNORECASE
 )
-_COUNTED_TIME = re.compile(r"([345]\d{4}|1\d{9}(\d{3})?)([.,]\d+)?")
-_HOUR_TITLE = re.compile(r"(?:he?|hr|hour)?[ _]?(\d{1,2}(?::\d\d(?::00)?)?)", re.IGNORECASE)
+_COUNTED_TIME = re.compile(r"([2-7]\d{4}|\d{9,10}(\d{3}){0,3})([.,]\d+)?|\d{2,4}(19|20)\d\d( \d+:.*)?")
+_LOOK = 1000
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def holds_stamps(table: Table, name: str) -> bool:
 
 
 def holds_counted_time(table: Table, name: str) -> bool:
-    """Whether its numbers could be a spreadsheet's days or Unix time of our age, which only a name can confirm."""
+    """Whether its numbers could be a spreadsheet's days, Unix time or packed dates, which only a name can confirm."""
     return _mostly([_COUNTED_TIME.fullmatch(text) for text in table.samples[name]])
 
 
@@ -62,42 +60,73 @@ def has_times(table: Table, name: str) -> bool:
         walls = (some.dropna().tz_localize(None) for some in (cells[:100], cells))
         return any((wall != wall.normalize()).any() for wall in walls)
     times = [parse_time(rest) for day, rest in map(split_stamp, texts) if day]
-    if not times:  # Seconds since 1970, or a spreadsheet's day number.
-        return not all(re.fullmatch(r"\d{5}", text) for text in texts)
+    if not times:  # Seconds since 1970, or a day as one number.
+        return not all(re.fullmatch(r"\d{5,8}", text) for text in texts)
     return any(time and time.seconds for time in times)
+
+
+def date_parts(table: Table) -> tuple[str, ...]:
+    """The columns of the year, the month and the day, if it has all three."""
+    parts = [next((name for name in table.columns if name in part), "") for part in vocabulary.DATE_PARTS]
+    return tuple(parts) if all(parts) else ()
+
+
+class UndatedError(NoDataError):
+    """The rows have times of day, but no dates."""
 
 
 def _date_columns(table: Table) -> tuple[str, ...]:
     dated = [name for name in table.columns if holds_stamps(table, name)]
-    if len(dated) > 1:
-
-        def merit(name: str) -> tuple[bool, ...]:
-            varied = len(set(table.samples[name])) > 1
-            exact = bool(re.search(r"\b(utc|gmt)\b", vocabulary.plain(name)))
-            is_issue, is_end = name in vocabulary.ISSUED, name in vocabulary.END
-            return not is_issue, varied, has_times(table, name), exact, not is_end
-
-        return (max(dated, key=merit),)
+    # A date of revision or export is the stamp only if nothing else can be.
+    if own := [name for name in dated if name not in vocabulary.ISSUED]:
+        return (_likeliest(table, own),)
+    if parts := date_parts(table):
+        return parts
+    named = (name for name in table.columns if name in vocabulary.TIME and name not in vocabulary.ISSUED)
+    if counted := [name for name in named if holds_counted_time(table, name)]:
+        return (max(counted, key=lambda name: name not in vocabulary.END),)
     if dated:
-        return (dated[0],)
-    keys = {vocabulary.squeezed(name): name for name in table.columns}
-    if {"year", "month", "day"} <= set(keys):
-        return keys["year"], keys["month"], keys["day"]
-    for name in table.columns:
-        if name in vocabulary.TIME and _mostly(
-            [re.fullmatch(r"\d{5}[\d.,]*", text) for text in table.samples[name]]
-        ):
-            return (name,)
-    raise NoDataError(
+        return (_likeliest(table, dated),)
+    has_clock = any(_mostly(list(map(is_clock, texts))) for texts in table.samples.values())
+    raise (UndatedError if has_clock else NoDataError)(
         f"{table.name} has no column of dates among {quoted(table.columns)}. Name it in data.time."
     )
+
+
+def _likeliest(table: Table, dated: list[str]) -> str:
+    """The column whose stamps are round and tell most rows apart, with the time of day if that has its own."""
+    if len(dated) == 1:
+        return dated[0]
+    time = _time_column(table, [name for name in table.columns if name not in dated])
+
+    def moments(name: str) -> int:
+        parts = [name, time] if time and not has_times(table, name) else [name]
+        return len(set(zip(*(pd.factorize(table.columns[part][:_LOOK])[0] for part in parts), strict=True)))
+
+    def is_round(name: str) -> bool:
+        times = [parse_time(_clock(text)) for text in table.samples[name]]
+        return _mostly([not time or (time.seconds + 1) % 60 <= 2 for time in times])
+
+    counts = {name: moments(name) for name in dated}
+    # Daily dates are round too, but must not win over a meter's stamps that are a few seconds off.
+    exact = [
+        name for name in dated if is_round(name) and counts[name] > 1 and (time or has_times(table, name))
+    ]
+    most = max(counts[name] for name in exact or dated)
+
+    def merit(name: str) -> tuple[bool, ...]:
+        is_utc = bool(re.search(r"\b(utc|gmt)\b", vocabulary.plain(name)))
+        return has_times(table, name), is_utc, name not in vocabulary.END
+
+    return max((name for name in exact or dated if counts[name] >= 0.9 * most), key=merit)
 
 
 def _time_column(table: Table, others: list[str]) -> str | None:
     texts = {name: table.samples[name] for name in others if name not in vocabulary.ZONE}
     clocks = [n for n, some in texts.items() if _mostly([":" in t and parse_time(_clock(t)) for t in some])]
-    if clocks:
-        return max(clocks, key=lambda name: name not in vocabulary.END)
+    clocks.sort(key=lambda name: (name in vocabulary.ISSUED, name in vocabulary.END))
+    if bare := [name for name in clocks if not holds_stamps(table, name)]:
+        return bare[0]
     counts = [
         name
         for name, some in texts.items()
@@ -105,7 +134,9 @@ def _time_column(table: Table, others: list[str]) -> str | None:
         and name not in vocabulary.LOAD
         and _mostly([PERIOD_NUMBER.fullmatch(text) or parse_time(text) for text in some])
     ]
-    return max(counts, key=lambda name: len(set(texts[name])), default=None)
+    # A spreadsheet may give a time of day a date of its own.
+    dated = next((name for name in clocks if name not in vocabulary.ISSUED), None)
+    return max(counts, key=lambda name: len(set(texts[name])), default=dated)
 
 
 def _clock(text: str) -> str:
@@ -134,25 +165,3 @@ def time_columns(table: Table, given: Sequence[str]) -> TimeColumns:
         parts = [name for name in others if name != time and name in vocabulary.PERIOD]
         minute = next((name for name in parts if _counts_within_hours(table, name)), None)
     return TimeColumns(date, time, minute, first(vocabulary.ZONE), first(vocabulary.REPEAT))
-
-
-def unfold_days(table: Table) -> Table:
-    """A table with a row for each day and a column for each hour, as one with a row for each hour."""
-    hours = {name: found[1] for name in table.columns if (found := _HOUR_TITLE.fullmatch(name))}
-    if len(hours) < 24:
-        return table
-    others = {name: cells for name, cells in table.columns.items() if name not in hours}
-    dates = [name for name in others if holds_stamps(table, name)]
-    whole_day = len(hours) <= 25 or all(":" in hour for hour in hours.values())
-    if not whole_day or not dates or any(has_times(table, name) for name in dates):
-        return table
-    rows = np.repeat(np.arange(len(table.lines)), len(hours))
-    columns = {
-        name: cells[rows]
-        for name, cells in others.items()
-        if not is_numeric(table, name) or name in vocabulary.SERIES
-    }
-    columns["hour"] = np.tile(np.array(list(hours.values()), dtype=object), len(table.lines))
-    columns["load"] = np.column_stack([table.columns[name] for name in hours]).ravel()
-    unfolded = replace(table, columns=columns, lines=table.lines[rows], open_line=None)
-    return unfolded.take(np.array([bool(text_of(cell)) for cell in columns["load"]]))

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from forecasting.series.zones import HOUR, check_zone, fixed_zone, to_wall
+from forecasting.series.zones import HOUR, check_zone, fixed_zone, to_wall, zone_label
 
 COMMON = (
     *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
@@ -75,3 +75,12 @@ def zone_of_offsets(wall: np.ndarray, offset: np.ndarray) -> str | None:
     rows = np.r_[changes, changes + 1, np.arange(0, len(wall), len(wall) // 200 + 1)]
     instants = wall[rows] - offset[rows].astype(np.int64)
     return next((zone for zone in COMMON if (to_wall(instants, zone) == wall[rows]).all()), None)
+
+
+def steady_zone(offset: int) -> str | None:
+    """A zone that keeps this offset all year, as users write it."""
+    seasons = np.array([1_705_000_000, 1_720_000_000])
+    found = fixed_zone(offset) or next(
+        (z for z in COMMON if (to_wall(seasons, z) == seasons + offset).all()), None
+    )
+    return found and zone_label(found)

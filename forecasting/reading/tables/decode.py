@@ -17,8 +17,13 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gb18030", "cp949"]
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with plain line ends, and the code page if that had to be guessed."""
+def decode(
+    content: bytes, name: str, encoding: str | None = None, declared: str | None = None
+) -> tuple[str, str | None]:
+    """The text with plain line ends, and the code page if that had to be guessed.
+
+    What a file has `declared` counts only if it is not UTF-8, since editors save it anew and leave those words.
+    """
     known = encoding or next((e for mark, e in _MARKS if content.startswith(mark)), None) or _wide(content)
     guessed = None
     try:
@@ -30,8 +35,11 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
                 "or set data.encoding."
             ) from None
         _refuse_binary(content[:4096].decode("latin-1"), name)
-        guessed = _code_page(content)
-        text = content.decode(guessed, errors="replace")
+        try:
+            text = content.decode(declared or "ascii")
+        except (UnicodeError, LookupError):
+            guessed = _code_page(content)
+            text = content.decode(guessed, errors="replace")
     _refuse_binary(text[:4096], name)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -43,7 +51,9 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
 
 def _refuse_binary(start: str, name: str) -> None:
     if len(_CONTROL.findall(start)) > len(start) // 100:
-        raise InputError(f"{name} is a binary file of an unknown kind. Give CSV, xlsx, xls or Parquet.")
+        raise InputError(
+            f"{name} is a binary file of an unknown kind. Give CSV, xlsx, xls, Parquet, JSON or XML."
+        )
 
 
 def _wide(content: bytes) -> str | None:

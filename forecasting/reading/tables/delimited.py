@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +15,9 @@ from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.sources.files import File
 from forecasting.reading.spec import Layout
-from forecasting.reading.tables.header import LOOKS, RUN, dated_start, named_start, no_table, under_header
+from forecasting.reading.tables.header import Start, no_table, searches, under_header
 from forecasting.reading.tables.spellings import is_stamp
-from forecasting.reading.tables.table import Cells, NoDataError, Table, check_cells, damaged
+from forecasting.reading.tables.table import Cells, Table, check_cells, damaged
 
 _SEPARATORS = "\t;|,"
 
@@ -42,39 +42,45 @@ def _tabbed(text: str, spaces: str) -> str:
 
 def from_text(text: str, file: File, layout: Layout) -> Table:
     """The table in `text`."""
-    if re.match(r"\s*(<[!?a-zA-Z]+[ >]|\{\s*\"|\[\s*[{\[]|%PDF)", text[:200]):
-        raise NoDataError(f"{file.name} is a web page, XML, JSON or PDF, not a table. Export it as CSV.")
-    quick, long = LOOKS
-    searches = (
-        (quick, lambda rows: dated_start(rows, RUN)),
-        (long, lambda rows: dated_start(rows, RUN)),
-        (long, lambda rows: named_start(rows, layout) if not dated_start(rows, 1) else None),
-        (long, lambda rows: dated_start(rows, 1)),
-    )
-    for look, search in searches:
+    for look, search in searches(layout):
         for separator, rows in _candidates(text, look):
             if start := search(rows):
-                header, first = start
                 if separator not in _SEPARATORS:
                     text, separator = _tabbed(text, separator), "\t"
-                return _split(text, file, separator, rows[header] if header >= 0 else [], first)
+                return _split(text, file, separator, rows, start)
     raise no_table(file.name, len([line for line in text[:100_000].split("\n") if line.strip()]))
 
 
-def _split(text: str, file: File, separator: str, header: Sequence[str], first: int) -> Table:
-    body = text.split("\n", first)[-1].encode()
+def _split(text: str, file: File, separator: str, rows: list[list[str]], start: Start) -> Table:
+    at, first = start
+    *above, rest = text.split("\n", first)
+    width, body = len(rows[at]) if at >= 0 else 0, rest.encode()
+    del rest
+    # A title need not hold the separator.
+    rows = [row or [line] for row, line in zip(rows, above, strict=False)] + rows[first:]
     columns = _even_columns(body, separator)
-    if columns is not None and len(columns) >= len(header):
-        table = under_header(file.name, header, columns, first, separator)
+    if columns is not None and len(columns) >= width:
+        table = under_header(file.name, rows, start, columns, separator)
     else:
-        columns = _ragged_columns(body, separator, len(header), file, first)
-        table = under_header(file.name, header, columns, first, separator)
+        columns = _ragged_columns(body, separator, width, file, first)
+        table = under_header(file.name, rows, start, columns, separator)
         if len(table.lines) < _count_lines(body):
             table = _with_true_lines(table, columns)
+    if any(
+        re.fullmatch(r"\s*'.+'\s*", cell) and is_stamp(cell)
+        for row in rows[first : first + 1]
+        for cell in row
+    ):
+        table = table.with_columns({name: _unquoted(cells) for name, cells in table.columns.items()})
     if not body.endswith(b"\n"):
         _check_complete(text, table, separator)
         table = replace(table, open_line=int(table.lines[-1]))
     return replace(table, optional=file.optional)
+
+
+def _unquoted(cells: Cells) -> Cells:
+    """For a file that puts its text in apostrophes."""
+    return pd.Series(cells, dtype=object).str.replace(r"^\s*'(.*)'\s*$", r"\1", regex=True).to_numpy()
 
 
 def _count_lines(body: bytes) -> int:

@@ -1,7 +1,7 @@
 """Find where a table starts among rows of cells, under titles and empty rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ from forecasting.errors import InputError
 from forecasting.reading.spec import Layout
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.numbers import is_numeric
-from forecasting.reading.tables.spellings import is_stamp, text_of
+from forecasting.reading.tables.spellings import is_clock, is_stamp, text_of
 from forecasting.reading.tables.table import Cells, NoDataError, Table, column_names
 
 LOOKS = (16, 400)
@@ -19,12 +19,31 @@ RUN = 6
 """So many dated rows on end are data, and not titles."""
 
 Rows = Sequence[Sequence[object]]
+Start = tuple[int, int]
+"""The header's row (-1 if none) and the first row of data."""
 
 
-def dated_start(rows: Rows, least: int) -> tuple[int, int] | None:
-    """The header's row (-1 if none) and the row after it, from the first long run of rows with a date."""
+def searches(layout: Layout) -> list[tuple[int, Callable[[Rows], Start | None]]]:
+    """The ways to find a table, the surest first, each with the number of rows that it looks at."""
+    quick, long = LOOKS
+    return [
+        (quick, lambda rows: dated_start(rows, RUN)),
+        (long, lambda rows: dated_start(rows, RUN)),
+        (long, lambda rows: _undated(rows, _named_start(rows, layout))),
+        (long, lambda rows: _undated(rows, dated_start(rows, RUN, is_clock))),
+        (long, lambda rows: dated_start(rows, 1)),
+    ]
+
+
+def _undated(rows: Rows, start: Start | None) -> Start | None:
+    """`start`, unless a row from there on has a date, which would tell more."""
+    return None if start is None or dated_start(rows[start[1] :], 1) else start
+
+
+def dated_start(rows: Rows, least: int, is_dated: Callable[[object], bool] = is_stamp) -> Start | None:
+    """From the first long run of rows with a date."""
     filled = [i for i, row in enumerate(rows) if any(map(text_of, row))]
-    dated = {i: next((c for c, cell in enumerate(rows[i][:40]) if is_stamp(cell)), None) for i in filled}
+    dated = {i: next((c for c, cell in enumerate(rows[i][:40]) if is_dated(cell)), None) for i in filled}
     runs = [list(run) for column, run in groupby(filled, dated.get) if column is not None]
     longest = max(map(len, runs), default=0)
     if longest < least:
@@ -63,26 +82,35 @@ def _like_data(texts: list[str], column: int) -> bool:
     return bool(texts[column]) and texts[column] not in vocabulary.TIME and 2 * numbers >= len(texts)
 
 
-def named_start(rows: Rows, layout: Layout) -> tuple[int, int] | None:
-    """The same for stamps that are plain numbers, which only a column's name tells from values."""
+def _named_start(rows: Rows, layout: Layout) -> Start | None:
+    """For stamps that are plain numbers, which only a column's name tells from values."""
     for i, (row, below) in enumerate(pairwise(rows)):
         for name, cell in zip(map(text_of, row), map(text_of, below), strict=False):
             is_time = name in vocabulary.TIME or name in layout.time
-            if is_time and len(row) > 1 and re.fullmatch(r"\d{4}[\d.,]*", cell):
+            digits = r"\d\d(\d\d[.,0]*)?" if name in vocabulary.DATE_PARTS[0] else r"\d{4}[\d.,]*( \d+:.*)?"
+            if len(row) > 1 and re.fullmatch(digits, cell) and (is_time or name in vocabulary.DATE_PARTS[0]):
                 return i, i + 1
     return None
 
 
-def under_header(
-    name: str, header: Sequence[object], columns: list[Cells], first: int, separator: str | None
-) -> Table:
-    """The `columns` that start in row `first`, named by `header`. Empty ones without a name are dropped."""
+def under_header(name: str, rows: Rows, start: Start, columns: list[Cells], separator: str | None) -> Table:
+    """The `columns` below the first `rows`, named by their header. Empty ones without a name are dropped."""
+    at, first = start
+    header = rows[at] if at >= 0 else ()
+    above = (" ".join(filter(None, map(text_of, row))) for row in rows[: first if at < 0 else at])
     titles = [text_of(cell) for cell in header]
     named = max((i + 1 for i, title in enumerate(titles) if title), default=0)
     kept = [i for i, cells in enumerate(columns) if (i < named and titles[i]) or (cells != "").any()]
     names = column_names([*header, *[""] * len(columns)])
     lines = np.arange(len(columns[0])) + first + 1
-    table = Table(name, {names[i]: columns[i] for i in kept}, lines, separator=separator)
+    table = Table(
+        name,
+        {names[i]: columns[i] for i in kept},
+        lines,
+        separator=separator,
+        counted="line" if separator else "row",
+        titles=tuple(filter(None, above)),
+    )
     for i in kept:
         # A number beyond the header is the other half of one that an unquoted separator split.
         if separator and 0 < len(titles) <= i and is_numeric(table, names[i]):
@@ -106,5 +134,5 @@ def no_table(name: str, filled_rows: int) -> NoDataError:
         return NoDataError(f"{name} has a header but no rows of data. Get or save it again.")
     return NoDataError(
         f"{name} has no rows of data with a date, such as 2024-01-31 13:00, in its first {LOOKS[-1]} lines. "
-        "Give a table with a time column and a load column."
+        "Give a table with a time column and a load column. If its stamps are plain numbers, name them in data.time."
     )

@@ -48,6 +48,10 @@ _TIME = re.compile(
     rf"(?P<until>{_UNTIL}\d[\d:.]* ?[a-z]*)?",
     re.I,
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# How a spreadsheet is told to leave digits alone, and quotation marks that a space kept from being taken off.
+_WRAPPED = re.compile(r"\s*=\"([^\"]*)\"\s*|\s*'(\d+)\s*|\s+\"([^\"]*)\"\s*")
+_LINE_BREAK = re.compile(r"\s*[\r\n\t]\s*")
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,9 @@ class WrittenTime:
 
 
 def text_of(cell: object) -> str:
-    """A cell of any type as trimmed text."""
+    """A cell of any type as trimmed text, in which to look for a number or a stamp."""
     if isinstance(cell, str):
-        return " ".join(cell.split()).strip("'\"=")
+        return " ".join((cell if cell.isascii() else cell.translate(_FULL_WIDTH)).split()).strip("'\"=")
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, float) and cell.is_integer():
@@ -80,6 +84,15 @@ def text_of(cell: object) -> str:
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return str(cell)
+
+
+def name_of(cell: object) -> str:
+    """A cell as a name: as written, but on one line and without the spaces around it."""
+    if not isinstance(cell, str):
+        return text_of(cell)
+    if wrapped := _WRAPPED.fullmatch(cell):
+        cell = "".join(filter(None, wrapped.groups()))
+    return cell.strip() if cell.isprintable() else _LINE_BREAK.sub(" ", cell.strip())
 
 
 def split_stamp(text: str) -> tuple[str, str]:
@@ -126,6 +139,18 @@ def parse_time(text: str) -> WrittenTime | None:
     seconds = hour * 3600 + int(found["minute"] or 0) * 60 + float((found["second"] or "0").replace(",", "."))
     mark = (found["mark"] or "").upper()
     return WrittenTime(seconds, mark, bool(found["until"])) if seconds <= DAY else None
+
+
+def date_in(text: str) -> str | None:
+    """The first date anywhere in a title."""
+    found = (one[0] for one in re.finditer(rf"(?<![\w.])(?:{_DATE_TEXT})(?!\d)", text[:2000], re.I))
+    return next(filter(parse_date, found), None)
+
+
+def is_clock(cell: object) -> bool:
+    """Whether a cell is a time of day with a colon, and nothing else."""
+    text = text_of(cell)
+    return ":" in text and len(text) < 40 and parse_time(text) is not None
 
 
 def is_stamp(cell: object) -> bool:

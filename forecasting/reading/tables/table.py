@@ -1,7 +1,7 @@
 """Named columns of cells, each row knowing its place in the file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -14,7 +14,8 @@ import pyarrow as pa
 from forecasting.errors import InputError, suggest
 from forecasting.reading import limits
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.spellings import text_of
+from forecasting.reading.tables.format import Format
+from forecasting.reading.tables.spellings import name_of, text_of
 from forecasting.wording import printable, quoted
 
 Cells: TypeAlias = np.ndarray | pd.arrays.ArrowStringArray | pd.Categorical | pd.DatetimeIndex
@@ -37,13 +38,17 @@ class Table:
     Attributes
     ----------
     lines : numpy.ndarray
-        Each row's number as an editor or a spreadsheet shows it.
+        Each row's number as an editor or a spreadsheet shows it, and `counted` says as what.
     separator : str, optional
         None unless the table was text.
     open_line : int, optional
         The last line, if no line end follows it.
     later : tuple of str
         The files that were joined to the first.
+    titles : tuple of str
+        The rows above the header.
+    format : Format, optional
+        The publisher's format that made it from a file which is no plain table.
     """
 
     name: str
@@ -54,6 +59,9 @@ class Table:
     open_line: int | None = None
     notes: tuple[str, ...] = ()
     later: tuple[str, ...] = ()
+    counted: str = "row"
+    titles: tuple[str, ...] = ()
+    format: Format | None = None
 
     @cached_property
     def samples(self) -> dict[str, list[str]]:
@@ -67,28 +75,33 @@ class Table:
 
     def place(self, row: int | np.integer) -> str:
         """The file and the line of a row."""
-        return place_of((self.name, *self.later), bool(self.separator), self.lines[row])
+        return place_of((self.name, *self.later), self.counted, self.lines[row])
 
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, by mask or position."""
         return replace(self, columns={n: c[rows] for n, c in self.columns.items()}, lines=self.lines[rows])
+
+    def with_columns(self, columns: dict[str, Cells]) -> Self:
+        """With more columns."""
+        return replace(self, columns=self.columns | columns)
 
     def texts(self, row: int | np.integer) -> list[str]:
         """The cells of a row."""
         return [text_of(cells[row]) for cells in self.columns.values()]
 
 
-def place_of(files: Sequence[str], is_text: bool, line: int) -> str:
+def place_of(files: Sequence[str], counted: str, line: int) -> str:
     """One of `Table.lines` in words."""
     file, line = divmod(int(line), 1 << FILE_SHIFT)
-    return f"{files[file]}, {'line' if is_text else 'row'} {line}"
+    return f"{files[file]}, {counted} {line}"
 
 
 def joined(tables: Iterable[Table]) -> list[Table]:
     """Each run of tables with the same columns as one, so that a file for each day costs no more than one in all."""
 
     def shape(table: Table) -> tuple[object, ...]:
-        return table.separator, table.optional, [(name, str(c.dtype)) for name, c in table.columns.items()]
+        kinds = [(name, str(cells.dtype)) for name, cells in table.columns.items()]
+        return table.separator, table.counted, table.format, table.optional, kinds
 
     whole = []
     for first, *later in (list(run) for _, run in groupby(tables, shape)):
@@ -113,21 +126,27 @@ def _end_to_end(parts: list[Cells]) -> Cells:
     return parts[0].append(parts[1:]) if isinstance(parts[0], pd.DatetimeIndex) else np.concatenate(parts)
 
 
-def distinct(cells: Cells) -> tuple[np.ndarray, list[str]]:
+def distinct(cells: Cells, spell: Callable[[object], str] = text_of) -> tuple[np.ndarray, list[str]]:
     """A code for each cell, and the text that each code stands for."""
     codes, found = pd.factorize(cells, use_na_sentinel=False)
-    return codes, [text_of(cell) for cell in _listed(found)]
+    return codes, [spell(cell) for cell in _listed(found)]
 
 
 def _listed(cells: Cells) -> list[Any]:
     return list(cells) if isinstance(cells, pd.DatetimeIndex) else np.asarray(cells).tolist()
 
 
+def coded(codes: np.ndarray, texts: Sequence[str]) -> pd.Categorical:
+    """The column that `distinct` would give these for."""
+    inner, found = pd.factorize(np.array(texts, dtype=object))
+    return pd.Categorical.from_codes(inner[codes], found)
+
+
 def column_names(header: Iterable[object]) -> list[str]:
     """A name of its own for each column, also where the header is empty or repeats itself."""
     names: dict[str, None] = {}
     for number, cell in enumerate(header, 1):
-        name = (" ".join(cell.split()) if isinstance(cell, str) else text_of(cell)) or f"column {number}"
+        name = name_of(cell) or f"column {number}"
         names[f"{name} ({number})" if name in names else name] = None
     return list(names)
 
@@ -164,13 +183,13 @@ def _cells(values: pd.Series | pd.Index) -> Cells:
 
 
 def find_column(table: Table, wanted: str) -> str:
-    """The column with this name, whatever its case and punctuation, and with or without its unit."""
+    """The column with this name, whatever its case and punctuation, and with or without its unit or its path."""
     if wanted in table.columns:
         return wanted
     key = vocabulary.squeezed(wanted)
-    for ending in ("$", r"[(\[]", r"(?<=[)\]])"):
+    for extra in ("$", r"[(\[].*", r"(?<=[)\]]).*", r"^.*\."):
         found = [
-            name for name in table.columns if key and vocabulary.squeezed(re.split(ending, name)[0]) == key
+            name for name in table.columns if key and vocabulary.squeezed(re.sub(extra, "", name)) == key
         ]
         if len(found) == 1:
             return found[0]

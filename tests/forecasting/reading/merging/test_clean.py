@@ -117,10 +117,15 @@ def test_a_step_that_changes_is_averaged_to_the_coarser(tmp_path, one_file):
     assert repairs(series) == {"step_change": 576}
 
 
-def test_energy_of_two_steps_is_not_averaged():
-    load = pd.concat([truth(days=2), truth("2021-01-13", 2, "15min")])
-    with pytest.raises(InputError, match="files of one step"):
-        cleaned(load.rename("Load [MWh]"))
+@pytest.mark.parametrize(
+    ("name", "share", "how"),
+    [("Load [MWh]", 1, "sum"), ("Load [MW]", 0.25, "mean"), ("usage", 0.25, "sum"), ("usage", 1, "mean")],
+)
+def test_the_unit_or_else_the_level_says_whether_two_steps_add_up(name, share, how):
+    early, late = truth(days=2), share * truth("2021-01-13", 2, "15min")
+    assert_same(
+        cleaned(pd.concat([early, late]).rename(name)), pd.concat([early, late.resample("1h").agg(how)])
+    )
 
 
 def test_sparse_days_in_the_middle_are_gaps_and_no_new_step():

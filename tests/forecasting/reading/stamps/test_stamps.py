@@ -10,6 +10,7 @@ from tests.support.load_files import (
     hour_number,
     lines,
     period_number,
+    read,
     read_one,
     repairs,
     truth,
@@ -79,18 +80,24 @@ def test_spellings_of_a_stamp(tmp_path, stamp):
         ("interval_end", lambda t: wall_end(t)),
         ("end,start", lambda t: f"{wall_end(t)},{t}"),
         ("published,time", lambda t: f"{t + pd.Timedelta('2D')},{t}"),
+        (
+            "revised,date,from,to",
+            lambda t: f"{t.date() + pd.Timedelta('1D')} 06:26:07,{t:%F,%R},{wall_end(t):%R}",
+        ),
+        ("stand,date,time", lambda t: f"{t.date() + pd.Timedelta('1D')} 06:00,{t:%F,%R}"),
+        ("stand,ts", lambda t: f"{t + pd.Timedelta(seconds=4000 + t.hour)},{t}"),
+        ("bill,date,hour", lambda t: f"2021-02-01 09:30,{hour_number(t)}"),
+        ("modified,year,month,day,hour", "2021-02-01 09:30,%Y,%m,%d,%H"),
+        ("created_at,epoch", lambda t: f"2021-02-01 09:30,{int(t.timestamp())}"),
+        ("dd,mm,yy,hour", "%d,%m,%y,%H"),
+        ("Jahr,Monat,Tag,Zeit", "%Y,%b,%d,%H:%M"),
+        ("date,time", "%d%m%Y,%H:%M"),
+        ("timestamp", "%d%m%Y %H:%M"),
         (",time", lambda t: f"{t.day * 24 + t.hour},{t}"),
     ],
 )
 def test_layouts_of_the_time_columns(tmp_path, header, stamp):
     assert_same(read_one(write(tmp_path / "a.csv", lines(truth(), f"{header},MW", stamp))), truth())
-
-
-def test_a_row_for_each_day(tmp_path):
-    load = truth()
-    rows = [f"{day},{','.join(map(str, values))},99" for day, values in load.groupby(load.index.date)]
-    header = f"Date,{','.join(f'H{hour}' for hour in range(1, 25))},Total"
-    assert_same(read_one(write(tmp_path / "a.csv", [header, *rows])), load)
 
 
 @pytest.mark.parametrize("stamp", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
@@ -219,12 +226,6 @@ def test_an_abbreviation_of_several_zones_needs_the_zone(tmp_path):
     assert_same(read_one(path, timezone="Asia/Kolkata"), load)
 
 
-def test_unlabelled_ends_are_pointed_out(tmp_path):
-    path = write(tmp_path / "a.csv", lines(truth(), stamp=wall_end))
-    assert "data.stamps" in read_one(path).understood.notes[0]
-    assert_same(read_one(path, stamps="end"), truth())
-
-
 def test_stamps_slightly_off_the_grid(tmp_path):
     load = truth()
     off = pd.to_timedelta(np.random.default_rng(0).integers(1, 90, len(load)) * np.tile([1, -1], 48), "s")
@@ -282,3 +283,39 @@ def test_hours_from_one_with_a_column_for_their_parts(tmp_path, title, part):
     load = truth(step="15min")
     text = lines(load, f"Date,Hour Ending,{title},load", lambda t: f"{hour_number(t)},{part(t)}")
     assert_same(read_one(write(tmp_path / "a.csv", text)), load)
+
+
+def test_dates_without_separators_or_zeros_are_told_by_their_neighbours(tmp_path):
+    load = truth("2010-12-25", 380, "12h")
+    text = lines(load, "TIMESTAMP,LOAD", lambda t: f"{t.month}{t.day}{t.year} {t.hour}:00")
+    assert sum(line.startswith("1112011 0:00") for line in text) == 2
+    assert_same(read_one(write(tmp_path / "a.csv", text)), load)
+
+
+@pytest.mark.parametrize("title", ["date", "date_utc"])
+@pytest.mark.parametrize("zone", ["Africa/Cairo", "America/Santiago", "America/Havana", "Asia/Beirut"])
+def test_a_date_names_its_day_where_clocks_change_at_midnight(tmp_path, zone, title):
+    days = pd.date_range("2024-01-01", "2024-12-31")
+    load = pd.Series(np.arange(366.0), days)
+    series = read_one(write(tmp_path / "a.csv", lines(load, f"{title},load", "%F")), timezone=zone)
+    assert series.values.index.tz_localize(None).normalize().tolist() == days.tolist()
+    assert (series.values.tolist(), series.repairs) == (load.tolist(), ())
+
+
+@pytest.mark.parametrize("mark", ["", "-"])
+def test_an_hourly_column_on_quarter_rows_is_hourly(tmp_path, mark):
+    quarters, hours = truth(SPRING, step="15min", zone="Europe/Paris"), truth(SPRING, zone="Europe/Paris")
+    text = lines(quarters, "time,hourly,quarterly", lambda t: f"{t:%F %R},{hours.get(t, mark)}")
+    hourly, quarterly = read(write(tmp_path / "a.csv", text), column="*", timezone="Europe/Paris")
+    assert_same(hourly, hours)
+    assert_same(quarterly, quarters)
+
+
+@pytest.mark.parametrize(("step", "days"), [("15min", 4), ("1h", 230)])
+def test_a_stray_value_in_the_skipped_hour_is_left_out(tmp_path, step, days):
+    load = truth(SPRING, days, step, "Europe/Paris")
+    text = lines(load)
+    text.insert(next(at for at, line in enumerate(text) if "03-28 03:00" in line), "2021-03-28 02:00,7")
+    series = read_one(write(tmp_path / "a.csv", text), timezone="Europe/Paris")
+    assert_same(series, load)
+    assert repairs(series) == {"skipped_hour": 1}

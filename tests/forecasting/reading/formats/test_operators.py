@@ -19,6 +19,7 @@ FORMATS = {
     "ERCOT dates": (files.ercot_dates, "1h", "America/Chicago", US, ("US", None)),
     "IEX": (files.iex, "15min", "Asia/Kolkata", US, ("IN", None)),
     "ENTSO-E": (files.entsoe, "1h", "Europe/Berlin", EU, ("CH", None)),
+    "ENTSO-E 2025": (files.entsoe_2025, "1h", "Europe/Berlin", EU, ("DK", None)),
     "PJM": (files.pjm, "1h", "America/New_York", US, ("US", None)),
     "National Grid": (files.national_grid, "30min", "Europe/London", EU, ("GB", "ENG")),
     "SMARD": (files.smard, "15min", "Europe/Berlin", EU, ("DE", None)),
@@ -93,3 +94,20 @@ def test_forecast_rows_and_summaries_are_reported(tmp_path):
     assert repairs(read_one(write(tmp_path / "b.xlsx", files.iex(truth(days=1, step="15min"))))) == {
         "other_rows": 2
     }
+
+
+@pytest.mark.parametrize("start", US)
+def test_spp_writes_hour_endings_in_utc(tmp_path, start):
+    load = truth(start, zone="America/Chicago")
+    series = read_one(write(tmp_path / "a.csv", files.spp(load)), column="CSWS")
+    assert_same(series, load)
+    assert series.timezone == "America/Chicago"
+
+
+@pytest.mark.parametrize(
+    ("area", "country"),
+    [("BZN|SE3", "SE"), ("United Kingdom (UK)", "GB"), ("BZN|DE-LU", "DE"), ("Nowhere", None)],
+)
+def test_entsoes_area_gives_the_holidays(tmp_path, area, country):
+    text = [line.replace("Denmark (DK)", area) for line in files.entsoe_2025(truth(zone="Europe/Berlin"))]
+    assert read_one(write(tmp_path / "a.csv", text)).holidays.country == country

@@ -1,0 +1,159 @@
+"""Names of series, and the rows and columns that are no readings."""
+
+import pandas as pd
+import pytest
+
+import rollcast
+from forecasting.errors import InputError
+from tests.support.load_files import assert_same, lines, read, read_one, repairs, uneven, wall_end, write
+
+LOAD = uneven()
+NAMES = [
+    "=1+1",
+    "'s-Hertogenbosch",
+    'Feeder "North"',
+    '"A"',
+    "'B'",
+    "A  B",
+    "A B",
+    "007",
+    "NA",
+    "+1",
+    "\uff21\uff11",
+    "5'",
+]
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize("in_file", [False, True])
+def test_names_come_back_as_written(tmp_path, is_long, in_file):
+    data = pd.DataFrame(dict.fromkeys(NAMES, LOAD)).rename_axis("time").reset_index()
+    data = data.melt("time", var_name="meter") if is_long else data
+    if in_file:
+        data.to_csv(data := tmp_path / "a.csv", index=False)
+    assert rollcast.read(data, column="*").columns.tolist() == NAMES
+
+
+@pytest.mark.parametrize("row", ['="0123",{t},{v}', "'0123,{t},{v}", "'0123','{t}',{v}", ' "0123",{t},{v}'])
+def test_what_only_guards_a_name_is_taken_off(tmp_path, row):
+    assert read_one(write(tmp_path / "a.csv", lines(LOAD, "meter,time,load", row=row))).name == "0123"
+
+
+def test_a_star_passes_over_only_what_is_plainly_no_load_and_says_so(tmp_path):
+    kept = [
+        "Price Street",
+        "snow_hill",
+        "Feeder No 3",
+        "St. Cloud",
+        "Holiday Inn",
+        "Hoover Dam",
+        "Weatherford",
+        "NO",
+        "Status Quo Ltd",
+    ]
+    passed = [
+        "Spot price",
+        "Temp Houston",
+        "cloud_cover",
+        "is_holiday",
+        "Load forecast",
+        "Outside (°C)",
+        "Voltage L1",
+        "meter no",
+    ]
+    pd.DataFrame(dict.fromkeys(kept + passed, LOAD)).rename_axis("time").to_csv(tmp_path / "a.csv")
+    found = read(tmp_path / "a.csv", column="*")
+    assert [series.name for series in found] == kept
+    (repair,) = found[0].repairs
+    assert all(repr(name) in repair.detail for name in passed)
+
+
+@pytest.mark.parametrize("column", [(), "*"])
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [
+        ("Zähler", lambda t: 57000000000000001),
+        ("point", lambda t: 61761),
+        ("HE", lambda t: t.hour + 1),
+        ("x", lambda t: t.hour),
+        ("NSM", lambda t: 3600 * t.hour),
+        ("Hour Ending", lambda t: t.hour + 1),
+        ("ID", lambda t: 24 * t.day + t.hour),
+    ],
+)
+def test_ids_and_hour_numbers_are_never_offered(tmp_path, title, cell, column):
+    text = lines(LOAD, f"{title},time,Mængde", lambda t: f"{cell(t)},{t}")
+    assert_same(read_one(write(tmp_path / "a.csv", text), column=column), LOAD)
+    with pytest.raises(InputError, match="no load column"):
+        read(write(tmp_path / "a.csv", [line.rpartition(",")[0] for line in text]))
+
+
+def test_long_ids_under_any_name_tell_series_apart(tmp_path):
+    text = lines(LOAD, "Zähler,time,Menge", row="5700000000001,{t},{v}\n5700000000002,{t},1.5")
+    assert [series.name for series in read(write(tmp_path / "a.csv", text))] == [
+        "5700000000001",
+        "5700000000002",
+    ]
+
+
+def test_full_width_digits_are_numbers(tmp_path):
+    wide = {code: code + 0xFEE0 for code in b"0123456789.-:"}
+    assert_same(read_one(write(tmp_path / "a.csv", "\n".join(lines(-LOAD)).translate(wide), "utf-8")), -LOAD)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        [f"2021-01-11 00:00,{LOAD.sum():.2f},"],
+        [f"2021-01-15,{LOAD.sum():.2f},"],
+        [f"{day},{total:.3f}," for day, total in LOAD.groupby(LOAD.index.date).sum().items()],
+        ["2021-01-15 00:00,12.5,Total"],
+        [
+            "2021-01-11 00:00,5000,Meter stand",
+            "2021-01-14 23:00,5047,Meter stand",
+            "2021-01-15 00:00,5048,Meter stand",
+        ],
+        [f"{t:%F %R},0.01,Surplus" for t in LOAD.index[30:36]],
+    ],
+)
+def test_totals_and_a_rare_register_overwrite_nothing(tmp_path, extra):
+    series = read_one(write(tmp_path / "a.csv", lines(LOAD, "time,load,kind", row="{t},{v},") + extra))
+    assert_same(series, LOAD)
+    assert list(repairs(series).values()) == [len(extra)]
+
+
+def test_daily_totals_among_interval_ends(tmp_path):
+    totals = [f"{day},{total:.3f}" for day, total in LOAD.groupby(LOAD.index.date).sum()[1:].items()]
+    assert_same(read_one(write(tmp_path / "a.csv", lines(LOAD, "end,load", wall_end) + totals)), LOAD)
+
+
+@pytest.mark.parametrize(("title", "mark"), [("quality", "B"), ("kind", "corrected")])
+def test_a_correction_is_no_other_register(tmp_path, title, mark):
+    text = [*lines(LOAD, f"time,load,{title}", row="{t},{v},A"), f"2021-01-11 00:00,0.5,{mark}"]
+    assert read_one(write(tmp_path / "a.csv", text)).values.iloc[0] == 0.5
+
+
+def test_a_mark_of_the_repeated_hour_is_no_other_register(tmp_path):
+    load = uneven("2021-10-30", zone="Europe/Paris")
+    text = lines(load, "x,time,load", lambda t: f"{'B' if t.fold else 'A'},{t:%F %R}")
+    assert sum(line[0] == "B" for line in text) == 1
+    assert_same(read_one(write(tmp_path / "a.csv", text), timezone="Europe/Paris"), load)
+
+
+@pytest.mark.parametrize(
+    ("titles", "names"), [("xx", ["table 1", "table 2"]), ("ab", ["Meter a", "Meter b"])]
+)
+def test_stacked_tables_are_series_and_their_later_days_follow_them(tmp_path, titles, names):
+    text = ["Your energy"]
+    for days in (LOAD[:48], LOAD[48:]):
+        for title, scale in zip(titles, (1, 2), strict=True):
+            text += [f"Meter {title}", f"From {days.index[0]:%F}", *lines(scale * days), ""]
+    first, second = read(write(tmp_path / "a.csv", text))
+    assert [first.name, second.name] == names
+    assert_same(first, LOAD)
+    assert_same(second, 2 * LOAD)
+
+
+@pytest.mark.parametrize("second", [LOAD[24:], LOAD])
+def test_exports_that_overlap_stay_one_series(tmp_path, second):
+    assert_same(read_one(write(tmp_path / "a.csv", lines(LOAD[:72]) + lines(second))), LOAD)

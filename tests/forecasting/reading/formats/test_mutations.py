@@ -1,0 +1,105 @@
+"""Whatever is done to a sound file, reading gives series or a message."""
+
+import json
+import re
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from forecasting.errors import InputError
+from tests.support import feeds
+from tests.support.load_files import lines, read, uneven, write
+
+LOAD = uneven(days=2)
+SAMPLES = {
+    "json": feeds.json_records(LOAD[:8]),
+    "json lines": feeds.json_lines(LOAD[:8]),
+    "columns": json.dumps({"hourly": {"time": list(map(str, LOAD.index[:8])), "load": LOAD[:8].tolist()}}),
+    "xml": feeds.xml_records(LOAD[:8]),
+    "eia": feeds.eia({"A": LOAD[:4]}),
+    "entsoe": feeds.entsoe(feeds.entsoe_period(LOAD[:8], curve="A03", omitted=[3])),
+    "green button": feeds.green_button((1000 * LOAD[:6], 1, 72, 0)),
+    "nem12": "\n".join(feeds.nem12([*feeds.nem12_channel(LOAD), "400,1,2,N,,"])),
+    "hours": "\n".join(
+        map(
+            ",".join,
+            [["year,month,day", *(f"h{n}" for n in range(1, 25))], *feeds.day_rows(LOAD, "%Y,%m,%d")],
+        )
+    ),
+    "times": "\n".join(map(",".join, [["date", *(f"{n}:00" for n in range(1, 25))], *feeds.day_rows(LOAD)])),
+    "packed": "\n".join(lines(LOAD[20:28], stamp="%m%d%Y %H:%M")),
+    "titled": "\n".join(["Day 2021-01-11", *lines(LOAD[20:28], stamp="%H:%M")]),
+    "register": "\n".join(lines(LOAD.cumsum().round(3)[:30])),
+    "blocks": "\n".join([*lines(LOAD[:7]), "Meter 2", *lines(2 * LOAD[:7])]),
+}
+TOKENS = [
+    *'{}[]<>",:;/&\\\n\t -.0',
+    "",
+    "null",
+    "[]",
+    "{}",
+    "1e999",
+    "-1",
+    "9" * 30,
+    "\0",
+    "é",
+    "٣",
+    "²",
+    "true",
+    "300",
+    "<a/>",
+]
+EDITS = st.tuples(
+    st.sampled_from(["put", "swap", "all", "cut", "copy"]),
+    st.integers(0, 9999),
+    st.integers(0, 9999),
+    st.sampled_from(TOKENS),
+)
+QUICK = settings(
+    max_examples=40, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+
+
+def read_or_refused(path):
+    try:
+        found = read(path)
+    except InputError as error:
+        assert str(path) in str(error) or "No value" in str(error)
+    else:
+        assert all(series.values.count() for series in found)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@QUICK
+@given(edits=st.lists(EDITS, min_size=1, max_size=3))
+def test_a_mutated_file(tmp_path, name, edits):
+    words = re.findall(r"[\w.]+|\W", SAMPLES[name])
+    for how, at, other, token in edits:
+        at, other = at % len(words), other % len(words)
+        if how == "all":
+            words = [token if word == words[at] else word for word in words]
+        elif how == "cut":
+            words[at : at + other] = [""]
+        else:
+            words[at] = {"put": token, "swap": words[other], "copy": "".join(words[at : at + other])}[how]
+    read_or_refused(write(tmp_path / "a", "".join(words)))
+
+
+TIMES = st.sampled_from([str(t) for t in LOAD.index[:4]])
+NAMES = (
+    st.sampled_from(["time", "load", "id", "columns", "index", "data", "0", "1", "", "hour", "year", "part"])
+    | TIMES
+)
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | TIMES | NAMES,
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(NAMES, inner, max_size=4),
+)
+
+
+@settings(QUICK, max_examples=150)
+@given(value=VALUES, name=NAMES, is_inside=st.booleans())
+def test_any_json(tmp_path, value, name, is_inside):
+    rows = feeds.records(LOAD[:4])
+    rows[1][name] = value
+    read_or_refused(write(tmp_path / "a", json.dumps(rows if is_inside else {name: value})))
