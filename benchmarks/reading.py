@@ -1,4 +1,4 @@
-"""Reading speed as a ratio to `pandas.read_csv`, and how time and memory grow with the rows.
+"""Reading speed as a ratio to `pandas.read_csv` and to the release, and how time and memory grow with the rows.
 
 Run ``python -m benchmarks.reading``. It reads the Ontario files under ROLLCAST_DATA, or else writes 17 years
 in their format. Times are the best CPU time of several turns.
@@ -15,11 +15,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from benchmarks.release import RELEASE, TODAY, ask, released
 from benchmarks.timing import seconds
 from forecasting.reading.read import read_series
 from forecasting.reading.spec import DataSpec
 
 _POOLS: list[pa.MemoryPool] = []  # A pool must outlive every buffer that came from it.
+_READ = """
+import time, rollcast
+times = []
+for _ in range(5):
+    start = time.process_time()
+    rollcast.read(request)
+    times.append(time.process_time() - start)
+print(min(times))
+"""
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -93,6 +103,13 @@ def main() -> None:
             slower = np.divide(*seconds(large, small, turns=4))
             larger = peak_bytes(large) / peak_bytes(small)
             print(f"Ten times the {name}: {slower:.1f} times the time, {larger:.1f} times the memory")
+        write_long(long := Path(scratch, "long.csv"), 200, 5_000)
+        with released() as code:
+            for name, path in {"The Ontario years": folder, "A million rows of 200 series": long}.items():
+                now, then = np.min(
+                    [[ask(one, _READ, str(path)) for one in (TODAY, code)] for _ in range(3)], axis=0
+                )
+                print(f"{name}: {now / then:.2f} times the time at {RELEASE} ({now:.3f} s, {then:.3f} s)")
 
 
 if __name__ == "__main__":

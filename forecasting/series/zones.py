@@ -3,6 +3,7 @@
 import difflib
 import re
 import zoneinfo
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,13 @@ def fixed_zone(offset: float) -> str | None:
     return f"Etc/GMT{-hours:+d}" if hours else "UTC"
 
 
+def fixed_offset(zone: str) -> int | None:
+    """The reverse: such a zone's seconds from UTC."""
+    return (
+        0 if zone == "UTC" else -int(zone[7:]) * HOUR if zone.startswith(("Etc/GMT+", "Etc/GMT-")) else None
+    )
+
+
 def zone_label(zone: str) -> str:
     """A zone's name, with ``UTC+10`` for ``Etc/GMT-10``, whose sign misleads."""
     return f"UTC{-int(zone[7:]):+d}" if re.fullmatch(r"Etc/GMT[-+]\d+", zone) else zone
@@ -32,7 +40,12 @@ def describe(zone: str) -> str:
 
 def to_index(instants: np.ndarray, zone: str) -> pd.DatetimeIndex:
     """Instants as a pandas index."""
-    return pd.DatetimeIndex((instants * 1_000_000).view("datetime64[us]"), tz="UTC").tz_convert(zone)
+    return pd.DatetimeIndex(instants * 1_000_000, dtype=_zoned(zone), copy=False)
+
+
+@cache
+def _zoned(zone: str) -> pd.DatetimeTZDtype:
+    return pd.DatetimeTZDtype("us", zone)
 
 
 def to_seconds(index: pd.DatetimeIndex) -> np.ndarray:
@@ -47,6 +60,8 @@ def to_micros(index: pd.DatetimeIndex) -> np.ndarray:
 
 def to_wall(instants: np.ndarray, zone: str) -> np.ndarray:
     """What the zone's clocks show at each instant."""
+    if (fixed := fixed_offset(zone)) is not None:
+        return instants + fixed
     return to_seconds(to_index(instants, zone).tz_localize(None))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
+from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.time_columns import holds_stamps
 from forecasting.reading.stamps.zone_marks import COMMON
 from forecasting.reading.tables import vocabulary
@@ -73,7 +74,7 @@ def series_column(
 
 def other_kinds(
     table: Table,
-    moments: np.ndarray,
+    stamps: Stamps,
     label: str | None,
     taken: Collection[str],
     numeric: Collection[str],
@@ -86,6 +87,7 @@ def other_kinds(
     rivalled = None
     for name, codes, texts in _kinds(table, labels, _MOST_KINDS):
         if rivalled is None:
+            moments = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
             series = pd.factorize(table.columns[label])[0] if label else 0
             rivalled = pd.factorize(moments)[0] + series * len(moments)
             rivalled = rivalled if _repeats(rivalled) else rivalled[:0]
@@ -120,6 +122,8 @@ def _kinds(table: Table, labels: list[str], most: int) -> Iterator[tuple[str, np
             or name in vocabulary.DATE_PARTS[2]
             or table.columns[name].dtype.kind == "f"
         ):
+            continue
+        if len(set(table.samples[name])) > most:
             continue
         codes, texts = distinct(table.columns[name], name_of)
         if 1 < len(texts) <= most and not any(text in vocabulary.REVISION for text in texts[:_MOST_KINDS]):

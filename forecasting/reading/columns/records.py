@@ -217,8 +217,7 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
         table, stamps = table.take(keep), stamps.take(keep)
     label, keys = series_label(replace(found, table=table), layout, stamps.wall), None
     table = labels.with_label(table, label)
-    moments = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
-    if is_wary and (other := labels.other_kinds(table, moments, label, taken, found.numeric, hints.zone)):
+    if is_wary and (other := labels.other_kinds(table, stamps, label, taken, found.numeric, hints.zone)):
         rows, column = other
         first, both = int(rows.argmax()), labels.AND.join(filter(None, [label, column]))
         detail = (

@@ -13,10 +13,10 @@ def total_rows(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
 
     Only the first and the last row are suspected, and those that share their stamp with a smaller one.
     """
-    sizes = np.abs(np.nan_to_num(values))
+    sizes = np.fmax(np.abs(values), 0)
     top = sizes.argmax()
     none = np.zeros(0, np.int64)
-    if sizes[top] <= 2 * sizes.mean() or (
+    if sizes[top] * len(sizes) <= 2 * sizes.sum() or (
         0 < top < len(wall) - 1 and np.count_nonzero(wall == wall[top]) == 1
     ):
         return none

@@ -179,7 +179,7 @@ def _on_own_step(placed: list[Placed]) -> list[Placed]:
 def _refuse_other_clock(placed: Placed, zone: str, is_load: bool) -> None:
     """Values in the skipped hour mean that the file keeps another clock, unless it shows this one's changes too."""
     piece, starts = placed.piece, placed.starts
-    wall, real, filled = piece.stamps.wall, starts != NONE, np.nan_to_num(piece.values) != 0
+    wall, real, filled = piece.stamps.wall, starts != NONE, np.abs(piece.values) > 0
     skipped = np.flatnonzero(~real & filled)
     if not len(skipped) or len(np.unique(starts[real])) > len(np.unique(wall[real])):
         return

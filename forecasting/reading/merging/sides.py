@@ -48,7 +48,7 @@ def likely_side(
     piece: Piece, stamps: Stamps, steps: np.ndarray, zone: str, reaches: Reaches
 ) -> tuple[Side, np.ndarray]:
     """By the clock changes, then by the days that the files cover; else starts. Also when each row then starts."""
-    side, filled = _by_days(piece, stamps, steps, reaches), np.nan_to_num(piece.values) != 0
+    side, filled = _by_days(piece, stamps, steps, reaches), np.abs(piece.values) > 0
     starts = interval_starts(stamps, steps, side.ending, zone)
     if filled.any() and (wrong := faults(starts[filled])):
         # A change at the wrong hour shows as a fault and a gap, and both vanish on the right side.

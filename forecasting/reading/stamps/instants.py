@@ -15,6 +15,8 @@ def interval_starts(stamps: Stamps, steps: np.ndarray, ending: bool, zone: str) 
         return zones.first_instants(stamps.wall - back, zone)
     offset = _with_counted_days(stamps, stamps.wall - back, zone)
     naive = np.isnan(offset)
+    if naive.all() and (fixed := zones.fixed_offset(zone)) is not None:
+        return stamps.wall - back - fixed
     starts = stamps.wall - back - np.where(naive, 0, offset).astype(np.int64)
     if naive.any():
         wall, repeat, back = stamps.wall[naive], stamps.repeat[naive], back[naive]

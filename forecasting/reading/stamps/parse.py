@@ -1,5 +1,6 @@
 """From the time columns to the stamps as written: a wall time, and what the file says of its clock."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -26,7 +27,7 @@ ARRAYS = ("wall", "offset", "repeat", "period", "day")
 _REPEAT_MARKS = ("DST", "*", "X", "B")
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 _SPREADSHEET_EPOCH = 25569
-_PLAIN = r"^(\d{4}[-/]\d\d[-/]\d\d|\d\d[-/.]\d\d[-/.]\d{4})([ T][\d:.+Z-]{1,24})?$"
+_PLAIN_DATE, _PLAIN_TIME = r"\d{4}[-/]\d\d[-/]\d\d|\d\d[-/.]\d\d[-/.]\d{4}", r"([ T][\d:.+Z-]{1,24})?"
 
 _Coded = tuple[np.ndarray, list[str]]
 
@@ -132,16 +133,20 @@ def _split_plain(cells: Cells) -> tuple[_Coded, _Coded] | None:
     """The dates and the times, without a loop, if every cell starts with a date of ten characters."""
     if not isinstance(cells, pd.arrays.ArrowStringArray):
         return None
-    runs = pc.run_end_encode(pa.array(cells))
-    if not pc.all(pc.match_substring_regex(runs.values, _PLAIN)).as_py():
+    if not re.match(_PLAIN_DATE, cells[len(cells) // 2]):
         return None
+    runs = pc.run_end_encode(pa.array(cells))
     lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
 
-    def part(start: int, stop: int) -> _Coded:
+    def part(start: int, stop: int, pattern: str) -> _Coded | None:
         coded = pc.dictionary_encode(pc.utf8_slice_codeunits(runs.values, start, stop))
+        if not pc.all(pc.match_substring_regex(coded.dictionary, f"^({pattern})$")).as_py():
+            return None
         return np.repeat(coded.indices.to_numpy().astype(np.intp), lengths), coded.dictionary.to_pylist()
 
-    return part(0, 10), part(11, 99)
+    dates = part(0, 10, _PLAIN_DATE)
+    times = dates and part(10, 99, _PLAIN_TIME)
+    return (dates, (times[0], [text[1:] for text in times[1]])) if dates and times else None
 
 
 def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:

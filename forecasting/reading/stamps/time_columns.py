@@ -44,8 +44,15 @@ def _mostly(answers: Sequence[object]) -> bool:
 def holds_stamps(table: Table, name: str) -> bool:
     if isinstance(table.columns[name], pd.DatetimeIndex):
         return True
-    load = name in vocabulary.LOAD
-    return _mostly([not (load and text.isdecimal()) and is_stamp(text) for text in table.samples[name]])
+    texts = table.samples[name]
+    answers = (is_stamp(text) and not (text.isdecimal() and name in vocabulary.LOAD) for text in texts)
+    # Half of them settle it.
+    counts = [0, 0]
+    for answer in answers:
+        counts[answer] += 1
+        if 2 * counts[answer] >= len(texts) + answer:
+            return answer
+    return False
 
 
 def holds_counted_time(table: Table, name: str) -> bool:

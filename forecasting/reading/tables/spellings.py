@@ -51,6 +51,7 @@ _TIME = re.compile(
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 # How a spreadsheet is told to leave digits alone, and quotation marks that a space kept from being taken off.
 _WRAPPED = re.compile(r"\s*=\"([^\"]*)\"\s*|\s*'(\d+)\s*|\s+\"([^\"]*)\"\s*")
+_SMALL_NUMBER = re.compile(r"-?\d{1,7}(\.\d*)?")
 _LINE_BREAK = re.compile(r"\s*[\r\n\t]\s*")
 
 
@@ -155,12 +156,11 @@ def is_clock(cell: object) -> bool:
 
 def is_stamp(cell: object) -> bool:
     """Whether a cell is a date, with or without a time."""
-    return _is_stamp(text_of(cell))
+    text = text_of(cell)
+    return 6 <= len(text) <= 90 and not _SMALL_NUMBER.fullmatch(text) and _is_stamp(text)
 
 
 @lru_cache(maxsize=1024)
 def _is_stamp(text: str) -> bool:
-    if not 6 <= len(text) <= 90:
-        return False
     day, rest = split_stamp(text)
     return parse_date(day) is not None and (not rest or parse_time(rest) is not None)
