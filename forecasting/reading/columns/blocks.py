@@ -14,13 +14,15 @@ _MOST_CORRECTED = 0.1
 
 
 def block_names(table: Table, undated: np.ndarray, wall: np.ndarray) -> Cells | None:
-    """Each row's table by name, if the header repeats. `undated` are the rows that have text but no stamp.
+    """Each row's table by name, if the header repeats or the stamps go back under a caption.
 
+    `undated` are the rows that have text but no stamp.
     A table is named by the titles that tell it from the others, or else by its number among those that start when it
     does. So the tables of one series for each month have the same name.
     """
     header = [vocabulary.squeezed(name) for name in table.columns]
     firsts, titles, pending, last = [0], [list(table.titles[-_MOST_TITLES:])], list[str](), -1
+    dated = np.flatnonzero(wall != NONE) if len(undated) else undated
     for row in undated:
         texts = table.texts(row)
         pending, last = pending if row - last <= 3 else [], row
@@ -30,6 +32,12 @@ def block_names(table: Table, undated: np.ndarray, wall: np.ndarray) -> Cells | 
             pending = []
         else:
             pending.append(" ".join(filter(None, texts)))
+            # One dated row among titles is a title too.
+            at = int(dated.searchsorted(row))
+            below = dated[at : at + 2] - row
+            if at and below.tolist() in ([1], [1, 2]) and wall[row + 1] <= wall[dated[at - 1]]:
+                firsts.append(row)
+                titles.append(pending[-_MOST_TITLES:])
     if len(firsts) == 1:
         return None
     titles = [[text for text in some if not date_in(text)] for some in titles]
@@ -38,7 +46,6 @@ def block_names(table: Table, undated: np.ndarray, wall: np.ndarray) -> Cells | 
     titles = [some[max(0, len(some) - depth) :] for some in titles]
     shared = set.intersection(*(set(map(vocabulary.squeezed, some)) for some in titles))
     names = [" ".join(text for text in some if vocabulary.squeezed(text) not in shared) for some in titles]
-    dated = np.flatnonzero(wall != NONE)
     # Rows that are equal get one number.
     contents = pd.DataFrame({name: pd.factorize(cells)[0] for name, cells in table.columns.items()})
     contents = pd.util.hash_pandas_object(contents, index=False).to_numpy()

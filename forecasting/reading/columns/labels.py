@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
+from forecasting.reading.columns.blocks import BLOCK
 from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.time_columns import holds_stamps
 from forecasting.reading.stamps.zone_marks import COMMON
@@ -97,7 +98,9 @@ def other_kinds(
             is_rival = (
                 len(rivalled) and np.isin(rivalled[own], rivalled[counts[codes] > counts[code]]).mean() > 0.5
             )
-            if texts[code] in vocabulary.TOTAL or (is_rival and not _is_repeated_hour(moments[own], zone)):
+            if (texts[code] in vocabulary.TOTAL and name != BLOCK) or (
+                is_rival and not _is_repeated_hour(moments[own], zone)
+            ):
                 foreign |= own
         if foreign.any():
             return foreign, name

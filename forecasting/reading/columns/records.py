@@ -9,25 +9,25 @@ import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.reading.columns import labels, roles
-from forecasting.reading.columns.blocks import BLOCK, block_names, is_header
+from forecasting.reading.columns.blocks import BLOCK, block_names
 from forecasting.reading.columns.culprits import culprits, rows_by_text
 from forecasting.reading.columns.row_keys import RowKeys, row_keys
+from forecasting.reading.columns.totals import spanning_rows
+from forecasting.reading.columns.undated import explain_undated, filled_rows
 from forecasting.reading.formats.find import find_tables
 from forecasting.reading.formats.operators import recognise
 from forecasting.reading.sources.files import File
 from forecasting.reading.sources.naming import name_in_path
 from forecasting.reading.spec import DataSpec, InputSpec, Layout
 from forecasting.reading.stamps.dates import AmbiguousDatesError, order_of
-from forecasting.reading.stamps.day_rows import dated_by_title, unfolded
+from forecasting.reading.stamps.day_rows import dated_from_above, unfolded
 from forecasting.reading.stamps.parse import Hints, Stamps, parse_stamps
 from forecasting.reading.stamps.time_columns import TimeColumns, UndatedError, time_columns
-from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.format import Format
 from forecasting.reading.tables.spellings import text_of
 from forecasting.reading.tables.table import NoDataError, Table, distinct, joined
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY, NONE
-from forecasting.wording import quoted
 
 _MANY_FILES = 100
 _ISSUES_APART = 10**6 * DAY
@@ -74,7 +74,7 @@ class Records:
 
 def outline(table: Table, layout: Layout) -> Outline:
     """Recognise a table's format and its columns."""
-    table = unfolded(table)
+    table = unfolded(table, layout.column if isinstance(layout, DataSpec) else ())
     issued, station = row_keys(table, layout) if isinstance(layout, InputSpec) else (None, None)
     rest = (
         replace(table, columns={n: cells for n, cells in table.columns.items() if n != issued})
@@ -84,7 +84,8 @@ def outline(table: Table, layout: Layout) -> Outline:
     try:
         time = time_columns(rest, layout.time)
     except UndatedError:
-        return outline(dated_by_title(table), layout)
+        table = dated_from_above(table)
+        time = time_columns(table, layout.time)
     known, usual = recognise(table)
     if known and known.rows:
         table = _rows_of_load(table, *known.rows)
@@ -197,11 +198,11 @@ def read_records(
 
 
 def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
-    table, taken = found.table, found.time.names
+    table, taken, numeric = found.table, found.time.names, set(found.numeric)
     stamps = parse_stamps(table, found.time, hints)
     keep = stamps.wall != NONE
-    undated = _filled(table, np.flatnonzero(~keep))
-    repairs = _explain_undated(table, found.time, keep, undated)
+    undated = filled_rows(table, np.flatnonzero(~keep))
+    repairs = explain_undated(table, found.time, keep, undated)
     # An explicit rule for duplicates says that rows with one stamp are of one series.
     is_wary = isinstance(layout, DataSpec) and layout.clean.duplicates == "auto"
     if is_wary and not table.later and (blocks := block_names(table, undated, stamps.wall)) is not None:
@@ -215,9 +216,18 @@ def _records(found: Outline, layout: Layout, hints: Hints) -> Records:
             raise InputError(f"{table.name} has only rows that are marked as forecasts. Give observed load.")
     if not keep.all():
         table, stamps = table.take(keep), stamps.take(keep)
+    others = (name for name in table.columns if name not in taken and name not in numeric)
+    if isinstance(layout, DataSpec) and len(
+        rows := spanning_rows(table, stamps, others, replace(hints, order=stamps.order))
+    ):
+        repairs.append(
+            Repair("totals", len(rows), f"span a day or more, left out, first in {table.place(rows[0])}")
+        )
+        rows = np.delete(np.arange(len(table.lines)), rows)
+        table, stamps = table.take(rows), stamps.take(rows)
     label, keys = series_label(replace(found, table=table), layout, stamps.wall), None
     table = labels.with_label(table, label)
-    if is_wary and (other := labels.other_kinds(table, stamps, label, taken, found.numeric, hints.zone)):
+    if is_wary and (other := labels.other_kinds(table, stamps, label, taken, numeric, hints.zone)):
         rows, column = other
         first, both = int(rows.argmax()), labels.AND.join(filter(None, [label, column]))
         detail = (
@@ -248,50 +258,4 @@ def series_label(found: Outline, layout: Layout, wall: np.ndarray | None = None)
     if found.issued:  # A time's revisions are no repeats of it.
         wall = wall + _ISSUES_APART * pd.factorize(table.columns[found.issued])[0]
     in_pairs = isinstance(layout, DataSpec) and layout.clean.duplicates == "auto"
-    return labels.series_column(table, wall, taken, found.numeric, in_pairs)
-
-
-def _filled(table: Table, rows: np.ndarray) -> np.ndarray:
-    """Those of `rows` that are not empty. A spreadsheet may have saved a million that are."""
-    filled = np.zeros(len(rows), dtype=bool)
-    for cells in table.columns.values() if len(rows) else ():
-        codes, texts = distinct(cells[rows])
-        filled |= np.array([bool(text) for text in texts])[codes]
-    return rows[filled]
-
-
-def _explain_undated(table: Table, time: TimeColumns, dated: np.ndarray, undated: np.ndarray) -> list[Repair]:
-    """Report the rows without a stamp, and refuse those that were meant to have one."""
-    last = len(dated) - 1 - int(dated[::-1].argmax())
-    header = [vocabulary.squeezed(name) for name in table.columns]
-    skipped, count = [], int(dated.sum())
-    for row in undated:
-        texts = table.texts(row)
-        skipped.append(row)
-        parts = [text_of(table.columns[name][row]) for name in (*time.date, time.time) if name]
-        mistyped = all(part[:1].isdigit() for part in parts) and sum(map(bool, texts)) > len(parts)
-        mistyped &= not any(text in vocabulary.SUMMARY for text in texts)
-        # Below the table, only the row that follows it directly can be data.
-        if not count or (mistyped and row <= last + 1) or len(skipped) > 50 + count:
-            raise InputError(
-                f"{table.place(row)}: "
-                f"{' '.join(parts)[:60]!r} in {quoted(time.names)} is not a date and "
-                "time. Write it like 2024-01-31 13:00, or name the right columns in data.time."
-            )
-        titles = len(texts) > 1 and all(text and not text[0].isdigit() and text[0] != "-" for text in texts)
-        if (
-            row < last
-            and titles
-            and not is_header(texts, header)
-            and any(text in vocabulary.TIME for text in texts)
-        ):
-            raise InputError(
-                f"{table.place(row)} starts a second table with other columns. Give it a file of its own."
-            )
-    if not count:
-        raise InputError(f"{table.name} has a header but no rows of data. Get or save it again.")
-    if not skipped:
-        return []
-    example = " ".join(filter(None, table.texts(skipped[0])))[:50]
-    detail = f"without a stamp, left out, such as {example!r} in {table.place(skipped[0])}"
-    return [Repair("other_rows", len(skipped), detail)]
+    return labels.series_column(table, wall, taken, set(found.numeric), in_pairs)

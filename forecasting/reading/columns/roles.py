@@ -52,10 +52,11 @@ def _names_or_counts(table: Table, name: str) -> bool:
     texts = table.samples[name]
     if not texts or not all(text.isdecimal() for text in texts) or name in vocabulary.LOAD:
         return False
-    if min(map(len, texts)) >= 5 and len(set(texts)) == 1:
-        is_measured = name in vocabulary.ENERGY or name in vocabulary.POWER or not int(texts[0])
+    if len(texts[0]) >= 4 and len(set(texts)) == 1:
+        is_round = texts[0].endswith("00") and len(texts[0]) < 8
+        is_measured = name in vocabulary.ENERGY or name in vocabulary.POWER or is_round
         return not is_measured and len(set(distinct(table.columns[name])[1]) - {"", name}) == 1
-    if min(map(len, texts)) >= 10 and len(set(map(len, texts))) == 1:
+    if min(map(len, texts)) >= 10 and len(set(map(len, texts))) == 1 and len(set(texts[:8])) < len(texts[:8]):
         return name not in vocabulary.ENERGY
     rises = {int(after) - int(before) for before, after in pairwise(texts[:4])} - {0}
     if any(name in part for part in vocabulary.DATE_PARTS) or (
@@ -111,7 +112,11 @@ def choose_load(table: Table, numeric: list[str], wanted: Sequence[str], usual: 
         vocabulary.ELECTRICAL,
         vocabulary.IDENTIFIER,
     )
-    likely = named or [name for name in actual if not any(name in kind for kind in others)]
+    likely = named or [
+        name
+        for name in actual
+        if not any(name in kind for kind in others) and not vocabulary.names_no_load(name)
+    ]
     if not likely:
         forecasts = numeric and all(name in vocabulary.FORECAST for name in numeric)
         kind = "only forecasts" if forecasts else "no load column"

@@ -6,6 +6,7 @@ import numpy as np
 
 from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.tables.vocabulary import by_stem, squeezed
+from forecasting.series.zones import DAY
 
 _MOST_OVERLAP = 0.15
 
@@ -23,12 +24,14 @@ def tariff_sums(held: Mapping[str, Sequence[Piece]], named: Collection[str]) -> 
 
 
 def _take_turns(parts: Sequence[Sequence[Piece]]) -> bool:
-    """Whether hardly any stamp has load in more than one of them, though they span the same dates."""
+    """Whether hardly any stamp has load in more than one of them, though they share many days."""
     walls = [
         np.unique(np.concatenate([one.stamps.wall[np.nan_to_num(one.values) != 0] for one in pieces]))
         for pieces in parts
     ]
     if not all(map(len, walls)):
         return False
-    is_mingled = max(wall[0] for wall in walls) < min(wall[-1] for wall in walls)
+    # Tariffs change within a day, and two transformers after weeks.
+    days = [np.unique(wall // DAY) for wall in walls]
+    is_mingled = sum(map(len, days)) > 1.3 * len(np.unique(np.concatenate(days)))
     return is_mingled and len(np.unique(np.concatenate(walls))) >= (1 - _MOST_OVERLAP) * sum(map(len, walls))

@@ -1,8 +1,15 @@
-"""Rows that hold the sum of other rows, and would pass for readings."""
+"""Rows that sum up other rows, and would pass for readings."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from forecasting.series.zones import DAY
+from forecasting.errors import InputError
+from forecasting.reading.stamps.parse import Hints, Stamps, parse_stamps
+from forecasting.reading.stamps.time_columns import TimeColumns, holds_stamps
+from forecasting.reading.tables import vocabulary
+from forecasting.reading.tables.table import Table
+from forecasting.series.zones import DAY, HOUR, NONE
 
 _LEAST_PARTS = 4
 _ROUNDING = 0.005
@@ -27,11 +34,12 @@ def total_rows(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
     parts = parts[np.argsort(wall[parts], kind="stable")]
     times, sums = wall[parts], np.append(0, np.cumsum(values[parts]))
     found = np.zeros(len(suspects), dtype=bool)
+    # A charger's last reading may well be the sum of a few others.
+    least = np.where(np.isin(wall[suspects], times), _LEAST_PARTS, 5 * _LEAST_PARTS)
 
     def compare(first: np.ndarray | int, stop: np.ndarray | int) -> None:
         found[
-            np.isclose(values[suspects], sums[stop] - sums[first], _ROUNDING, 0)
-            & (stop - first >= _LEAST_PARTS)
+            np.isclose(values[suspects], sums[stop] - sums[first], _ROUNDING, 0) & (stop - first >= least)
         ] = True
 
     compare(0, len(parts))
@@ -42,3 +50,24 @@ def total_rows(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
             for shift in (0, 1):  # The other rows' stamps may be starts or ends.
                 compare(*(times.searchsorted(edge + shift) for edge in edges))
     return suspects[found]
+
+
+def spanning_rows(table: Table, stamps: Stamps, others: Iterable[str], hints: Hints) -> np.ndarray:
+    """The few rows that break the order and, by one of the `others` columns, last a day or more among short ones."""
+    until = next(
+        (name for name in others if name not in vocabulary.ISSUED and holds_stamps(table, name)), None
+    )
+    gaps = np.diff(stamps.wall) if until else np.zeros(0, np.int64)
+    if not until or len(gaps) < 20:
+        return gaps[:0]
+    rows = np.union1d(np.flatnonzero(gaps != np.median(gaps)) + 1, [0, len(gaps)])
+    sample = np.linspace(1, len(gaps), 15, endpoint=False, dtype=int)
+    both = np.r_[sample, rows[-2000:]]
+    try:
+        ends = parse_stamps(table.take(both), TimeColumns((until,)), hints).wall
+    except InputError:
+        return gaps[:0]
+    lengths = np.where(ends == NONE, 0, ends - stamps.wall[both])
+    usual, own = lengths[: len(sample)], lengths[len(sample) :]
+    is_interval = np.mean((usual > 0) & (usual <= HOUR)) > 0.8
+    return rows[-2000:][(own >= DAY - HOUR) & is_interval]

@@ -9,7 +9,7 @@ from forecasting.errors import InputError
 from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.merging.sides import Reaches, Side, likely_side, said_sides
 from forecasting.reading.spec import DataSpec, Layout
-from forecasting.reading.stamps.instants import interval_starts, shown_clock_change
+from forecasting.reading.stamps.instants import interval_starts, padding_rows, shown_clock_change
 from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.steps import TOLERANCE, snap, steps_of
 from forecasting.reading.stamps.zone_marks import steady_zone, zone_of_offsets
@@ -107,6 +107,14 @@ def place_pieces(
         zone = stamp_zone or piece.zone or market.zone
         if steps[0] == DAY and not (piece.stamps.wall % DAY).any():  # A date names the market's day.
             piece, zone = replace(piece, stamps=Stamps.plain(piece.stamps.wall)), market.zone
+        if (padding := padding_rows(piece.stamps, piece.values, zone)).any():
+            piece = replace(
+                piece,
+                lines=piece.lines[~padding],
+                stamps=piece.stamps.take(~padding),
+                values=piece.values[~padding],
+            )
+            steps = steps[~padding]
         placed.append(one := _place(piece, steps, side, zone, reaches))
         if not (isinstance(layout, DataSpec) and layout.stamp_timezone):
             _refuse_other_clock(one, zone, isinstance(layout, DataSpec))

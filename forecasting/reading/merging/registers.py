@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from forecasting.reading.columns.pieces import Piece
 from forecasting.reading.merging.placement import Placed
 from forecasting.reading.tables import vocabulary
 from forecasting.series.load_series import Repair
@@ -12,22 +14,23 @@ from forecasting.series.zones import DAY, HOUR, NONE
 
 _LEAST_RISES = 20
 _RISES_TO_A_FALL = 10
+_LEAP = 50
 
 
-def is_register(values: np.ndarray, step: int, name: str) -> bool:
-    """Whether values that are `step` seconds apart keep rising for a day or more, and fall only to start again."""
-    moves = np.diff(known := values[~np.isnan(values)])
-    rises, falls = int((moves > 0).sum()), moves < 0
-    if rises < max(_LEAST_RISES, _RISES_TO_A_FALL * int(falls.sum())) or len(values) * step < DAY:
+def is_register(values: np.ndarray, step: int, piece: Piece) -> bool:
+    """Whether values that are `step` seconds apart keep rising for a day or more, and hardly ever fall."""
+    known = np.flatnonzero(~np.isnan(values))
+    moves = np.diff(values[known])
+    rises, falls = np.flatnonzero(moves > 0), int((moves < 0).sum())
+    if len(rises) < _RISES_TO_A_FALL * falls or piece.is_energy is False:
         return False
-    slips = int((falls & (known[1:] > known[:-1] / 2)).sum())
-    # A straight line is a made-up series, since no meter's load is always the same.
-    moves = np.diff(values)
-    is_rising = (moves[1:] > 0) & ~np.isnan(moves[:-1])
-    is_straight = np.count_nonzero(np.isclose(moves[1:], moves[:-1]) & is_rising) >= 0.8 * is_rising.sum()
-    return slips <= 0.01 * rises + (rises > 2 * _LEAST_RISES) and (
-        not is_straight or name in vocabulary.REGISTER
-    )
+    if piece.column in vocabulary.REGISTER:
+        return len(rises) > 2
+    if len(rises) < (_LEAST_RISES if falls or step > HOUR else _LEAST_RISES / 2) or len(values) * step < DAY:
+        return False
+    # A straight line or even stairs are a made-up series, since no meter's load is always the same.
+    slopes = moves[rises[1:]] / np.diff(known[rises + 1])
+    return bool(np.isclose(slopes[1:], slopes[:-1]).mean() < 0.8)
 
 
 def differenced(placed: Sequence[Placed]) -> tuple[list[Placed], list[Repair]]:
@@ -47,6 +50,11 @@ def differenced(placed: Sequence[Placed]) -> tuple[list[Placed], list[Repair]]:
     is_down = (latest >= 0) & (readings[:-1] == readings[latest + 1])
     resets = falls | (is_down & ((readings[1:] >= readings[latest]) | (readings[1:] == 0)))
     energy[resets] = np.nan
+    # A new meter may have a higher reading, too.
+    if (leaps := energy > readings[:-1] / 2).any():
+        usual = pd.Series(energy / np.diff(times)).expanding(_LEAST_RISES).quantile(0.99).shift().to_numpy()
+        resets |= leaps & (usual > 0) & (energy / np.diff(times) > _LEAP * usual)
+        energy[resets] = np.nan
     found = []
     for one, own in zip(placed, instants, strict=True):
         at = times.searchsorted(own) - one.side.ending
@@ -60,5 +68,5 @@ def differenced(placed: Sequence[Placed]) -> tuple[list[Placed], list[Repair]]:
     detail = "are those of a running register, and their differences are the load. If not, set data.cumulative = false"
     return found, [
         Repair("register", len(readings), f"readings {detail}"),
-        Repair("register_resets", int(resets.sum()), "in which the register fell or came back, set missing"),
+        Repair("register_resets", int(resets.sum()), "in which the register fell or leapt, set missing"),
     ]

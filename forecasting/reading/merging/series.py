@@ -120,7 +120,7 @@ class Recipe:
                 one.refuse_irregular()
             values, step, merged = regularise(placed, market.zone, rule, self.weeks, pieces[0].is_energy)
             if (
-                is_register(values.to_numpy(), 60 * step, pieces[0].column)
+                is_register(values.to_numpy(), 60 * step, pieces[0])
                 if spec.cumulative is None
                 else spec.cumulative
             ):

@@ -10,7 +10,7 @@ from forecasting.reading.spec import Layout
 from forecasting.reading.stamps.instants import faults, interval_starts
 from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.reach import Reach
-from forecasting.series.zones import DAY, NONE
+from forecasting.series.zones import DAY, HOUR, NONE
 
 Reaches = Mapping[tuple[str, ...], Reach]
 """By the columns of the stamps."""
@@ -67,6 +67,8 @@ def _by_days(piece: Piece, stamps: Stamps, steps: np.ndarray, reaches: Reaches) 
     reason = "they run from one step after midnight to midnight"
     reach, first, last = reaches.get(piece.heading.time), stamps.wall.argmin(), stamps.wall.argmax()
     step = int(steps[first])
+    if reach and step >= 300 and np.isin(-piece.stamps.wall[:100] % min(step, HOUR), (1, 60)).all():
+        return _ends("each is an interval's last second or minute")
     # Whole days of UTC look the same from one step east of it.
     if reach and reach.shows_ends(step) and stamps.offset[first] != step:
         return _ends(reason)

@@ -39,7 +39,7 @@ def sum_names(names: Collection[str], sums: Mapping[str, Sequence[str]]) -> dict
 
 
 def added(name: str, parts: Sequence[LoadSeries]) -> LoadSeries:
-    """Their sum, where as many have a value as usually do. So parts may take turns, but not fail unnoticed."""
+    """Their sum, where as many have a value as usually do at that hour: parts may take turns, but not fail."""
     first, names = parts[0], quoted(part.name for part in parts)
     if len({(part.step_minutes, part.timezone) for part in parts}) > 1:
         raise InputError(
@@ -47,7 +47,8 @@ def added(name: str, parts: Sequence[LoadSeries]) -> LoadSeries:
         )
     table = pd.concat([part.values for part in parts], axis=1, sort=True)
     counts = table.count(axis=1).to_numpy()
-    is_whole = counts >= np.ceil(np.median(counts[counts > 0]))
+    usual = pd.Series(counts).where(counts > 0).groupby(table.index.hour).transform("median")
+    is_whole = counts >= np.ceil(usual.to_numpy())
     repairs = [
         *dict.fromkeys(repair for part in parts for repair in part.repairs),
         Repair("added", len(parts), f"parts make this series, as data.sum can set: {names}"),

@@ -1,6 +1,7 @@
 """Tables whose rows are not yet one for each interval with its date: a row for each day, or the date in a title."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 from forecasting.reading.stamps.time_columns import date_parts, has_times, holds_stamps
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.numbers import is_numeric
-from forecasting.reading.tables.spellings import date_in, is_clock, parse_time, text_of
+from forecasting.reading.tables.spellings import date_in, is_clock, is_stamp, parse_time, text_of
 from forecasting.reading.tables.table import Cells, NoDataError, Table, coded, distinct
 from forecasting.series.zones import DAY
 
@@ -24,8 +25,10 @@ _TITLE = re.compile(
 # Numbered columns with other words, such as `meter 1` to `meter 24`, are series.
 _COUNTS = vocabulary.Meaning(
     whole=r"(?:(?:h[ebhr]?|hours?|ending|beginning|p|sp|qh?|t|v|val(?:ues?)?|readings?|periods?|interval|int|block"
-    r"|slot|column|stunde|hora|heure|ora|uur|時|[kmg]? ?(?:wh?|varh?)) ?)*"
+    r"|slot|column|stunde|std|hora|heure|ora|uur|godz(?:ina)?|hod(?:ina)?|timme|tunti|saat|period[oe]|intervall?o?"
+    r"|時|时|\u1109\u1175|час|[kmg]? ?(?:wh?|varh?)) ?)*"
 )
+_MAY_BE_SERIES = ("t", "p", "q", "v", "block", "slot")
 _IN_A_DAY = (24, 48, 96, 144, 288)
 _MOST_COLUMNS = 1500
 
@@ -37,8 +40,11 @@ class _Slot(NamedTuple):
     is_repeat: bool
 
 
-def unfolded(table: Table) -> Table:
-    """A table with a row for each day and a column for each interval, as one with a row for each interval."""
+def unfolded(table: Table, wanted: Sequence[str]) -> Table:
+    """A table with a row for each day and a column for each interval, as one with a row for each interval.
+
+    Columns stay as they are if one is `wanted` by name, or by ``*`` where their titles could be those of series.
+    """
     families = _families(table) if 24 < len(table.columns) <= _MOST_COLUMNS else {}
     if not families:
         return table
@@ -49,6 +55,8 @@ def unfolded(table: Table) -> Table:
         if list(own.values()) == list(slots.values())
     }
     taken = {column for _, own in families.values() for column in own}
+    if taken & set(wanted) or ("*" in wanted and words in _MAY_BE_SERIES):
+        return table
     others = [name for name in table.columns if name not in taken]
     dates = [name for name in others if holds_stamps(table, name) and name not in vocabulary.ISSUED]
     if any(has_times(table, name) for name in dates) or not (dates or date_parts(table)):
@@ -79,11 +87,27 @@ def unfolded(table: Table) -> Table:
     if is_repeat.any():
         columns["repeated hour"] = coded(is_repeat[places].astype(int), ["N", "Y"])
     whole = replace(table, columns=columns | values, lines=table.lines[rows], open_line=None)
+    if not is_nothing[(is_spare & ~is_repeat)[places]].all():
+        note = "On a day of 25 hours, the columns are taken to count on through the repeated one. "
+        note += "If the last column holds that hour, give it its number and a star, as in H2*."
+        whole = replace(whole, notes=(*table.notes, note))
     return whole.take(~is_empty & ~(is_nothing & is_spare[places]))
 
 
-def dated_by_title(table: Table) -> Table:
-    """A table of times of day with the one date that stands above it. Raises if there is none."""
+def dated_from_above(table: Table) -> Table:
+    """A table of times of day with the dates that head its columns, or the one in its title."""
+    if days := [name for name in table.columns if is_stamp(name)]:
+        places, rows = np.divmod(np.arange(len(days) * len(table.lines)), len(table.lines))
+        columns = {
+            name: cells[rows]
+            for name, cells in table.columns.items()
+            if name not in days and not is_numeric(table, name)
+        }
+        columns |= {
+            "date in the header": coded(places, days),
+            "load": np.concatenate([table.columns[day] for day in days]),
+        }
+        return replace(table, columns=columns, lines=table.lines[rows], open_line=None)
     dates = list(dict.fromkeys(filter(None, map(date_in, table.titles))))
     dates = (
         dates
@@ -139,7 +163,7 @@ def _slots(words: str, titles: dict[str, re.Match[str]]) -> tuple[str, dict[str,
         ):
             return None
         last = len(marks) - 1 - marks[::-1].index(False)
-        if not is_range and seconds[0] and not seconds[last]:
+        if not is_range and seconds[0] and seconds[last] in (0, DAY - 60) and seconds[0] % 300 == 0:
             seconds[last] = DAY
         title = "start" if is_range else "end" if words in vocabulary.END else "time"
         times = [f"{one // 3600}:{one // 60 % 60:02}" for one in seconds]

@@ -77,6 +77,17 @@ def _with_counted_days(stamps: Stamps, starts: np.ndarray, zone: str) -> np.ndar
     return offset
 
 
+def padding_rows(stamps: Stamps, values: np.ndarray, zone: str) -> np.ndarray:
+    """The zeros that fill up the 24th numbered hour of a day that has 23, and has values for them all."""
+    is_blank = ~(np.abs(values) > 0)
+    late = is_blank & (stamps.period > 0) & (stamps.wall - stamps.day > DAY - HOUR - (stamps.side == "start"))
+    if not late.any():
+        return late
+    days = np.unique(stamps.day[late])
+    short = days[zones.first_instants(days + DAY, zone) - zones.first_instants(days, zone) < DAY]
+    return late & np.isin(stamps.day, np.setdiff1d(short, stamps.day[is_blank & ~late]))
+
+
 def shown_clock_change(stamps: Stamps, steps: np.ndarray) -> tuple[int, str] | None:
     """A row beside which the stamps skip or repeat an hour just when some zone's clocks do, and that zone."""
     wall = stamps.wall

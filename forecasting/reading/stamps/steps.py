@@ -36,6 +36,8 @@ def steps_of(times: np.ndarray, ending: bool) -> np.ndarray | None:
     starts = np.flatnonzero(np.diff(gaps, prepend=-1))
     steps, lengths = gaps[starts], np.diff(starts, append=len(gaps))
     lasting = (steps == commonest) | ((steps <= HOUR) & (steps * (lengths + 1) >= DAY))
+    # A new meter's finer step counts at once, or its first values would pass for those of whole intervals.
+    lasting[-1] |= 0 < steps[-1] < commonest <= HOUR and not commonest % steps[-1] and lengths[-1] >= 3
     starts, steps = starts[lasting], steps[lasting]
     finer_before, finer_after = np.minimum.accumulate(steps), np.minimum.accumulate(steps[::-1])[::-1]
     real = (steps == finer_before) | (steps == finer_after)

@@ -85,8 +85,8 @@ class UndatedError(NoDataError):
 def _date_columns(table: Table) -> tuple[str, ...]:
     dated = [name for name in table.columns if holds_stamps(table, name)]
     # A date of revision or export is the stamp only if nothing else can be.
-    if own := [name for name in dated if name not in vocabulary.ISSUED]:
-        return (_likeliest(table, own),)
+    if any(name not in vocabulary.ISSUED for name in dated):
+        return (_likeliest(table, dated),)
     if parts := date_parts(table):
         return parts
     named = (name for name in table.columns if name in vocabulary.TIME and name not in vocabulary.ISSUED)
@@ -115,15 +115,24 @@ def _likeliest(table: Table, dated: list[str]) -> str:
         return _mostly([not time or (time.seconds + 1) % 60 <= 2 for time in times])
 
     counts = {name: moments(name) for name in dated}
+    best = max((count for name, count in counts.items() if name not in vocabulary.ISSUED), default=0)
+    dated = [
+        name
+        for name in dated
+        if name not in vocabulary.ISSUED or (counts[name] > 2 * best and (is_round(name) or not best))
+    ]
     # Daily dates are round too, but must not win over a meter's stamps that are a few seconds off.
     exact = [
         name for name in dated if is_round(name) and counts[name] > 1 and (time or has_times(table, name))
     ]
     most = max(counts[name] for name in exact or dated)
 
-    def merit(name: str) -> tuple[bool, ...]:
-        is_utc = bool(re.search(r"\b(utc|gmt)\b", vocabulary.plain(name)))
-        return has_times(table, name), is_utc, name not in vocabulary.END
+    def merit(name: str) -> tuple[int, ...]:
+        words, is_timed = vocabulary.plain(name).split(), has_times(table, name)
+        is_utc, is_start = is_timed and bool({"utc", "gmt"} & set(words)), name in vocabulary.START
+        is_named = is_start or name in vocabulary.TIME or name in vocabulary.END
+        # The plainer name is the reading's own: `Date` beside `Date of invoice`.
+        return is_utc, is_named, is_timed, name not in vocabulary.END, is_start, -len(words)
 
     return max((name for name in exact or dated if counts[name] >= 0.9 * most), key=merit)
 

@@ -157,7 +157,12 @@ def _titled(rows: Any, parent: Fields) -> Any:
 def _columns(node: Fields) -> dict[str, dict[Any, Any]]:
     """The fields that are the columns of one table, by row: lists beside one of times, or objects with like keys."""
     columns = {}
-    for name, value in node.items():
+    # A chart's data: beside the times, a list of objects with a name and the values.
+    charted = [
+        one for some in node.values() if isinstance(some, list) for one in some[:200] if isinstance(one, dict)
+    ]
+    named = {one["name"]: one.get("data") for one in charted if isinstance(one.get("name"), str)}
+    for name, value in (named | node).items():
         if isinstance(value, list):
             value = dict(enumerate(value)) if value and _is_plain(value[0]) else {}
         elif not (isinstance(value, dict) and next(iter(value), "")[:1].isdigit()):

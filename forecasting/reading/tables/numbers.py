@@ -34,8 +34,15 @@ def is_numeric(table: Table, column: str) -> bool:
         return cells.dtype.kind in "fiub"
     texts = [text for text in table.samples[column] if _DIGIT.search(text)]
     texts = texts or [text for text in distinct(cells)[1][:200] if _DIGIT.search(text)]
-    numbers = sum(text.isdecimal() or _DRESSED.fullmatch(text.translate(_TIDY)) is not None for text in texts)
-    return numbers > 0.6 * len(texts)
+    return sum(map(_is_number, texts)) > 0.6 * len(texts)
+
+
+def _is_number(text: str) -> bool:
+    """A code such as 1.8.0 is none."""
+    if text.replace(".", "", 1).isdecimal():
+        return True
+    found = _DRESSED.fullmatch(text.translate(_TIDY))
+    return found is not None and (text.count(".") < 2 or _WITH_MARK[","].fullmatch(found[3]) is not None)
 
 
 def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.ndarray, list[Repair]]:

@@ -65,7 +65,8 @@ POWER = Meaning("[kmg]?w|[km]?va|power|leistung|puissance|demand")
 REGISTER = Meaning("odometer", "cumul|kumul|meter ?reading|zahlerstand|meterstand")
 _TARIFF = re.compile(
     r"(?<![^\W_])(?:day|night|(?:off|on|mid)[-_ ]?peak|peak|shoulder|normal|high|low|[hn]t|h[pc]|dag|nacht|tag"
-    r"|jour|nuit|normaal|laag|hoog|dal|piek|(?:t|tariff?|tarief|rate)[-_ ]?\d)(?![^\W_])",
+    r"|jour|nuit|heures[-_ ](?:plein|creus)es|(?:hoch|nieder)tarif|punta|llano|valle"
+    r"|normaal|laag|hoog|dal|piek|(?:t|tariff?|tarief|rate)[-_ ]?\d)(?![^\W_])",
     re.IGNORECASE,
 )
 """The word that tells one register of a meter from another. It meets names as they are written."""
@@ -84,12 +85,16 @@ MINUTE = Meaning(whole="min|minutes?")
 ZONE = Meaning(whole="time ?zone|tz|utc offset|offset")
 LATITUDE, LONGITUDE = Meaning("lat|latitude"), Meaning("lon|lng|long|longitude")
 REPEAT = Meaning(whole="dst ?flag|repeated hour(?: flag)?")
-END = Meaning("end|ending|he|to|until|bis|ende|fin|til|hasta|einde?", "(?:hour|time|interval|period)end")
+END = Meaning(
+    "end|ending|he|to|until|bis|ende|fin[e]?|fim|till?|hasta|koniec|konec",
+    r"(?:hour|time|interval|period)end|\b(?:eind|slut|paattym|loppu|end(?:zeit|datum|time|date))|終了|종료|结束",
+)
 START = Meaning(
     "start|starting|begin|beginning|hb|from|von|beginn|debut", "(?:hour|time|interval)(?:start|beg)"
 )
 ISSUED = Meaning(
-    "run|cutoff|origin|as of", "creat|publish|issue|updat|modif|export|retriev|revis|insert|ingest|receiv"
+    "run|cutoff|origin|as of",
+    "creat|publi[sc]|issue|updat|modif|export|retriev|revis|insert|ingest|receiv|process|upload",
 )
 REVISION = Meaning(
     "actual|final|source|file|batch|note|comment|remark|rev|old|new",
@@ -113,10 +118,13 @@ UNIT_COLUMN = Meaning("units?|uom|einheit|eenheid|unite", "enhed")
 
 _OTHER_QUANTITY = Meaning(
     "temp|tmp|t2m|ghi|dni|dhi|[hc]dd|rrp|lmp|mcp|latitude|longitude|fcst?|yhat|mtlf|stlf|rownames|[km]?varh?",
-    "temperat|(?:dry|wet) ?bulb|dew ?p|humid|wind ?(?:speed|dir)|irradia|precipit|reactive|day ?of ?week"
+    "temperat|(?:dry|wet) ?bulb|dew ?p|humid|wind ?(?:speed|dir)|irradia|precipit|reactive|cos ?phi|day ?of ?week"
     "|forecast|predict|progno|previs|pronost|(?:day|week) ?ahead|vorhersage|прогноз|予測",
 )
-_OTHER_UNIT = re.compile(r"[(\[] ?(?:°[CF]?|[CF%]|k?V|mm|hPa|m/s|Hz) ?[)\]]|°[CF]|/ ?[kM]Wh?|W/m|^DA_")
+_OTHER_UNIT = re.compile(
+    r"[(\[] ?(?:°[CF]?|[CF%]|k?V|mm|hPa|m/s|Hz) ?[)\]]|°[CF]|/ ?[kM]Wh?|W/m|^DA_|^U_?L?[123]$|L[123][ _(]+[AV]\)?$"
+)
+_PLACE = Meaning(parts=r" (?:street|road|lane|avenue|drive|square|hill|park|way)$")
 # Words that make a column no load unless they are part of a proper name, and words that make no proper name.
 _HINT = re.compile(
     r"\w*(?:prices?|preis)|prix|precio|costs?|(?:rain|snow)(?:fall)?|clouds?|cloudcover|radiation|pressure|weather|rh"
@@ -133,6 +141,8 @@ _COMMON = re.compile(
 
 def names_no_load(name: str) -> bool:
     """Whether a column's name alone rules out load. ``Spot price`` does, and ``Price Street`` does not."""
+    if name in _PLACE and len(plain(name).split()) == 2:
+        return False
     if name in _OTHER_QUANTITY or _OTHER_UNIT.search(name):
         return True
     words = plain(name).split()

@@ -157,3 +157,28 @@ def test_stacked_tables_are_series_and_their_later_days_follow_them(tmp_path, ti
 @pytest.mark.parametrize("second", [LOAD[24:], LOAD])
 def test_exports_that_overlap_stay_one_series(tmp_path, second):
     assert_same(read_one(write(tmp_path / "a.csv", lines(LOAD[:72]) + lines(second))), LOAD)
+
+
+def test_rows_under_a_caption_or_of_a_long_span_are_no_readings(tmp_path):
+    peaks = [f"{day},0.95" for day in sorted(set(LOAD.index.date))]
+    assert_same(read_one(write(tmp_path / "a.csv", [*lines(LOAD), "", "Daily peaks", *peaks])), LOAD)
+    text = lines(LOAD, "Von,Bis,Wert", lambda t: f"{t:%F %R},{wall_end(t):%F %R}")
+    assert_same(read_one(write(tmp_path / "a.csv", [*text, "2021-01-01 00:00,2021-01-15 00:00,0.5"])), LOAD)
+
+
+def test_subtotals_between_the_days_hide_no_reading(tmp_path):
+    text = ["time,load"]
+    for _, own in list(LOAD.groupby(LOAD.index.date))[::-1]:
+        text += [*lines(own)[1:], f"Total,{own.sum()}"]
+    assert_same(read_one(write(tmp_path / "a.csv", text)), LOAD)
+
+
+def test_a_rare_register_with_a_code_for_its_name(tmp_path):
+    text = [*lines(LOAD, "time,value,obis", row="{t},{v},1.29.0"), "2021-01-12 00:00,81200,1.8.0"]
+    assert_same(read_one(write(tmp_path / "a.csv", text)), LOAD)
+
+
+def test_a_chargers_last_reading_is_no_total(tmp_path):
+    load = 0 * LOAD
+    load.iloc[[3, 30, 50, 70, -1]] = 7, 7, 7, 7, 28
+    assert_same(read_one(write(tmp_path / "a.csv", lines(load))), load)

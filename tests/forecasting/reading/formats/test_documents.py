@@ -29,6 +29,10 @@ SHAPES = {
         "meta": {"created": EPOCHS[0]},
         "series": [[1000 * t, v] for t, v in zip(EPOCHS, LOAD, strict=True)],
     },
+    "chart": {
+        "unix_seconds": EPOCHS,
+        "types": [{"name": name, "data": LOAD.tolist()} for name in ("Solar", "Load")],
+    },
     "bare pairs": [[str(t), v] for t, v in LOAD.items()],
     "rows under names": [["time", "load"], *([str(t), v] for t, v in LOAD.items())],
     "by time": {str(t): v for t, v in LOAD.items()},

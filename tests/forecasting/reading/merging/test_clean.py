@@ -145,3 +145,10 @@ def test_a_daily_file_among_hourly_ones_does_not_make_the_series_daily(tmp_path)
     write(tmp_path / "b.csv", lines(truth("2021-01-15", 9, "1D")))
     with pytest.raises(InputError, match="files of one step"):
         read(tmp_path)
+
+
+def test_a_finer_step_counts_from_its_first_hours():
+    early, late = truth(days=2), truth("2021-01-13", 1, "15min")[:10] / 4
+    assert_same(
+        cleaned(pd.concat([early, late]).rename("kWh")), pd.concat([early, late[:8].resample("1h").sum()])
+    )

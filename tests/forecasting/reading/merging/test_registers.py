@@ -37,9 +37,10 @@ def test_a_register_is_differenced(tmp_path, stamps, order):
         (lambda r: r.where(r.index < r.index[100], r - r.iloc[100] + 0.2), [99]),
         (lambda r: r % 5100, [int(np.argmax(register(LOAD) >= 5100)) - 1]),
         (lambda r: r.mask(r.index.isin(r.index[100:103]), 0), [99, 100, 101, 102]),
+        (lambda r: r.where(r.index < r.index[100], r + 80_000), [99]),
         (lambda r: r.drop(r.index[100:102]), [99, 100, 101]),
     ],
-    ids=["new meter", "rollover", "dropout", "gap"],
+    ids=["new meter", "rollover", "dropout", "higher meter", "gap"],
 )
 def test_no_value_is_made_up_across_a_reset_or_a_gap(tmp_path, change, lost):
     expected = LOAD.copy()
@@ -66,7 +67,9 @@ def test_the_key_overrules_what_the_values_suggest(tmp_path):
     assert_same(read_one(saved(tmp_path, {"cumulative": truth()})), 0 * truth()[:-1] + 1.5)
 
 
-@pytest.mark.parametrize("load", [truth(), 0 * LOAD, LOAD, LOAD[:60].sort_values().set_axis(LOAD.index[:60])])
+@pytest.mark.parametrize(
+    "load", [truth(), truth(days=30) // 36, 0 * LOAD, LOAD, LOAD[:60].sort_values().set_axis(LOAD.index[:60])]
+)
 def test_load_is_no_register(tmp_path, load):
     assert_same(read_one(saved(tmp_path, {"kWh": load})), load)
 
@@ -133,3 +136,14 @@ def test_init_writes_down_registers_and_sums(tmp_path, first, later):
     name = rollcast.read(study=tmp_path / "a.toml").columns[0]
     saved(tmp_path, later)
     assert_same(rollcast.read(study=tmp_path / "a.toml")[name], LOAD[:20])
+
+
+def test_power_is_no_register_and_whole_units_may_be_one(tmp_path):
+    assert_same(read_one(saved(tmp_path, {"Peak demand MW": register(LOAD)})), register(LOAD))
+    readings = (register(LOAD) / 15).round()
+    assert_same(read_one(saved(tmp_path, {"kWh": readings})), readings.diff().shift(-1)[:-1])
+
+
+def test_transformers_that_take_turns_for_days_stay_apart(tmp_path):
+    is_first = LOAD.index.day % 2 == 0
+    assert len(read(saved(tmp_path, {"T1": LOAD * is_first, "T2": LOAD * ~is_first}), column="*")) == 2

@@ -25,6 +25,7 @@ TITLES = {
     "12:00 AM": ("30min", lambda t: f"{t:%I:%M %p}"),
     "1 AM": ("1h", lambda t: f"{wall_end(t):%I %p} kWh".lstrip("0")),
     "KWH_0030": ("30min", lambda t: f"KWH_{wall_end(t, 30):%H%M}"),
+    "1시": ("1h", lambda t: f"{t.hour + 1}시"),
     "00h00": ("1h", lambda t: f"{t:%Hh%M}"),
 }
 
@@ -95,8 +96,9 @@ def test_days_of_23_and_25_hours(tmp_path, start, extra):
     assert_same(read_one(write(tmp_path / "a.csv", [header, *rows]), timezone="Europe/Paris"), load)
 
 
-def test_24_meters_with_daily_values_are_no_hours(tmp_path):
-    header = ",".join(["date", *(f"meter {n}" for n in range(1, 25))])
+@pytest.mark.parametrize("name", ["meter ", "T"])
+def test_24_meters_with_daily_values_are_no_hours(tmp_path, name):
+    header = ",".join(["date", *(f"{name}{n}" for n in range(1, 25))])
     found = read(write(tmp_path / "a.csv", [header, *map(",".join, day_rows(truth()))]), column="*")
     assert (len(found), found[0].step_minutes) == (24, 1440)
 
@@ -117,3 +119,14 @@ def test_a_sheet_for_each_day(tmp_path):
         for day, own in truth().groupby(pd.Series(truth().index.date, truth().index))
     }
     assert_same(read_one(write(tmp_path / "a.xlsx", xlsx(**sheets))), truth())
+
+
+def test_a_column_for_each_day(tmp_path):
+    rows = zip(["Time", *(f"{hour}:00" for hour in range(24))], *day_rows(truth()), strict=True)
+    assert_same(read_one(write(tmp_path / "a.csv", [*map(",".join, rows)])), truth())
+
+
+def test_a_zero_in_the_24th_hour_of_a_short_day(tmp_path):
+    load = truth("2021-03-27", zone="Europe/Paris")
+    rows = [["date", *(f"H{n}" for n in range(1, 25))], *([*row, "0"][:25] for row in day_rows(load))]
+    assert_same(read_one(write(tmp_path / "a.csv", [*map(",".join, rows)]), timezone="Europe/Paris"), load)
