@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sarima rbfn evolution wavelets reading database accuracy weather robustness scaling fleet
+BENCHMARKS ?= sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness scaling fleet
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)
 
 .PHONY: demo test test-lowest image lint bench install

@@ -151,7 +151,7 @@ def forecast(
     Returns
     -------
     pandas.DataFrame
-        ``series``, ``model``, ``origin``, ``time``, ``step``, ``forecast``, and bounds such as ``lo_80``.
+        ``series``, ``model``, ``origin``, ``time``, ``step``, ``forecast``, ``lo_80``, ``q_0.1`` and so on.
 
     Warns
     -----

@@ -1,4 +1,4 @@
-"""What a worker makes of a group's forecasts: a file for each series, and sums for the run's tables."""
+"""What a worker makes of a group's forecasts: their files, and sums for the run's tables."""
 
 import dataclasses
 from collections import Counter
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from forecasting.engine.plan import Plan, SeriesPlan
 from forecasting.engine.visits import Forecasted
@@ -18,7 +19,7 @@ from forecasting.models.contract import Model
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.outlook import weather_of
 from forecasting.store.folder import Folder
-from forecasting.store.run import checksum, to_parquet
+from forecasting.store.run import PEAKS, checksum, to_parquet
 
 _ROW_GROUP_ROWS = 50_000
 
@@ -54,12 +55,13 @@ class Scores:
             getattr(self, name).update(getattr(other, name))
 
 
-def score_group(plan: Plan, folder: Folder, _: int, forecasts: Iterator[Forecasted]) -> Scores:
+def score_group(plan: Plan, folder: Folder, group: int, forecasts: Iterator[Forecasted]) -> Scores:
     """Write and score the series one by one."""
     study, shown = plan.study, plan.lineup.shown
     scores = Scores(
         TableBuilder(plan.lineup.labels, study.models, study.tables, study.published, plan.is_fleet)
     )
+    peaks: list[pa.Table] = []
     for part, scored, seconds in forecasts:
         count = max(1, _ROW_GROUP_ROWS // max(1, len(scored.rows.step)))
         content = to_parquet(
@@ -69,11 +71,15 @@ def score_group(plan: Plan, folder: Folder, _: int, forecasts: Iterator[Forecast
         folder.write(forecast_file(scored.series), content)
         scores.files[forecast_file(scored.series)] = checksum(content)
         scores.builder.add(scored)
+        peaks += filter(None, [scored.peak_table(shown, "UTC")])
         scores.described.append(_described(part.series, scored))
         scores.uses |= _uses(plan, part)
         scores.forecasting |= {name for name in shown if not np.isnan(scored.forecasts[name]).all()}
         scores.short_handed.update(scored.short_handed)
         scores.seconds.update(seconds)
+    if peaks:
+        folder.write(name := f"{PEAKS}{group}.parquet", content := to_parquet([pa.concat_tables(peaks)]))
+        scores.files[name] = checksum(content)
     scores.builder.packed()
     return scores
 

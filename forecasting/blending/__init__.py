@@ -1,1 +1,1 @@
-"""Forecasts made from other forecasts and their past errors: combinations and intervals."""
+"""Forecasts made from other forecasts and their past errors: combinations, quantiles and peaks."""

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from forecasting.blending.combination import Combination
+from forecasting.blending.distribution import LEAST_SEEN
 from forecasting.blending.ledger import mean_of_known
-from forecasting.engine.blender import Blender
+from forecasting.engine.blender import Blender, Peaks
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.plan import Plan, SeriesPlan
 from forecasting.engine.timeline import Timeline
-from forecasting.evaluation.forecasts import Rows, Scored
+from forecasting.evaluation.forecasts import PeakRows, Rows, Scored
 from forecasting.models.contract import Model
 from forecasting.series.load_series import values_at
 from forecasting.store.chunks import ChunkResult
@@ -23,7 +24,7 @@ def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkRes
     """Gather the chunks of `part`, form the combinations and intervals, and keep what was asked for."""
     line, grid = part.timeline, part.grid
     rows, cells = _real_rows(part)
-    gathered, blender = _Gathered(part, result_of), Blender(part)
+    gathered, blender = _Gathered(part, result_of), Blender(part, plan.study.intervals)
     made: dict[str, np.ndarray] = {}
     short_handed = {}
     owners = cells // line.horizon
@@ -43,6 +44,11 @@ def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkRes
     def wanted(matrices: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: matrix.ravel()[cells] for name, matrix in matrices.items()}
 
+    bounds, peaks = {}, dict[str, Peaks]()
+    for name in plan.with_intervals:
+        columns, own = blender.bounds(name, made[name])
+        bounds[name] = wanted(columns)
+        peaks |= {name: own} if own else {}
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     fallbacks = [
         {"model": name, "origin": rows.origin[first], "kind": kind}
@@ -61,15 +67,14 @@ def assemble(plan: Plan, part: SeriesPlan, result_of: Callable[[Chunk], ChunkRes
         part.series.step_minutes,
         rows,
         wanted({name: made[name] for name in plan.lineup.shown}),
-        {
-            name: wanted(blender.bounds(name, plan.study.intervals, made[name]))
-            for name in plan.with_intervals
-        },
+        bounds,
         float(mean_of_known(np.abs(before[per_day:] - before[:-per_day]), 0)),
         gathered.failures,
         short_handed,
         gathered.details,
         checks,
+        grid.calendar.holidays,
+        _peak_rows(part, rows, cells, peaks) if peaks else None,
     )
 
 
@@ -113,6 +118,33 @@ def _real_rows(part: SeriesPlan) -> tuple[Rows, np.ndarray]:
     return Rows(origin, time, step, actual, reading), cells
 
 
+def _peak_rows(part: SeriesPlan, rows: Rows, cells: np.ndarray, peaks: dict[str, Peaks]) -> PeakRows | None:
+    """For each origin and day that `rows` hold whole."""
+    line, days = part.timeline, part.timeline.whole_days
+    assert days
+    per_day, (owners, steps) = line.clock.per_day, np.divmod(cells, line.horizon)
+    day = (np.clip(steps, days.start - 1, days.stop) - days.start) // per_day
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(day, prepend=-2))
+    counts, highest = np.diff(firsts, append=len(cells)), np.fmax.reduceat(rows.actual, firsts)
+    is_highest = rows.actual == np.repeat(highest, counts)
+    actual_rows = np.minimum.reduceat(np.where(is_highest, np.arange(len(cells)), len(cells)), firsts)
+    is_seen = np.add.reduceat(~np.isnan(rows.actual) * 1, firsts) >= LEAST_SEEN * counts
+    kept = (steps[firsts] >= days.start) & (steps[firsts] < days.stop) & (counts >= per_day * 23 // 24)
+    if not kept.any():
+        return None
+    at, reached = (owners[firsts[kept]], day[firsts[kept]]), np.maximum.accumulate(cells)
+    last = (firsts + counts - 1)[kept]
+    return PeakRows(
+        firsts[kept],
+        np.where(is_seen, actual_rows, -1)[kept],
+        {
+            name: np.minimum(reached.searchsorted(at[0] * line.horizon + own.steps[at]), last)
+            for name, own in peaks.items()
+        },
+        {name: {column: values[at] for column, values in own.heights.items()} for name, own in peaks.items()},
+    )
+
+
 @lru_cache(maxsize=2)
 def _layout(
     line: Timeline, first: int, wanted: bytes, targets: tuple[int, int]
@@ -126,7 +158,7 @@ def _layout(
     slots = clock.slots(times)
     # An origin's intervals run from its first instant to the first instant of the slot after its horizon.
     reached = np.maximum.accumulate(slots)
-    starts, stops = reached.searchsorted(origins), reached.searchsorted(origins + line.horizon)
+    starts, stops = reached.searchsorted(origins), reached.searchsorted(line.ends(origins))
     owner = np.repeat(np.arange(len(origins)), stops - starts)
     steps = np.arange(len(owner)) - np.repeat(np.cumsum(stops - starts) - (stops - starts), stops - starts)
     real = starts[owner] + steps

@@ -120,11 +120,11 @@ def backtest_origins(test: TestPeriod, start: date | None, end: date | None, rea
         first = max(first, line.ceil(stop - _DEFAULT_TEST_DAYS * line.clock.per_day))
         if first >= stop:
             raise ready.too_little_history(line.floor(stop - 1))
-    origins = np.arange(_first_origin(line, first), stop if first < stop else 0, line.every)
+    origins = line.origins(_first_origin(line, first), stop if first < stop else 0)
     if first < stop and not len(origins):
         raise InputError(
             f"no origin of this study forecasts {label(first)} to {label(stop - 1)}. Choose a longer period, or set "
-            "every, at or horizon."
+            "every, on, at or horizon."
         )
     if not len(origins):
         raise NothingToForecastError(
@@ -161,4 +161,4 @@ def one_origin(origin: int, ready: Readiness) -> Origins:
 
 def _first_origin(line: Timeline, first_target: int) -> int:
     origin = line.floor(first_target)
-    return origin if origin + line.horizon > first_target else origin + line.every
+    return origin if line.ends(np.array([origin]))[0] > first_target else line.ceil(origin + 1)

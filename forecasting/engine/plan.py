@@ -128,7 +128,7 @@ class Plan:
             raise InputError(f"intervals.models: {error}") from None
         if intervals.models is None or self._is_live:
             chosen += [label.name for label in self.lineup.labels if label.headline and not label.lookahead]
-        return [name for name in self.lineup.shown if name in chosen and intervals.levels]
+        return [name for name in self.lineup.shown if name in chosen and intervals.columns]
 
     @property
     def _is_live(self) -> bool:
@@ -172,7 +172,7 @@ class Plan:
             mine = axis[needed & (axis <= origins[-1])]
             if is_live and memory[model] and len(mine):
                 # From the first of a month, so that the oldest chunk keeps its key from night to night.
-                first = line.ceil(int(line.clock.floor(mine[0], _MONTH)))
+                first = line.daily.ceil(int(line.clock.floor(mine[0], _MONTH)))
                 mine = np.arange(max(first, schedule.first_origin), origins[-1] + 1, line.every)
             return list(schedule.chunks(mine, span_of_chunks, is_live))
 

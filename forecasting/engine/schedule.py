@@ -78,7 +78,7 @@ class Schedule:
     @cached_property
     def first_possible(self) -> int:
         """The first origin with enough history before it."""
-        return self.timeline.ceil(self.job.first_cutoff() + self.timeline.gap)
+        return self.timeline.daily.ceil(self.job.first_cutoff() + self.timeline.gap)
 
     @cached_property
     def _dates(self) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecasting.evaluation.fleet import RELATIVE_MAE
+from forecasting.evaluation.fleet import RELATIVE
 from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.settings import Published
 from forecasting.evaluation.significance import SIZE, confidence_set
@@ -18,7 +18,7 @@ def ranking(scores: pd.Series, daily: pd.DataFrame, pairs: pd.DataFrame, horizon
     best = scores.index[0] if len(scores) else None
     against_best = pairs[pairs.model == best].set_index("against")
     # A fleet's score leaves out its most extreme series, so the daily losses may even point the other way.
-    is_against = (against_best.statistic > 0) & (scores.name == RELATIVE_MAE)
+    is_against = (against_best.statistic > 0) & str(scores.name).startswith(RELATIVE)
     against_best = against_best.p_value.mask(is_against, 1.0)
     p_values = confidence_set(daily[scores.index], horizon_days)
     table = {

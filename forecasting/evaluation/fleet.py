@@ -9,7 +9,8 @@ import pandas as pd
 from forecasting.blending.ledger import median_of_known
 from forecasting.evaluation.forecasts import Scored
 
-RELATIVE_MAE = "relative_mae"
+RELATIVE = "relative_"
+"""With a metric after it, the name of the score that ranks a fleet's models."""
 _TRIMMED_SHARE = 0.05
 # How far from its rivals' a model's error counts, on a whole series and on one of its days.
 _MOST_TIMES, _MOST_TIMES_A_DAY = 10.0, 2.0
@@ -20,8 +21,8 @@ _SUMS_TO_HOLD = 16
 class FleetScores:
     """Each of the causal `models` is set against the others on one series, on the rows that all of them have."""
 
-    def __init__(self, models: Sequence[str]) -> None:
-        self._models = list(models)
+    def __init__(self, models: Sequence[str], metric: str = "mae") -> None:
+        self._models, self._metric, self.score = list(models), metric, RELATIVE + metric
         self._errors: dict[str, np.ndarray] = {}
         self._days, self._totals = _Sums(), _Sums()
 
@@ -30,7 +31,7 @@ class FleetScores:
         if not self._models:
             return
         forecasts = np.stack([scored.forecasts[name] for name in self._models], axis=1)
-        errors = np.abs(forecasts - scored.rows.actual[:, None])
+        errors = np.stack([scored.losses(name, self._metric) for name in self._models], axis=1)
         counts = (~np.isnan(errors)).sum(0)
         rivals = counts >= _LEAST_SHARE_OF_ROWS * counts.max()
         rows = np.flatnonzero(~np.isnan(errors[:, rivals]).any(1))
@@ -53,7 +54,7 @@ class FleetScores:
         self._totals.merge(other._totals)
 
     def table(self, models: Sequence[str]) -> pd.DataFrame:
-        """For each of `models`, best first: its `RELATIVE_MAE`, and the series that it wins. A tie counts for each."""
+        """For each of `models`, best first: its `score`, and the series that it wins. A tie counts for each."""
         errors = pd.DataFrame(list(self._errors.values()), columns=self._models, dtype=float)[
             list(models)
         ].dropna()
@@ -62,9 +63,9 @@ class FleetScores:
         cut = min(math.ceil(_TRIMMED_SHARE * len(logs)), max(0, len(logs) - 1) // 2)
         means = pd.DataFrame(logs[cut : len(logs) - cut], columns=errors.columns).mean().fillna(0)
         won = errors.eq(errors.min(axis=1), axis=0).sum()
-        columns = {RELATIVE_MAE: np.exp(means - means.min()), "series_won": won, "series_scored": len(errors)}
+        columns = {self.score: np.exp(means - means.min()), "series_won": won, "series_scored": len(errors)}
         table = pd.DataFrame(columns).assign(share=100 * won / (len(errors) or np.nan))
-        return table.rename_axis("model").reset_index().sort_values(RELATIVE_MAE, kind="stable")
+        return table.rename_axis("model").reset_index().sort_values(self.score, kind="stable")
 
     def daily(self) -> pd.DataFrame:
         """By date and model, the geometric mean over the series of its error beside the others'."""

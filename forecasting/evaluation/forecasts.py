@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from forecasting.blending.intervals import probability_of
 from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
@@ -50,6 +51,18 @@ class Rows(NamedTuple):
     reading: np.ndarray
 
 
+class PeakRows(NamedTuple):
+    """For each origin and whole day, places among the `Rows`: its `first`, and its `actual` peak or -1.
+
+    By model, the place of the forecast peak's `time`, and its `heights` by column: ``peak``, ``lo_80`` and so on.
+    """
+
+    first: np.ndarray
+    actual: np.ndarray
+    time: dict[str, np.ndarray]
+    heights: dict[str, dict[str, np.ndarray]]
+
+
 @dataclass(frozen=True)
 class Scored:
     """Forecasts of one series in real time, so with 23 or 25 hours on the days of a clock change.
@@ -59,7 +72,7 @@ class Scored:
     forecasts : dict
         By model, aligned with `rows`; NaN where a fit failed.
     bounds : dict
-        By model, the columns ``lo_80``, ``hi_80`` and so on.
+        By model, the columns ``lo_80``, ``hi_80``, ``q_0.1`` and so on.
     naive_error : float
         The scale of MASE: the mean absolute change from one day to the next before the test period.
     failures : list of dict
@@ -70,6 +83,8 @@ class Scored:
         The rows that fitted models gave for extra tables.
     checks : dict of str to pandas.DataFrame
         The screen's ``suspects`` and ``lasting_changes``, and the ``fallbacks`` by ``model``, ``origin`` and ``kind``.
+    holidays : numpy.ndarray
+        Days since 1970.
     """
 
     series: str
@@ -82,6 +97,8 @@ class Scored:
     short_handed: dict[str, int] = field(default_factory=dict)
     details: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     checks: dict[str, pd.DataFrame] = field(default_factory=dict)
+    holidays: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    peaks: PeakRows | None = None
 
     @cached_property
     def wall(self) -> np.ndarray:
@@ -98,6 +115,24 @@ class Scored:
         """Each row's target as a count of steps in real time."""
         return to_micros(self.rows.time) // (60_000_000 * self.step_minutes)
 
+    @cached_property
+    def pinball(self) -> dict[str, np.ndarray]:
+        """By model, each row's mean pinball loss: of its quantiles, or of its bounds if it has none."""
+        found = {}
+        for model, columns in self.bounds.items():
+            names = [name for name in columns if name.startswith("q_")] or list(columns)
+            found[model] = np.zeros(len(self.rows.step))
+            for name in names:
+                error = self.rows.actual - columns[name]
+                found[model] += (probability_of(name) - (error < 0)) * error / len(names)
+        return found
+
+    def losses(self, model: str, metric: str) -> np.ndarray:
+        """Each row's ``pinball`` loss, or else its absolute error."""
+        if metric == "pinball":
+            return self.pinball.get(model, np.full(len(self.rows.step), np.nan))
+        return np.abs(self.forecasts[model] - self.rows.actual)
+
     def within(self, lead: Duration | None) -> Self:
         """The rows in the first `lead` of the horizon, or all of them."""
         if lead is None:
@@ -109,7 +144,7 @@ class Scored:
 
         bounds = {name: kept(columns) for name, columns in self.bounds.items()}
         rows = Rows(*(column[keep] for column in self.rows))
-        return replace(self, rows=rows, forecasts=kept(self.forecasts), bounds=bounds)
+        return replace(self, rows=rows, forecasts=kept(self.forecasts), bounds=bounds, peaks=None)
 
     def with_suspects(self) -> Self:
         """The same, as if every reading were trusted."""
@@ -134,6 +169,33 @@ class Scored:
         }
         columns |= {
             name: pa.array(np.concatenate(parts), from_pandas=True) for name, parts in numbers.items()
+        }
+        return pa.table(columns)
+
+    def peak_table(self, models: Sequence[str], zone: str) -> pa.Table | None:
+        """The peaks of those of these models that have any, in the columns of a run's `peaks/`."""
+        rows, peaks, stamp = self.rows, self.peaks, pa.timestamp("us", zone)
+        if peaks is None or not (models := [name for name in models if name in peaks.time]):
+            return None
+        times, count = to_micros(rows.time), len(models)
+        actual = np.tile(peaks.actual, count)
+        heights = {
+            name: np.concatenate([peaks.heights[model][name] for model in models])
+            for name in peaks.heights[models[0]]
+        }
+        columns = {
+            "series": pa.repeat(pa.scalar(self.series, pa.large_string()), len(actual)),
+            "model": pa.array(models, pa.large_string()).take(np.arange(count).repeat(len(peaks.first))),
+            "origin": pa.array(np.tile(to_micros(rows.origin)[peaks.first], count), stamp),
+            "date": pa.array(np.tile(self.days[peaks.first], count)),
+            "time": pa.array(
+                times[np.concatenate([peaks.time[model] for model in models])],
+                stamp,
+                mask=np.isnan(heights["peak"]),
+            ),
+            **{name: pa.array(values, from_pandas=True) for name, values in heights.items()},
+            "actual": pa.array(rows.actual[actual], mask=actual < 0),
+            "actual_time": pa.array(times[actual], stamp, mask=actual < 0),
         }
         return pa.table(columns)
 

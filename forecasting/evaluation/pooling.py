@@ -1,13 +1,14 @@
 """Scores by year, month, step and so on, pooled one series at a time."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from forecasting.evaluation.forecasts import Scored
-from forecasting.evaluation.metrics import METRICS, Errors, interval_scores
+from forecasting.evaluation.metrics import METRICS, Errors
+from forecasting.evaluation.pool import Grouping, Pool, ordered, stacked
+from forecasting.evaluation.ranges import RangeScores
 from forecasting.evaluation.settings import Tables
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -19,53 +20,11 @@ _METRICS_BY = {
     "month": ("mape", "mae", "r2", "tracking_signal"),
     **dict.fromkeys(("year", "date", "hour", "weekday", "step", "readings"), ("mape", "mae")),
 }
-_INTERVAL_SCORES = ("coverage", "width", "pinball")
-_INTERVALS_BY = ("all", "year", "step")
-_IN_GIVEN_ORDER = ("period", "lead", "weekday", "series")
+_PINBALL_BY = ("all", "period", "lead", "series", "year", "date")
 
 _NEAR_ZERO = 0.1
 _MOST_LEFT_OUT = 0.01
 _MOST_WEIGHT_NEAR_ZERO = 0.1
-
-
-class Grouping(NamedTuple):
-    """Rows of `scored` in groups: each row's place among `keys`, or -1 for none."""
-
-    by: str
-    scored: Scored
-    group: np.ndarray
-    keys: list
-
-
-class _Pool:
-    """Weighted means by key, measure and column."""
-
-    def __init__(self, measures: Sequence[str], columns: pd.Index) -> None:
-        self.measures, self._columns = measures, columns
-        self._places: dict[Hashable, int] = {}
-        self._sums = np.zeros((2, len(measures), len(columns), 0))
-
-    def add(self, keys: list, found: np.ndarray) -> None:
-        """Pool `found`: by column and measure, the values and the weights of `keys`."""
-        values, weights = found.transpose(2, 1, 0, 3)
-        self._add_sums(keys, np.where(~np.isnan(values), [values * weights, weights], 0))
-
-    def merge(self, other: "_Pool") -> None:
-        """Pool what `other` has."""
-        self._add_sums(list(other._places), other._sums)
-
-    def _add_sums(self, keys: list, sums: np.ndarray) -> None:
-        at = [self._places.setdefault(key, len(self._places)) for key in keys]
-        if more := len(self._places) - self._sums.shape[3]:
-            self._sums = np.concatenate([self._sums, np.zeros((*self._sums.shape[:3], more))], 3)
-        self._sums[..., at] += sums
-
-    def frames(self, measure: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The means and their weights, with a row for each key."""
-        total, weight = self._sums[:, self.measures.index(measure)]
-        mean = total / np.where(weight > 0, weight, np.nan)
-        keys = list(self._places)
-        return pd.DataFrame(mean.T, keys, self._columns), pd.DataFrame(weight.T, keys, self._columns)
 
 
 class Scoreboard:
@@ -73,33 +32,37 @@ class Scoreboard:
 
     Attributes
     ----------
+    ranges : RangeScores
+        Those of the intervals, quantiles and peaks.
     observed, not_positive : int
         The rows with an actual value, and those of them that MAPE leaves out.
     """
 
     def __init__(self, models: Sequence[str], options: Tables) -> None:
         self._models, self._options = models, options
-        self._points = {by: _Pool(metrics, pd.Index(models)) for by, metrics in _METRICS_BY.items()}
-        self._intervals: dict[str, _Pool] = {}
+        self._points = {
+            by: Pool([*metrics, *["pinball"] * (by in _PINBALL_BY)], pd.Index(models))
+            for by, metrics in _METRICS_BY.items()
+        }
+        self.ranges = RangeScores()
         self.observed = self.not_positive = 0
         self._weight = self._weight_near_zero = 0.0
 
     def add(self, scored: Scored) -> None:
         """Pool one series."""
+        self.ranges.add_peaks(scored)
         for grouping in self._groupings(scored):
             self._add_points(grouping)
-            if grouping.by in _INTERVALS_BY and scored.bounds:
-                self._add_intervals(grouping)
+            self.ranges.add(grouping)
             if grouping.by == "all":
                 actual = grouping.scored.rows.actual
                 self._weigh(actual[~np.isnan(actual)])
 
     def merge(self, other: "Scoreboard") -> None:
         """Pool the series of `other`."""
-        for mine, theirs in ((self._points, other._points), (self._intervals, other._intervals)):
-            for by, pool in theirs.items():
-                if mine.setdefault(by, pool) is not pool:
-                    mine[by].merge(pool)
+        for by, pool in other._points.items():
+            self._points[by].merge(pool)
+        self.ranges.merge(other.ranges)
         self.observed += other.observed
         self.not_positive += other.not_positive
         self._weight += other._weight
@@ -115,7 +78,7 @@ class Scoreboard:
 
     def table(self, by: str, metric: str) -> pd.DataFrame:
         """A row for each group and a column for each model."""
-        return _ordered(by, self._points[by].frames(metric)[0])
+        return ordered(by, self._points[by].frames(metric)[0])
 
     def long(self, by: str) -> pd.DataFrame:
         """A row for each group and model, with every metric of that grouping and the rows behind them."""
@@ -123,14 +86,7 @@ class Scoreboard:
         frames = {metric: pool.frames(metric)[0] for metric in pool.measures}
         frames["scored"] = pool.frames("mae")[1].astype(int)
         frames["mape_left_out"] = frames["scored"] - pool.frames("mape")[1].astype(int)
-        return _stacked(by, frames)
-
-    def intervals(self, by: str) -> pd.DataFrame | None:
-        """A row for each group, model and level, if any model has intervals."""
-        if (pool := self._intervals.get(by)) is None:
-            return None
-        frames = {score: pool.frames(score)[0] for score in _INTERVAL_SCORES}
-        return _stacked(by, frames | {"scored": pool.frames("width")[1].astype(int)})
+        return stacked(by, frames)
 
     def _add_points(self, grouping: Grouping) -> None:
         by, scored, group, keys = grouping
@@ -141,24 +97,9 @@ class Scoreboard:
                 actual, scored.forecasts[model], group, len(keys), scored.ticks, day, scored.naive_error
             )
             found.append([errors.measure(metric) for metric in _METRICS_BY[by]])
+            if by in _PINBALL_BY:
+                found[-1].append(grouping.means(scored.losses(model, "pinball")))
         self._points[by].add(keys, np.array(found))
-
-    def _add_intervals(self, grouping: Grouping) -> None:
-        by, scored, group, keys = grouping
-        actual = scored.rows.actual
-        found = {}
-        for model, bounds in scored.bounds.items():
-            for level in (int(name[3:]) for name in bounds if name.startswith("lo_")):
-                low, high = bounds[f"lo_{level}"], bounds[f"hi_{level}"]
-                known = ~np.isnan(actual + low + high)
-                scores = interval_scores(actual[known], low[known], high[known], level)
-                rows = np.bincount(group[known], None, len(keys))
-                sums = (np.bincount(group[known], scores[name], len(keys)) for name in _INTERVAL_SCORES)
-                found[model, level] = [(total / np.maximum(rows, 1), rows) for total in sums]
-        if by not in self._intervals:
-            columns = pd.MultiIndex.from_tuples(list(found), names=["model", "level"])
-            self._intervals[by] = _Pool(_INTERVAL_SCORES, columns)
-        self._intervals[by].add(keys, np.array(list(found.values())))
 
     def _weigh(self, actual: np.ndarray) -> None:
         self.observed += len(actual)
@@ -202,16 +143,3 @@ def in_periods(scored: Scored, options: Tables) -> dict[str, np.ndarray]:
         name: (days >= np.datetime64(first)) & (days <= np.datetime64(last))
         for name, (first, last) in options.periods.items()
     }
-
-
-def _ordered(by: str, frame: pd.DataFrame) -> pd.DataFrame:
-    return (frame if by in _IN_GIVEN_ORDER else frame.sort_index()).rename_axis(by)
-
-
-def _stacked(by: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    frames = {name: _ordered(by, frame) for name, frame in frames.items()}
-    keys, columns = next(iter(frames.values())).axes
-    table = {by: keys.repeat(len(columns))}
-    for level, name in enumerate(columns.names):
-        table[name or "model"] = np.tile(columns.get_level_values(level), len(keys))
-    return pd.DataFrame(table | {name: frame.to_numpy().ravel() for name, frame in frames.items()})

@@ -1,7 +1,7 @@
 """The study file's tables `[tables]` and `[published]`."""
 
 import datetime as dt
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -21,6 +21,8 @@ class Tables(Settings):
         All tables but those by step and by lead score only this first part of the horizon.
     wins : tuple of str
         The models that compete for each day. By default all causal ones under their plain names.
+    rank_by : {"pinball"}, optional
+        Rank by the mean pinball loss, and not by the forecasts' errors.
     weather : bool
         Also run ``auto`` without weather and with observed weather, to show what it is worth.
     """
@@ -30,6 +32,7 @@ class Tables(Settings):
     headline_lead: Duration | None = None
     wins: tuple[str, ...] = ()
     weather: bool = True
+    rank_by: Literal["pinball"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

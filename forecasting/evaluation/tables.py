@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.evaluation import comparisons
-from forecasting.evaluation.fleet import RELATIVE_MAE, FleetScores
+from forecasting.evaluation.fleet import FleetScores
 from forecasting.evaluation.forecasts import Label, Scored
 from forecasting.evaluation.pooling import Scoreboard, in_periods
 from forecasting.evaluation.settings import Published, Tables
@@ -26,6 +26,12 @@ _OPTIONAL = (
     "intervals",
     "yearly_intervals",
     "step_intervals",
+    "day_intervals",
+    "calibration",
+    "peaks",
+    "peak_intervals",
+    "yearly_pinball",
+    "daily_pinball",
     "lookahead",
     "published",
     "weather",
@@ -68,7 +74,7 @@ class TableBuilder:
         self._headline = [a for a in labels if a.headline or a.name in named or a.plain not in names]
         self._causal = [label.name for label in self._headline if not label.lookahead]
         self._board, self._friedman = Scoreboard(names, options), Friedman()
-        self._fleet = FleetScores(self._causal) if is_fleet else None
+        self._fleet = FleetScores(self._causal, options.rank_by or "mae") if is_fleet else None
         self._failures: list[pd.DataFrame] = []
         self._details: dict[str, list[pd.DataFrame]] = {}
         self._checks: dict[str, list[pd.DataFrame]] = {}
@@ -86,7 +92,7 @@ class TableBuilder:
             if len(found):
                 self._checks.setdefault(name, []).append(_frame(scored.series, found))
         scored = scored.within(self._options.headline_lead)
-        errors = {name: np.abs(scored.forecasts[name] - scored.rows.actual) for name in self._causal}
+        errors = {name: scored.losses(name, "mae") for name in self._causal}
         every = np.ones(len(scored.rows.step), bool)
         self._friedman.add(errors, {"all": every, **in_periods(scored, self._options)})
         if self._fleet:
@@ -135,7 +141,8 @@ class TableBuilder:
             name = _free_name(title, {*tables, *_OPTIONAL, *_CHECKS})
             tables[name], details[name] = pd.concat(frames), title
         about = {
-            "ranked_by": metric,
+            "ranked_by": self._options.rank_by or metric,
+            "metric": metric,
             "headline_models": [label.name for label in self._headline],
             "observed": board.observed,
             "not_positive": board.not_positive,
@@ -150,6 +157,11 @@ class TableBuilder:
         for metric in ("mape", "mae"):
             tables[f"yearly_{metric}"] = self._yearly(metric)
             tables |= {f"{name}_{metric}": self._board.table(by, metric) for by, name in _BY.items()}
+        if self._overall("pinball").notna().any():
+            tables |= {
+                "yearly_pinball": self._yearly("pinball"),
+                "daily_pinball": self._board.table("date", "pinball"),
+            }
         tables |= {f"monthly_{name}": self._board.table("month", name) for name in ("r2", "tracking_signal")}
         return {name: table.reset_index(allow_duplicates=True) for name, table in tables.items()}
 
@@ -163,13 +175,11 @@ class TableBuilder:
         for by, wanted in (("period", options.periods), ("lead", options.leads)):
             if wanted:
                 tables[f"{by}s"] = board.long(by)
-        if (overall := board.intervals("all")) is not None:
-            tables["intervals"] = overall.drop(columns="all")
-            tables |= {"yearly_intervals": board.intervals("year"), "step_intervals": board.intervals("step")}
-        return tables
+        return tables | board.ranges.tables()
 
     def _comparisons(self, metric: str) -> dict[str, pd.DataFrame]:
-        scores, daily = self._overall(metric), self._board.table("date", metric)
+        ranked_by = self._options.rank_by or metric
+        scores, daily = self._overall(ranked_by), self._board.table("date", ranked_by)
         overall = self._board.long("all").rename(columns={"all": "period"})
         by_period = pd.concat([overall, self._board.long("period")]) if self._options.periods else overall
         scored = overall.set_index("model").scored
@@ -178,7 +188,7 @@ class TableBuilder:
         optional, losses = {}, daily
         if self._fleet and len(ranked) > 1:
             optional["series_wins"], losses = self._fleet.table(ranked.index), self._fleet.daily()
-            ranked = optional["series_wins"].set_index("model")[RELATIVE_MAE]
+            ranked = optional["series_wins"].set_index("model")[self._fleet.score]
         rivals = [name for name in complete if name in self._options.wins and not Label(name).lookahead]
         pairs = diebold_mariano(losses[ranked.index], self._horizon_days)
         tables = {
@@ -188,7 +198,7 @@ class TableBuilder:
             "wins": comparisons.wins(daily[rivals or ranked.index]),
             "improvement": comparisons.improvement(by_period, self._headline),
         }
-        optional["lookahead"] = comparisons.lookahead_worth(scores, self._headline)
+        optional["lookahead"] = comparisons.lookahead_worth(self._overall(metric), self._headline)
         if self._published:
             ours = pd.concat(
                 [self._board.table(by, "mape") for by in ("all", "period", "lead", "year", "month", "date")]

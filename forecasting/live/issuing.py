@@ -31,6 +31,7 @@ class Draft:
     """
 
     rows: list[pa.Table] = field(default_factory=list)
+    peaks: list[pa.Table] = field(default_factory=list)
     notes: list[tuple[int, str, str]] = field(default_factory=list)
     marked: list[dict[str, str]] = field(default_factory=list)
     suspects: Counter[str] = field(default_factory=Counter)
@@ -55,6 +56,8 @@ def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Fo
         draft.rows.append(
             scored.long(models, plan.study.intervals.columns, monitor.zone).drop_columns("actual")
         )
+        if peaks := scored.peak_table(models, monitor.zone):
+            draft.peaks.append(peaks.drop_columns(["actual", "actual_time"]))
         draft.suspects += notes.count_suspects(part)
         if missing := [model for model in models if np.isnan(scored.forecasts[model]).any()]:
             draft.missing[name] = missing
@@ -68,7 +71,8 @@ def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Fo
         others += [f"{model} needs more history" for model in plan.lineup.shown if model not in models]
         for sort, texts in ((DOUBT, notes.doubts(part)), (LACK, notes.lacking_inputs(part)), (OTHER, others)):
             draft.notes += [(sort, text, name) for text in texts]
-    draft.rows = [pa.concat_tables(draft.rows).combine_chunks()] if draft.rows else []
+    for tables in (draft.rows, draft.peaks):
+        tables[:] = [pa.concat_tables(tables).combine_chunks()] if tables else []
     with suppress(Exception):  # The forecast goes out first. Scoring is then tried again, and raises.
         draft.watched = monitor.watch(group, seen, draft.rows)
     return draft

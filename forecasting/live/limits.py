@@ -58,8 +58,7 @@ def rolling_scores(scores: pd.DataFrame, study: Study) -> pd.DataFrame:
         ),
         vs_d7=ratio(mean(scores.mae.where(scores.d7_mae.notna())), mean(scores.d7_mae)),
     )
-    days_apart = 1 if study.every == "step" else max(1, study.every.minutes // DAY_MINUTES)
-    is_enough = days >= min(_LEAST_DAYS, window // days_apart)
+    is_enough = days >= min(_LEAST_DAYS, window // study.days_apart)
     return found.assign(breach=is_enough & over_limits(found, study.nightly).any(axis=1))
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from forecasting.engine.timeline import Timeline
@@ -74,7 +73,7 @@ class Calendar:
     def since(self, when: When, last: pd.Timestamp) -> list[pd.Timestamp]:
         """Every origin from `when` to `last`."""
         line, clock = self.line, self.line.clock
-        slots = np.arange(line.ceil(clock.slot(_parse(when, "--since")[0])), clock.slot(last) + 1, line.every)
+        slots = line.origins(clock.slot(_parse(when, "--since")[0]), clock.slot(last) + 1)
         if not len(slots):
             raise InputError(f"--since {when} is after the origin, {label(last)}. Give an earlier date.")
         return [self._wall(slot) for slot in slots[clock.exists(slots) | (line.every >= clock.per_day)]]

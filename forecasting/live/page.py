@@ -54,7 +54,16 @@ def write_page(
         *issue.notes[:_MOST_CAUTIONS],
     ]
     recent = recent[recent.issue != issue.path] if len(recent) else recent
-    page = nightly_page(issue.study, forecast, scores, recent, cautions, issue.marked, fleet)
+    page = nightly_page(
+        issue.study,
+        forecast,
+        scores,
+        recent,
+        cautions,
+        issue.marked,
+        fleet,
+        None if fleet else archive.peaks(issue),
+    )
     folder.write(PAGE, page.encode(errors="replace"))
 
 

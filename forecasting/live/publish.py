@@ -1,7 +1,7 @@
 """From the groups' drafts to a published forecast, with all that its reader should know."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 import pandas as pd
@@ -30,8 +30,8 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
         raise RunError(
             f"no model has a forecast for {label(origin)}, so nothing was published. {reason}".strip()
         )
-    forecast = pa.concat_tables(rows for draft in drafts for rows in draft.rows).to_pandas()
-    forecast = forecast.iloc[forecast.series.map(places).argsort(kind="stable")].reset_index(drop=True)
+    forecast = _in_order([rows for draft in drafts for rows in draft.rows], places)
+    peaks = [rows for draft in drafts for rows in draft.peaks]
     said = [note for draft in drafts for note in draft.notes]
     doubted, lacking, others = (
         _sentences((note[1:] for note in said if note[0] == sort), night.fleet.is_several)
@@ -76,7 +76,12 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
         step_minutes=calendar.line.clock.step_minutes,
         limits=study.nightly.model_dump(include={"max_mape", "max_tracking_signal"}),
     )
-    return night.archive.add(origin, issue, forecast)
+    return night.archive.add(origin, issue, forecast, _in_order(peaks, places) if peaks else None)
+
+
+def _in_order(tables: list[pa.Table], places: Mapping[str, int]) -> pd.DataFrame:
+    rows = pa.concat_tables(tables).to_pandas()
+    return rows.iloc[rows.series.map(places).argsort(kind="stable")].reset_index(drop=True)
 
 
 def _sentences(notes: Iterable[tuple[str, str]], name_series: bool) -> list[str]:

@@ -31,7 +31,7 @@ from forecasting.study.schema import Study
 
 ROSTER = "scores/_groups.json"
 _SHAPING = ["data", "fill", "every", "at", "horizon", "gap", "window", "refit"]
-_SHAPING += ["models", "model", "intervals"]
+_SHAPING += ["models", "model", "intervals", "on"]
 _NEWER_INPUT_KEYS = ("issued", "station_column", "weights", "measured")
 
 log = logging.getLogger("rollcast")
@@ -158,13 +158,16 @@ class Night:
         newer += [
             (table, key, None) for table in (data, *data["inputs"].values()) for key in ("query", "table")
         ]
+        newer += [(study, "on", []), (study["intervals"], "quantiles", [])]
         for table, key, default in newer:
             if table[key] == default:
                 del table[key]
         sources = [
             os.path.abspath(name) if is_path(name) else redact(name) for name in self.study.data.source
         ]
-        return checksum(json.dumps([sources, *(study[key] for key in _SHAPING)], sort_keys=True).encode())
+        return checksum(
+            json.dumps([sources, *(study[key] for key in _SHAPING if key in study)], sort_keys=True).encode()
+        )
 
     def standing(self, origin: pd.Timestamp) -> Issue | None:
         """The forecast for `origin` that is out already and is to stay."""

@@ -7,6 +7,7 @@ from forecasting.live.origins import label
 from forecasting.live.page import PAGE
 from forecasting.live.run import Outcome
 from forecasting.report.doubts import counts_in_words
+from forecasting.report.peaks import highest_peak, peak_in_words
 from forecasting.report.text import aligned, wrapped
 from forecasting.wording import printable
 
@@ -20,6 +21,9 @@ def outcome_text(outcome: Outcome) -> str:
     what = f"{count:,} series" if count > 1 else rows.series.iloc[0]
     blocks = [wrapped(f"{issue.study}: {what}, from {label(night.origins[-1])} ({clock.timezone})")]
     blocks.append(_table(_curve(rows), _MOST_ROWS) if count == 1 else _table(_peaks(rows), _MOST_SERIES))
+    if count == 1 and (peaks := night.archive.peaks(issue)) is not None:
+        first = rows[rows.model == rows.model.iloc[0]].dropna(subset="forecast")
+        blocks += [wrapped(peak_in_words(highest_peak(first, peaks)))] if len(first) else []
     if len(outcome.current):
         blocks.append(
             f"Published forecasts, over the last {night.study.nightly.window}{', the median series' * (count > 1)}\n"

@@ -17,6 +17,7 @@ from forecasting.report.sections.curves import fitting
 from forecasting.report.sections.fleet import backtest_attention, fleet_section
 from forecasting.report.sections.model_details import details_section
 from forecasting.report.sections.paper import published_section
+from forecasting.report.sections.ranges import intervals_section
 from forecasting.report.sections.sweeps import sweeps_section
 from forecasting.report.sections.weather import weather_section
 from forecasting.series.zones import zone_label
@@ -47,7 +48,7 @@ def report_page(run: Run, series: Sequence[str] = ()) -> str:
         accuracy.errors_section(found),
         weather_section(found),
         sweeps_section(found),
-        accuracy.intervals_section(found),
+        intervals_section(found),
         accuracy.significance_section(found),
         published_section(found),
         details_section(found),
@@ -72,7 +73,7 @@ def report_page(run: Run, series: Sequence[str] = ()) -> str:
 def _tiles(found: Findings) -> list[Tile]:
     if found.best is None:
         return []
-    tiles = [Tile(found.metric.upper(), found.score(found.best), found.best)]
+    tiles = [Tile(found.score_name[0].upper() + found.score_name[1:], found.score(found.best), found.best)]
     if len(found.ranking) > 1:
         p = found.lead_p_value
         tiles.append(Tile("Margin", f"{found.margin:.1f}%", f"over {found.ranking.index[1]}"))

@@ -68,9 +68,10 @@ def _long(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFra
 
 
 def _wide(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
-    """For each series, a row for each origin and target, and a column for each model and bound."""
+    """For each series, a row for each origin and target, and a column for each model, bound and quantile."""
     intervals = run.tables.get("intervals")
     levels = {} if intervals is None else intervals.groupby("model")["level"].agg(list).to_dict()
+    having = Findings(run).with_ranges
     for name in series:
         columns: dict[str, Any] = {}
         for at in range(0, len(models), _MODELS_AT_ONCE):
@@ -86,6 +87,8 @@ def _wide(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFra
                     columns |= {
                         f"{model}-{side}-{n}": rows[f"{side}_{n}"] for n in levels.get(model, [])[::order]
                     }
+                quantiles = [column for column in rows if column.startswith("q_") and model in having]
+                columns |= {f"{model}-q-{100 * float(column[2:]):g}": rows[column] for column in quantiles}
         yield pd.DataFrame(columns)
 
 

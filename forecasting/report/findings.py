@@ -28,6 +28,8 @@ class Findings:
     metric : str
         What the tables lead with, and what ranks the models on one series: ``mape``, or ``mae`` where load near zero
         would make MAPE mislead.
+    ranked_by : str
+        The same, or ``pinball`` if the study asks for that.
     wins : pandas.DataFrame, optional
         By model, the table ``series_wins``, by which a fleet is ranked.
     causal, twins : list of str
@@ -36,7 +38,9 @@ class Findings:
 
     def __init__(self, run: Run) -> None:
         self.run, self.record, self.study = run, run.record, run.record["study"]
-        self.metric: str = self.record["scoring"]["ranked_by"]
+        self.ranked_by: str = self.record["scoring"]["ranked_by"]
+        self.metric: str = self.record["scoring"].get("metric", self.ranked_by)
+        self.score_name = "pinball loss" if self.ranked_by == "pinball" else self.metric.upper()
         self.ranking = run.tables["ranking"].set_index("model")
         self.summary = run.tables["summary"].set_index("model")
         names = dict.fromkeys([*self.ranking.index, *self.record["scoring"]["headline_models"]])
@@ -51,8 +55,19 @@ class Findings:
 
     def score(self, model: str) -> str:
         """A model's overall score, with its unit."""
-        value = self.summary.at[model, self.metric]
-        return f"{number(value, 2)}%" if self.metric == "mape" else number(value)
+        value = self.summary.at[model, self.ranked_by]
+        return f"{number(value, 2)}%" if self.ranked_by == "mape" else number(value)
+
+    @property
+    def relative(self) -> str:
+        """The title of a fleet's score."""
+        return f"Relative {'pinball' if self.ranked_by == 'pinball' else 'MAE'}"
+
+    @cached_property
+    def with_ranges(self) -> set[str]:
+        """The models that have intervals or quantiles."""
+        tables = (self.check(name) for name in ("intervals", "calibration"))
+        return {model for table in tables if table is not None for model in table.model}
 
     @property
     def scope(self) -> str:
@@ -68,7 +83,10 @@ class Findings:
         """The origin, the horizon, the gap and the weather."""
         study, observed = self.study, self.record["observed_inputs"]
         every = f"every {span(study['every']).removeprefix('1 ')}"
-        daily = study["every"].endswith("d")
+        daily = study["every"].endswith(("d", "mo"))
+        if days := study.get("on"):
+            named = listed(day.title() if isinstance(day, str) else f"day {day}" for day in days)
+            every = f"on {named}" if daily else f"{every} on {named}"
         ahead = [name for name, given in study["data"]["inputs"].items() if given["availability"] == "ahead"]
         kinds = self.record.get("input_kinds", {})
         issued = [name for name, kind in kinds.items() if kind == "as issued"]
@@ -118,7 +136,7 @@ class Findings:
         """The best model and its lead."""
         if self.best is None:
             return "No causal model has enough scored forecasts to be ranked."
-        score = f"{self.metric.upper()} {self.score(self.best)}"
+        score = f"{self.score_name} {self.score(self.best)}"
         if len(self.ranking) == 1:
             return f"{self.best} has {score}."
         second = self.ranking.index[1]
@@ -176,11 +194,17 @@ class Findings:
         if self.metric != "mape":
             said.append(
                 "Load comes near zero, where MAPE misleads"
-                + (", so MAE ranks the models." if self.wins is None else ".")
+                + (", so MAE ranks the models." if self.wins is None and self.ranked_by == "mae" else ".")
             )
         if unobserved := sum(series["unobserved"] for series in record["series"]):
             said.append(f"Not scored, for want of an observed value: {counted(unobserved, 'target')}.")
-        if unranked := [name for name in self.causal if name not in self.ranking.index]:
+        unranked = [name for name in self.causal if name not in self.ranking.index]
+        if self.ranked_by == "pinball" and (
+            bare := [name for name in unranked if name not in self.with_ranges]
+        ):
+            said.append(f"Not ranked, for want of quantiles: {listed(bare)}.")
+            unranked = [name for name in unranked if name not in bare]
+        if unranked:
             said.append(
                 f"Not ranked, with under {LEAST_SHARE:.0%} of the forecasts scored: {listed(unranked)}."
             )

@@ -12,6 +12,7 @@ METRIC_NAMES = {
     "mae": "MAE",
     "wape": "WAPE %",
     "mase": "MASE",
+    "pinball": "Pinball",
     "mse": "MSE",
     "rmse": "RMSE",
     "bias": "Bias",

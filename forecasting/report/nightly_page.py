@@ -9,7 +9,8 @@ from forecasting.report.blocks import Chart, Panel, Section, Table, Tile, Trace,
 from forecasting.report.doubts import kind_in_words
 from forecasting.report.formats import decimals, number
 from forecasting.report.page import Page
-from forecasting.report.sections.curves import levels, newest
+from forecasting.report.peaks import highest_peak, peak_in_words
+from forecasting.report.sections.curves import levels, newest, plotted_quantiles
 from forecasting.series.zones import zone_label
 from forecasting.wording import counted, listed
 
@@ -25,6 +26,7 @@ def nightly_page(
     notes: Sequence[str] = (),
     marked: Sequence[Mapping[str, str]] = (),
     fleet: tuple[Attention, list[str], str] | None = None,
+    peaks: pd.DataFrame | None = None,
 ) -> str:
     """One self-contained page. It leads with the first model of `forecast`.
 
@@ -43,6 +45,8 @@ def nightly_page(
     fleet : tuple, optional
         What needs attention, the series to plot, and the published folder. Only those series need `scores` and
         `recent` rows.
+    peaks : pandas.DataFrame, optional
+        The forecast's ``peaks.csv``.
     """
     models = list(
         forecast.groupby("model", sort=False).size().sort_values(ascending=False, kind="stable").index
@@ -84,7 +88,7 @@ def nightly_page(
             half=True,
         ),
     ]
-    answer, tiles = _answer(forecast[forecast.model == models[0]], latest)
+    answer, tiles = _answer(forecast[forecast.model == models[0]], latest, peaks)
     sections = [Section("Forecast", "Forecast", coming), Section("Accuracy", "Recent accuracy", lately)]
     if fleet:
         answer, tiles = f"{answer} {fleet[0].sentence}", fleet[0].tiles()
@@ -157,19 +161,15 @@ def _latest(scores: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("breach", ascending=False, kind="stable")
 
 
-def _answer(rows: pd.DataFrame, latest: pd.DataFrame) -> tuple[str, list[Tile]]:
+def _answer(rows: pd.DataFrame, latest: pd.DataFrame, peaks: pd.DataFrame | None) -> tuple[str, list[Tile]]:
     model, count, known = rows.model.iloc[0], rows.series.nunique(), rows.dropna(subset="forecast")
     answer, tiles = f"Forecasts for {counted(count, 'series', 'series')}.", []
     if count == 1 and len(known):
-        high, low = (known.iloc[place] for place in (known.forecast.argmax(), known.forecast.argmin()))
-        show = fixed(decimals(known.forecast))
-        answer = f"{model} expects a peak of {show(high.forecast)} on {high.time:%A at %H:%M}."
-        for level in levels(known)[-1:]:
-            bounds = f"{show(high[f'lo_{level}'])} to {show(high[f'hi_{level}'])}"
-            answer = f"{answer[:-1]} ({level}% interval: {bounds})."
+        high, low = highest_peak(known, peaks), known.iloc[known.forecast.argmin()]
+        show, answer = fixed(decimals(known.forecast)), peak_in_words(high)
         tiles = [
-            Tile(name, show(at.forecast), f"{at.time:%a %H:%M}")
-            for name, at in (("Peak", high), ("Low", low))
+            Tile(name, show(value), f"{time:%a %H:%M}")
+            for name, value, time in (("Peak", high.peak, high.time), ("Low", low.forecast, low.time))
         ]
     own, note = latest[latest.model == model], model if count == 1 else f"{model}, the median series"
     if own.rolling_mape.notna().any() and known.forecast.min() > 0:
@@ -208,6 +208,10 @@ def _curves(rows: pd.DataFrame, models: list[str], scored: bool = False) -> Char
                 Trace(f"{n}% interval", x, own[f"hi_{n}"], low=own[f"lo_{n}"], colour=model, legend=model)
                 for n in levels(own)[::-1]
             ]
+            bands += [
+                Trace(name, x, own[name], colour="muted", legend="quantiles")
+                for name in plotted_quantiles(own)
+            ]
             if scored and own.actual.notna().any():
                 bands.append(Trace("Actual", x, own.actual, colour="ink"))
             if scored and (hidden := own.suspect.eq(True).to_numpy()).any():
@@ -230,6 +234,7 @@ def _values(rows: pd.DataFrame, models: list[str]) -> Table:
     first = rows[rows.model == rows.model.iloc[0]].set_index("time")
     for level in levels(first):
         table[f"{level}% low"], table[f"{level}% high"] = first[f"lo_{level}"], first[f"hi_{level}"]
+    table = table.join(first[plotted_quantiles(first)])
     table.index = pd.Index(table.index.strftime("%a %d %b %H:%M"), name="Time")
     return Table.of(table.reset_index(allow_duplicates=True), fixed(decimals(rows.forecast)))
 

@@ -13,6 +13,10 @@ _ABOUT = {
     "intervals": "Coverage in percent, mean width and pinball loss of the intervals.",
     "yearly_intervals": "Coverage in percent, mean width and pinball loss by year.",
     "step_intervals": "Coverage in percent, mean width and pinball loss by step.",
+    "day_intervals": "Coverage in percent, mean width and pinball loss on workdays, weekends and holidays.",
+    "calibration": "The percentage of actuals below each bound and quantile, by kind of day.",
+    "peaks": "The errors of each whole day's peak: of its height, and of its time.",
+    "peak_intervals": "Coverage in percent, mean width and pinball loss of the intervals of each day's peak.",
     "diebold_mariano": "The Diebold-Mariano test of each pair of ranked models, on daily losses.",
     "friedman": "Mean ranks of the absolute errors, and the Friedman test.",
     "wins": "The days on which each model has the least error.",
@@ -31,7 +35,7 @@ _ABOUT = {
 }
 _BY = {"yearly": "year", "monthly": "month", "daily": "day", "hour": "hour of the day"}
 _NO_SCORES = ("failures", "skipped", "suspects", "lasting_changes", "fallbacks")
-_WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals")
+_WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals", "peaks", "peak_intervals")
 
 
 def table_note(found: Findings, name: str) -> str:

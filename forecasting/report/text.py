@@ -98,9 +98,11 @@ def _overall(found: Findings, models: list[str]) -> pd.DataFrame:
     summary = found.summary.loc[models].rename_axis(None)
     places = {"mape": 2, "mae": decimals(summary.mae), "wape": 2, "mase": 3}
     cells = pd.DataFrame({METRIC_NAMES[m]: summary[m].map(number, places=n) for m, n in places.items()})
+    if found.ranked_by == "pinball" or found.study["intervals"].get("quantiles"):
+        cells["Pinball"] = summary.pinball.map(number, places=decimals(summary.pinball))
     if found.wins is not None and not Label(models[0]).lookahead:
         wins = found.wins.reindex(models)
-        cells.insert(0, "Relative MAE", wins.relative_mae.map(number, places=3))
+        cells.insert(0, found.relative, wins.iloc[:, 0].map(number, places=3))
         cells.insert(1, "Series won %", wins.share.map(number, places=1))
     if (readings := found.check("with_suspects")) is not None:
         scores = readings.set_index("model")[found.metric].loc[models]

@@ -17,6 +17,7 @@ from forecasting.series.resampling import edges_around
 from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FIRST_MONDAY = 4
 
 
@@ -113,6 +114,11 @@ class Clock:
     def month(self, slots: ArrayLike) -> np.ndarray:
         """1 to 12."""
         return self.wall(slots).astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+    def day_of_month(self, slots: ArrayLike) -> np.ndarray:
+        """1 to 31."""
+        wall = self.wall(slots)
+        return (wall.astype("datetime64[D]") - wall.astype("datetime64[M]")).astype(np.int64) + 1
 
     def hour(self, slots: ArrayLike) -> np.ndarray:
         """Hours since midnight, with the fraction."""

@@ -16,7 +16,7 @@ from forecasting.errors import InputError
 from forecasting.store.blob import check_version
 from forecasting.store.folder import Folder
 from forecasting.store.run import FORMAT_VERSION, checksum, read_rows, to_parquet
-from forecasting.store.spreadsheet import to_csv
+from forecasting.store.spreadsheet import from_csv, to_csv
 
 LATEST = "latest.json"
 _RECORD = re.compile(r"(?:\d{4}-\d\d/)?(\d{4}-\d\d-\d\dT\d{4})(?:-r(\d+))?/issue\.json")
@@ -125,15 +125,23 @@ class Archive:
         content = self._file(issue, "forecast.parquet")
         return None if content is None else read_rows(content, series).to_pandas()
 
+    def peaks(self, issue: Issue) -> pd.DataFrame | None:
+        """Its ``peaks.csv``, if it has one. Times are text, on the market's clock."""
+        content = self._file(issue, "peaks.csv") if "peaks.csv" in issue.files else None
+        return None if content is None else from_csv(content)
+
     def is_intact(self, issue: Issue) -> bool:
         """Whether every file is there as it was written."""
         return all(self._file(issue, name) is not None for name in issue.files)
 
-    def add(self, origin: pd.Timestamp, issue: Issue, forecast: pd.DataFrame) -> Issue:
-        """Write `forecast` as the next revision for `origin`."""
+    def add(
+        self, origin: pd.Timestamp, issue: Issue, forecast: pd.DataFrame, peaks: pd.DataFrame | None = None
+    ) -> Issue:
+        """Write `forecast` and its `peaks` as the next revision for `origin`."""
         revision = self.between(origin, origin).get(origin, 0) + 1
         path = issue_path(origin, revision)
         files = {"forecast.parquet": to_parquet([forecast]), "forecast.csv": to_csv(forecast)}
+        files |= {} if peaks is None else {"peaks.csv": to_csv(peaks)}
         for name, content in files.items():
             self.folder.write(f"{path}/{name}", content)
         sums = {name: checksum(content) for name, content in files.items()}

@@ -1,4 +1,4 @@
-"""The results in a run's folder: `run.json`, `forecasts/` and `tables/`."""
+"""The results in a run's folder: `run.json`, `forecasts/`, `peaks/` and `tables/`."""
 
 import hashlib
 import io
@@ -21,6 +21,7 @@ from forecasting.store.spreadsheet import from_csv
 FORMAT_VERSION = 2
 RECORD = "run.json"
 REPORT = "report.html"
+PEAKS = "peaks/"
 NOTES = "tables/notes.txt"
 
 
@@ -60,7 +61,7 @@ def read_rows(content: bytes, series: Collection[str] | None = None) -> pa.Table
 def in_zone(rows: pd.DataFrame, zone: str) -> pd.DataFrame:
     """`rows` with their origins and targets on the clock of `zone`."""
     return rows.assign(
-        **{name: rows[name].dt.tz_convert(zone) for name in ("origin", "time") if name in rows}
+        **{name: rows[name].dt.tz_convert(zone) for name in ("origin", "time", "actual_time") if name in rows}
     )
 
 
@@ -162,6 +163,27 @@ class Run:
         ):
             content = self._read(self.record["series"][at]["file"])
             yield pq.read_table(pa.BufferReader(content), filters=filters).to_pandas()
+
+    def peaks(
+        self, models: Collection[str] | None = None, series: Collection[str] | None = None
+    ) -> pd.DataFrame:
+        """The rows of `peaks/`: each whole day's peak as forecast and as it came. Several zones give UTC."""
+        names = [series] if isinstance(series, str) else series
+        parts = [
+            read_rows(self._read(name), names) for name in self.record["files"] if name.startswith(PEAKS)
+        ]
+        if not parts:
+            raise InputError(
+                f"the run in {self.folder} has no peaks. Run a study with intervals, origins a day or more apart, "
+                "and a horizon of a day or more."
+            )
+        rows = pa.concat_tables(parts).to_pandas(date_as_object=False)
+        rows = (
+            rows if models is None else rows[rows.model.isin([models] if isinstance(models, str) else models)]
+        )
+        rows = rows.iloc[rows.series.map(self._places).argsort(kind="stable")].reset_index(drop=True)
+        zones = {self.record["series"][self._places[name]]["timezone"] for name in rows.series.unique()}
+        return in_zone(rows, zones.pop() if len(zones) == 1 else "UTC")
 
     @cached_property
     def _places(self) -> dict[str, int]:

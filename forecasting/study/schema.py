@@ -4,7 +4,7 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from forecasting.blending.intervals import Intervals
 from forecasting.database.address import located
@@ -14,6 +14,7 @@ from forecasting.files import is_database, redact
 from forecasting.fleet.skipped import FleetRules
 from forecasting.models.contract import Refit, Window
 from forecasting.reading.spec import DataSpec
+from forecasting.series.clock import WEEKDAYS
 from forecasting.series.fill import FillRule
 from forecasting.settings import DAY_MINUTES, Duration, Settings, map_texts
 
@@ -99,6 +100,20 @@ class Nightly(Settings):
         return window
 
 
+def _origin_days(given: Any) -> tuple[int | str, ...]:
+    days = []
+    for day in given if isinstance(given, list | tuple) else [given]:
+        names = [
+            name for name in WEEKDAYS if isinstance(day, str) and day[2:] and name.startswith(day.lower())
+        ]
+        if not names and not (type(day) is int and 1 <= day <= 28):
+            raise ValueError(
+                f"{day!r} is no day. Give weekdays such as 'wed', or days of the month from 1 to 28"
+            )
+        days.append(names[0] if names else day)
+    return tuple(dict.fromkeys(days))
+
+
 class Study(Settings):
     """What to forecast, from which data, with which models. See docs/studies.md for every key."""
 
@@ -109,6 +124,7 @@ class Study(Settings):
     fill: FillRule = "week"
     test: TestPeriod = TestPeriod()
     every: Duration | Literal["step"] = Duration("1d")
+    on: Annotated[tuple[int | str, ...], BeforeValidator(_origin_days)] = ()
     at: dt.time = dt.time(0)
     horizon: Duration | Literal["step"] = Duration("1d")
     gap: Duration = Duration("0d")
@@ -127,10 +143,42 @@ class Study(Settings):
     @classmethod
     def _keeps_the_time_of_day(cls, every: str) -> str:
         if isinstance(every, Duration) and (
-            every.months or not every.minutes or (DAY_MINUTES % every.minutes and every.minutes % DAY_MINUTES)
+            every.months > 1
+            or not every.minutes
+            or (DAY_MINUTES % every.minutes and every.minutes % DAY_MINUTES)
         ):
-            raise ValueError("use a span that divides a day, or a whole number of days")
+            raise ValueError("use a span that divides a day, a whole number of days, or '1mo'")
         return every
+
+    @model_validator(mode="after")
+    def _days_fit_the_spacing(self) -> Self:
+        if self.on and isinstance(self.every, Duration) and self.every.minutes > DAY_MINUTES:
+            kind = int if self.every.months else str if self.every.minutes == 7 * DAY_MINUTES else None
+            if {type(day) for day in self.on} != {kind}:
+                raise ValueError(
+                    f"on = {list(self.on)} does not go with every = '{self.every}'. Leave every out"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _has_what_it_ranks_by(self) -> Self:
+        if self.tables.rank_by and not self.intervals.columns:
+            raise ValueError(
+                "the pinball loss is that of quantiles. Set intervals.quantiles, such as [0.1, 0.5, 0.9]"
+            )
+        return self
+
+    @property
+    def origin_days(self) -> tuple[int | str, ...]:
+        """The weekdays and the days of the month that have origins. None at all if `every` alone says which."""
+        return self.on or ((1,) if isinstance(self.every, Duration) and self.every.months else ())
+
+    @property
+    def days_apart(self) -> float:
+        """From one day with origins to the next, on average."""
+        if self.origin_days:
+            return max(1, 1 / sum(1 / (7 if isinstance(day, str) else 31) for day in self.origin_days))
+        return 1 if self.every == "step" else max(1, self.every.minutes // DAY_MINUTES)
 
     @field_validator("horizon")
     @classmethod

@@ -26,7 +26,8 @@ _OF_XML = (entsoe.tables, green_button.tables)
 
 _WORKBOOKS = (b"PK", b"\xd0\xcf\x11\xe0")
 _EARLY_EXCEL = {b"\x09\x00\x04\x00": 2, b"\x09\x02\x06\x00": 3, b"\x09\x04\x06\x00": 4}
-_JSON = re.compile(r"""\s*(\{\s*["}]|\[\s*[{\[\]])""")
+# With the comments that JSON does not allow, so that they are named as its fault.
+_JSON = re.compile(r"""\s*(?:(?://|/\*|```).*\n\s*)*(\{\s*["}]|\[\s*[{\[\]])""")
 _XML = re.compile(r"\s*<(\?xml|!|[\w:.-]+(\s|/?>\s*<))")
 _PAGE = re.compile(
     r"\s*%PDF|(?s:.*?)<(!doctype html|html|table[\s>]+<?(tr|thead|tbody|border)|\?mso-application)", re.I

@@ -35,7 +35,7 @@ def given_holidays(spec: DataSpec) -> Holidays | None:
     return Holidays(country, region, tuple(sorted(dates)))
 
 
-def usual_holidays(known: Format | None, label: str | None, column: str, zone: str | None) -> Holidays:
+def usual_holidays(known: Format | None, label: str | None, zone: str | None, column: str = "") -> Holidays:
     """The holidays of the operator's country and region, else those of the zone's."""
     if known and known.area and (area := known.area(label or "") or known.area(column)) in _countries():
         return Holidays(area)

@@ -136,7 +136,7 @@ class Recipe:
             market.zone,
             holidays=self.holidays
             or usual_holidays(
-                pieces[0].heading.format, label, pieces[0].column, None if market.guess else market.zone
+                pieces[0].heading.format, label, None if market.guess else market.zone, pieces[0].column
             ),
             repairs=summed([*self.repairs, *own, *counted, *merged]),
             understood=_understood(placed, market, spec),

@@ -18,7 +18,7 @@ from forecasting.reading.stamps.packed import is_packed, unpacked
 from forecasting.reading.stamps.time_columns import PERIOD_NUMBER, TimeColumns
 from forecasting.reading.stamps.zone_marks import named_zone, offset_of, zone_in_title
 from forecasting.reading.tables import vocabulary
-from forecasting.reading.tables.spellings import WrittenTime, full_year, parse_time, split_stamp
+from forecasting.reading.tables.spellings import WrittenTime, full_year, parse_time, split_stamp, text_of
 from forecasting.reading.tables.table import Cells, Table, distinct
 from forecasting.series import zones
 from forecasting.series.zones import DAY, HOUR, NONE
@@ -154,7 +154,7 @@ def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
     if isinstance(cells, pd.DatetimeIndex):
         return _typed(cells, table)
     if len(columns.date) > 1:
-        (codes, years), *others = (distinct(table.columns[name]) for name in columns.date)
+        (codes, years), *others = (distinct(table.columns[name], _whole) for name in columns.date)
         years = [str(full_year(int(year))) if year.isdecimal() and len(year) < 3 else year for year in years]
         parts = [np.array(texts, dtype=object)[own] for own, texts in ((codes, years), *others)]
         cells = parts[0] + "-" + parts[1] + "-" + parts[2]
@@ -180,6 +180,12 @@ def _dates(table: Table, columns: TimeColumns, hints: Hints) -> Stamps:
         return stamps
     times = [parse_time(text) if text else WrittenTime(0) for text in time_texts]
     return _with_times(stamps, time_codes, times, table, hints.zone)
+
+
+def _whole(cell: object) -> str:
+    """A part of a date, which a spreadsheet may have written as 5.0 or 5E+00."""
+    text = text_of(cell)
+    return text_of(float(text)) if re.fullmatch(r"[0-9]{1,4}(?=[.E])(\.[0-9]*)?(E\+0[0-3])?", text) else text
 
 
 def _checked(wall: np.ndarray, table: Table) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
@@ -84,12 +84,15 @@ def _like_data(texts: list[str], column: int) -> bool:
 
 def _named_start(rows: Rows, layout: Layout) -> Start | None:
     """For stamps that are plain numbers, which only a column's name tells from values."""
-    for i, (row, below) in enumerate(pairwise(rows)):
-        for name, cell in zip(map(text_of, row), map(text_of, below), strict=False):
+    for i, row in enumerate(rows[:-1]):
+        first = (
+            i + 1 + (i + 2 < len(rows) and not re.search(r"\d", "".join(map(text_of, rows[i + 1]))))
+        )  # Past a row of units.
+        for name, cell in zip(map(text_of, row), map(text_of, rows[first]), strict=False):
             is_time = name in vocabulary.TIME or name in layout.time
             digits = r"\d\d(\d\d[.,0]*)?" if name in vocabulary.DATE_PARTS[0] else r"\d{4}[\d.,]*( \d+:.*)?"
             if len(row) > 1 and re.fullmatch(digits, cell) and (is_time or name in vocabulary.DATE_PARTS[0]):
-                return i, i + 1
+                return i, first
     return None
 
 

@@ -129,6 +129,11 @@ class Explorer {
       const [lows, highs] = [await this.values(low), await this.values(high)].map((values) => pick(values, places));
       traces.unshift(...band(x, lows, highs, colour, `${level}% interval`, format));
     }
+    for (const { name, values } of model.quantiles) {
+      const y = pick(await this.values(values), places);
+      traces.unshift({ x, y, name, mode: "lines", line: { color: css("muted"), width: 1, dash: "dot" }, hovertemplate: `%{y:${format}}` });
+    }
+    if (model.quantiles.length) legend.push(legendEntry("span", "quantiles", css("muted")));
     const levels = model.bounds.map(({ level }) => `${level}%`).join(" and ");
     if (levels) legend.push(legendEntry("span", `${levels} intervals`, colour, "band"));
     // Marks lie along the top, since a suspect value may be far off any scale.

@@ -63,7 +63,7 @@ def errors_section(found: Findings) -> Section:
     tables, caption = found.run.tables, found.caption()
 
     def charts(name: str, x_title: str = "") -> dict[str, Chart]:
-        shown = {metric: _usable(tables[f"{name}_{metric}"], found) for metric in found.metrics}
+        shown = {metric: usable(tables[f"{name}_{metric}"], found) for metric in found.metrics}
         return {
             METRIC_NAMES[m]: _lines(found, rows, m, x_title) for m, rows in shown.items() if _has_a_line(rows)
         }
@@ -76,7 +76,7 @@ def errors_section(found: Findings) -> Section:
     by_step = charts("step", "Steps ahead")
     per_day = DAY_MINUTES // found.step_minutes
     if by_step and found.steps > _DAYS_BY_STEP * per_day:
-        steps = _usable(tables[f"step_{found.metric}"], found)
+        steps = usable(tables[f"step_{found.metric}"], found)
         days = steps.assign(step=(steps.step - 1) // per_day + 1).groupby("step", as_index=False).mean()
         by_step = {"Daily mean": _lines(found, days, found.metric, "Days ahead"), **by_step}
     signals = tables["monthly_tracking_signal"]
@@ -112,46 +112,6 @@ def forecasts_section(found: Findings, series: Sequence[str]) -> Section:
     return Section("Forecasts", "Forecasts", [forecast_panel(found, series), days])
 
 
-def intervals_section(found: Findings) -> Section:
-    """Coverage, width and pinball loss."""
-    tables = found.run.tables
-    if "intervals" not in tables or not tables["intervals"].scored.any():
-        return Section("Intervals", "")
-    bounded = list(tables["intervals"].model)
-    models = list(dict.fromkeys([name for name in found.models if name in bounded] + bounded))
-    levels = sorted(set(tables["intervals"].level))
-    overall = tables["intervals"].set_index(["level", "model"])
-    scores = {"coverage": "covers", "width": "width", "pinball": "pinball"}
-    columns = {
-        f"{n}% {word}": overall.loc[n, score][models] for n in levels for score, word in scores.items()
-    }
-    table = Table.of(pd.DataFrame(columns).reset_index(), {f"{n}% covers": fixed(1) for n in levels})
-    note = "The share of actuals inside each interval, its mean width, and its bounds' mean pinball loss."
-    panels = [Panel("Whole test period", {"": table}, note, found.caption())]
-
-    def chart(rows: pd.DataFrame, by: str, score: str) -> Chart:
-        traces = []
-        for place, model in enumerate(models):
-            for level in levels:
-                part = rows[(rows.model == model) & (rows.level == level)]
-                name = f"{model}, {level}%"
-                traces.append(
-                    Trace(name, part[by], part[score], colour=model, legend=model, hidden=place > 0)
-                )
-        title = "Coverage %" if score == "coverage" else "Pinball loss"
-        guides = levels if score == "coverage" else ()
-        return Chart(
-            traces, "Steps ahead" * (by == "step"), title, guides=guides, from_zero=score == "pinball"
-        )
-
-    for by, name in (("year", "yearly_intervals"), ("step", "step_intervals")):
-        rows = _usable(tables[name], found).astype({by: int})
-        if rows[by].nunique() > 1:
-            views = {"Coverage": chart(rows, by, "coverage"), "Pinball": chart(rows, by, "pinball")}
-            panels.append(Panel(f"By {by}", views, caption=found.caption(by == "step"), half=True))
-    return Section("Intervals", "Do the intervals hold?", panels)
-
-
 def significance_section(found: Findings) -> Section:
     """Diebold-Mariano for each pair, days won and the Friedman test."""
     tables, caption = found.run.tables, found.caption()
@@ -171,7 +131,7 @@ def significance_section(found: Findings) -> Section:
             f"p-value {p_value(test.p_value)}. It takes targets as independent, which overstates the evidence."
         )
         ranks["All" if period == "all" else period] = table.with_bars(1, rows.mean_rank)
-    score = found.metric.upper() if found.wins is None else "typical error"
+    score = found.score_name if found.wins is None else "typical error"
     pairs = f"By how many percent the row's {score} is below the column's. "
     if tables["diebold_mariano"].p_value.notna().any():
         pairs += f"Tinted where Diebold-Mariano on daily losses gives p < {SIZE}."
@@ -193,14 +153,16 @@ def significance_section(found: Findings) -> Section:
 
 def _leaderboard(found: Findings) -> Panel:
     summary, ranking = found.summary.loc[found.models], found.ranking.reindex(found.models)
-    frame = summary[[*found.metrics, "wape", "mase"]].rename(columns=METRIC_NAMES)
+    shown = dict.fromkeys([found.ranked_by, *found.metrics, "wape", "mase"])
+    frame = summary[list(shown)].rename(columns=METRIC_NAMES)
     formats: dict[str, Format] = {**_FORMATS, "Above best": lambda value: f"+{number(value, 1)}%"}
-    note, lead = "Lower is better.", summary[found.metric]
+    note, lead = "Lower is better.", summary[found.ranked_by]
     if found.wins is not None:
-        lead, formats = ranking.score, formats | {"Relative MAE": fixed(3), "Series won %": fixed(1)}
-        frame.insert(0, "Relative MAE", lead)
+        lead, formats = ranking.score, formats | {found.relative: fixed(3), "Series won %": fixed(1)}
+        frame.insert(0, found.relative, lead)
         frame.insert(1, "Series won %", found.wins.share)
-        note += " Relative MAE ranks: the error over the best's, on the typical series. The others pool all series."
+        note += f" {found.relative} ranks: the error over the best's, on the typical series."
+        note += " The others pool all series."
     if len(found.ranking) > 1:
         frame["Above best"] = ranking.above_best.where(ranking.index != found.best)
     if ranking.dm_p_value.notna().any():
@@ -238,7 +200,10 @@ def _every_metric(found: Findings) -> dict[str, Table]:
                 parts[f"Up to {span(key)} ahead" if by == "lead" else key] = rows.set_index("model")
     return {
         name: Table.of(
-            rows.loc[found.models, list(METRIC_NAMES)].rename(columns=METRIC_NAMES).reset_index(), _FORMATS
+            rows.loc[found.models, [name for name in METRIC_NAMES if name in rows]]
+            .rename(columns=METRIC_NAMES)
+            .reset_index(),
+            _FORMATS,
         )
         for name, rows in parts.items()
     }
@@ -263,7 +228,7 @@ def _pairs(found: Findings) -> dict[str, Table]:
     return {name: Table(head, numeric, rows, [False] * len(rows)) for name, rows in views.items()}
 
 
-def _usable(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
+def usable(table: pd.DataFrame, found: Findings) -> pd.DataFrame:
     """Without the steps that exist only on the long day of a clock change, too few to plot."""
     return table[table.step <= found.steps] if "step" in table else table
 

@@ -17,6 +17,7 @@ from forecasting.series.screen.screened import full_kinds
 _MOST_VALUES = 2_400_000
 _MOST_TARGETS = 250_000
 _LEAST_CURVES = 8
+_MOST_QUANTILES = 5
 _MOST_MARKS = 5000
 _MISSING = -(2**30)
 
@@ -63,6 +64,12 @@ def levels(rows: pd.DataFrame) -> list[int]:
     return sorted(int(name[3:]) for name in rows if name.startswith("lo_") and rows[name].notna().any())
 
 
+def plotted_quantiles(rows: pd.DataFrame) -> list[str]:
+    """The columns of the quantiles that `rows` has; of many, a few from the first to the last."""
+    names = [name for name in rows if name.startswith("q_") and rows[name].notna().any()]
+    return [names[round(at)] for at in np.linspace(0, len(names) - 1, min(len(names), _MOST_QUANTILES))]
+
+
 def _targets(about: dict[str, Any]) -> int:
     length = pd.Timestamp(about["last_target"]) - pd.Timestamp(about["first_target"])
     return length // pd.Timedelta(minutes=about["step_minutes"]) + 1
@@ -70,9 +77,9 @@ def _targets(about: dict[str, Any]) -> int:
 
 def _share_out(found: Findings, models: list[str], room: int) -> tuple[list[str], list[str]]:
     """The models to plot in `room` curves, and those with bounds: the best in full, then forecasts, then bounds."""
-    intervals = found.run.tables.get("intervals")
-    bounded = [] if intervals is None else [name for name in models if name in set(intervals.model)]
-    each = 0 if intervals is None else 2 * intervals.level.nunique()
+    asked, having = found.study["intervals"], found.with_ranges
+    bounded = [name for name in models if name in having]
+    each = (2 * len(asked["levels"]) + min(len(asked.get("quantiles", ())), _MOST_QUANTILES)) * bool(bounded)
     kept = models[: max(1, room - each)]
     bounded = [name for name in bounded if name in kept]
     return kept, bounded[: max(0, room - len(kept)) // (each or 1)]
@@ -99,6 +106,10 @@ def _series(
         found = levels(by_model[model]) if model in with_bounds else []
         return [{"level": n, "low": curve(model, f"lo_{n}"), "high": curve(model, f"hi_{n}")} for n in found]
 
+    def quantiles(model: str) -> list[dict[str, str]]:
+        found = plotted_quantiles(by_model[model]) if model in with_bounds else []
+        return [{"name": name, "values": curve(model, name)} for name in found]
+
     wall = times.tz_localize(None)
     changes = np.flatnonzero(np.diff(wall.to_numpy()) != step.to_timedelta64()) + 1
     return {
@@ -109,7 +120,10 @@ def _series(
         "unit": unit,
         "overlaps": len(shown) < len(by_model[models[0]]),
         "actual": curve(models[0], "actual"),
-        "models": [{"name": m, "forecast": curve(m, "forecast"), "bounds": bounds(m)} for m in models],
+        "models": [
+            {"name": m, "forecast": curve(m, "forecast"), "bounds": bounds(m), "quantiles": quantiles(m)}
+            for m in models
+        ],
     }
 
 

@@ -7,11 +7,10 @@ from typing import Self
 import numpy as np
 
 from forecasting.models.contract import Ahead
-from forecasting.series.clock import Clock
+from forecasting.series.clock import WEEKDAYS, Clock
 from forecasting.settings import DAY_MINUTES
 
 YEAR_DAYS = 365.25
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WAVES = tuple(f"{wave}_{harmonic}" for harmonic in (1, 2, 3, 4) for wave in ("sin", "cos"))
 SLOW_WAVES = ("sin_1", "cos_1", "sin_2", "cos_2")
 SLOWEST_WAVES = ("sin_1", "cos_1")

@@ -94,6 +94,7 @@ def test_spellings_of_a_stamp(tmp_path, stamp):
         ("created_at,date", "%F %R,%F"),
         ("Eindtijd", wall_end),
         ("time", "%F %H:59:59"),
+        ("year,month,day,hour", "%Y.0,%m.0,%dE+00,%H"),
         ("dd,mm,yy,hour", "%d,%m,%y,%H"),
         ("Jahr,Monat,Tag,Zeit", "%Y,%b,%d,%H:%M"),
         ("date,time", "%d%m%Y,%H:%M"),

@@ -1,0 +1,90 @@
+"""One model's quantiles of each step and of each day's peak. Arrays are by row of the ledger, origin and step."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from forecasting.blending.earlier_years import EarlierYears
+from forecasting.blending.signs import Setting, Signs, delayed
+from forecasting.blending.spread import Spread, shape_of, sorted_quantiles, windows
+
+# Earlier years get weight as the model's errors grow from the first share of theirs to the second.
+_SHARES, _MOST_WEIGHT = (0.6, 1.15), 0.95
+LEAST_SEEN = 0.9
+"""The share of a day that must be observed for its peak to be known."""
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Of the rows from `first` on, at the probabilities `levels`. A row reads only the actuals that it knows."""
+
+    forecasts: np.ndarray
+    actual: np.ndarray
+    setting: Setting
+    levels: np.ndarray
+    window: int
+    first: int
+    signs: Signs
+    spread: Spread
+
+    @classmethod
+    def of(
+        cls,
+        forecasts: np.ndarray,
+        actual: np.ndarray,
+        members: np.ndarray | None,
+        setting: Setting,
+        levels: np.ndarray,
+        spans: tuple[int, int],
+        first: int,
+    ) -> Self:
+        """`members` are those of a combination, along the first axis."""
+        (window, span), errors = spans, actual - forecasts
+        signs = Signs(forecasts, errors, members, setting, span)
+        return cls(
+            forecasts,
+            actual,
+            setting,
+            levels,
+            window,
+            first,
+            signs,
+            Spread.of(signs, errors, setting, window, first, levels),
+        )
+
+    def quantiles(self, earlier: EarlierYears | None) -> np.ndarray:
+        """By probability. The middle half holds the forecast."""
+        forecasts = self.forecasts[self.first :]
+        found = forecasts + self.spread.errors()
+        if earlier:
+            share = self.signs.share_of(self.actual - earlier.median.reshape(self.actual.shape))[self.first :]
+            years = earlier.years.reshape(*self.actual.shape[:2], 1)[self.first :]
+            weight = np.interp(share, _SHARES, (0, _MOST_WEIGHT)) * np.minimum(years / 3, 1)
+            step = weight * (earlier.quantiles.reshape(found.shape) - found)
+            found += np.where(np.isnan(step), 0, step)
+        low, high = self.levels <= 0.25, self.levels >= 0.75
+        found[low], found[high] = np.minimum(found[low], forecasts), np.maximum(found[high], forecasts)
+        return found
+
+    def peaks(self, days: slice, per_day: int) -> tuple[np.ndarray, np.ndarray]:
+        """By row and each of the `days` in a horizon: the peak's likeliest step; and its median, then its quantiles.
+
+        A curve of likeliest values peaks too low, so the peak has a distribution of its own.
+        """
+        forecasts, actual, sizes = (
+            one[:, 0, days].reshape(len(one), -1, per_day)
+            for one in (self.forecasts, self.actual, self.spread.sizes)
+        )
+        steps = np.where(np.isnan(forecasts), -np.inf, forecasts).argmax(2)
+        highest, size = forecasts.max(2), np.take_along_axis(sizes, steps[..., None], 2)[..., 0]
+        is_seen = (~np.isnan(actual)).mean(2) >= LEAST_SEEN
+        scaled = np.where(is_seen, (np.fmax.reduce(actual, 2) - highest) / size, np.nan)
+        delays = self.setting.delays[0, days][per_day - 1 :: per_day]
+        past = windows(delayed(scaled, delays), self.window)[self.first :]
+        middle = sorted_quantiles(np.sort(past), count := (~np.isnan(past)).sum(1), np.array([0.5]))[0]
+        middle = np.where(count > 0, middle, 0) * count / (count + 3)
+        shape = middle + shape_of(past - middle[:, None], self.window, np.append(0.5, self.levels))
+        heights = highest[self.first :] + shape[..., None] * size[self.first :]
+        heights[0] = np.where(np.isnan(heights[0]), highest[self.first :], heights[0])
+        return days.start + per_day * np.arange(steps.shape[1]) + steps[self.first :], heights
