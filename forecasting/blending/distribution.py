@@ -67,10 +67,11 @@ class Distribution:
         found[low], found[high] = np.minimum(found[low], forecasts), np.maximum(found[high], forecasts)
         return found
 
-    def peaks(self, days: slice, per_day: int) -> tuple[np.ndarray, np.ndarray]:
-        """By row and each of the `days` in a horizon: the peak's likeliest step; and its median, then its quantiles.
+    def peaks(self, days: slice, per_day: int, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By row and each of the `days` in a horizon: the peak's likeliest step, and its quantiles.
 
-        A curve of likeliest values peaks too low, so the peak has a distribution of its own.
+        A curve of likeliest values peaks too low, so the peak has a distribution of its own. It is no lower than any
+        step, and so none of its quantiles is below the steps' `quantiles`.
         """
         forecasts, actual, sizes = (
             one[:, 0, days].reshape(len(one), -1, per_day)
@@ -84,7 +85,7 @@ class Distribution:
         past = windows(delayed(scaled, delays), self.window)[self.first :]
         middle = sorted_quantiles(np.sort(past), count := (~np.isnan(past)).sum(1), np.array([0.5]))[0]
         middle = np.where(count > 0, middle, 0) * count / (count + 3)
-        shape = middle + shape_of(past - middle[:, None], self.window, np.append(0.5, self.levels))
+        shape = middle + shape_of(past - middle[:, None], self.window, self.levels)
         heights = highest[self.first :] + shape[..., None] * size[self.first :]
-        heights[0] = np.where(np.isnan(heights[0]), highest[self.first :], heights[0])
+        heights = np.maximum(heights, quantiles[:, :, 0, days].reshape(*heights.shape, per_day).max(3))
         return days.start + per_day * np.arange(steps.shape[1]) + steps[self.first :], heights

@@ -54,7 +54,7 @@ class Blender:
         self._guarded: set[str] = set()
         self._members: dict[str, np.ndarray] = {}
         self._years: dict[int, EarlierYears | None] = {}
-        self._intervals, self._levels = intervals, np.unique([*map(probability_of, intervals.columns)])
+        self._intervals, self._levels = intervals, np.unique([0.5, *map(probability_of, intervals.columns)])
         self._part, self._first_row = part, int(part.wanted.argmax()) * line.every // line.row
 
     def take(self, name: str, model: Model, forecasts: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ class Blender:
                 self._first_row,
             )
             quantiles = found.quantiles(self._earlier_years(is_guarded))
-            peaks = found.peaks(days, line.clock.per_day) if (days := line.whole_days) else None
+            peaks = found.peaks(days, line.clock.per_day, quantiles) if (days := line.whole_days) else None
         first = self._first_row * shape[1]
 
         def as_load(values: np.ndarray) -> np.ndarray:
@@ -119,7 +119,12 @@ class Blender:
         if peaks is None:
             return by_column(as_load(quantiles)), None
         steps, heights = np.pad(peaks[0], ((first, 0), (0, 0))), as_load(peaks[1])
-        return by_column(as_load(quantiles)), Peaks(steps, {"peak": heights[0]} | by_column(heights[1:]))
+        median, highest = (
+            np.sort(heights, 0)[self._levels.searchsorted(0.5)],
+            np.take_along_axis(forecasts, steps, 1),
+        )
+        median = np.where(np.isnan(median), highest, median)
+        return by_column(as_load(quantiles)), Peaks(steps, {"peak": median} | by_column(heights))
 
     @cached_property
     def _setting(self) -> Setting:

@@ -118,9 +118,10 @@ def test_a_row_reads_its_memory_and_no_error_that_is_not_yet_known(delay):
 def test_the_peak_of_a_flat_forecast_lies_above_it_and_is_covered():
     errors = RNG(0).normal(size=(1000, 24))
     with np.errstate(all="ignore"):
-        heights = distribution(errors).peaks(slice(0, 24), 24)[1][:, 150:, 0] - 1000
+        found = distribution(errors)
+        heights = found.peaks(slice(0, 24), 24, found.quantiles(None))[1][:, 150:, 0] - 1000
     below = (errors.max(1)[150:] < heights).mean(1)
-    np.testing.assert_allclose(below, [0.5, *LEVELS], atol=0.05)
+    np.testing.assert_allclose(below, LEVELS, atol=0.05)
 
 
 def test_the_quantiles_of_a_sample_and_the_usual_shape_are_numpys_and_scipys():

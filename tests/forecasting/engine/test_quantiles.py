@@ -67,6 +67,7 @@ def test_each_whole_day_has_its_peak_and_its_scores(run):
     assert peaks.actual_time.tolist() == rows.time[days.actual.idxmax()].tolist()
     assert peaks.actual.tolist() == days.actual.max().tolist()
     assert ((peaks.lo_80 < peaks.peak) & (peaks.peak < peaks.hi_80)).all()
+    assert (peaks.hi_95 >= days.hi_95.max().to_numpy()).all()
     scores = run.tables["peaks"].set_index("model").loc["d7"]
     assert scores.mae == pytest.approx((peaks.actual - peaks.peak).abs().mean())
     assert scores.minutes_off == pytest.approx(
