@@ -10,7 +10,9 @@ from forecasting.blending.signs import Setting, Signs, delayed
 from forecasting.blending.spread import Spread, shape_of, sorted_quantiles, windows
 
 # Earlier years get weight as the model's errors grow from the first share of theirs to the second.
-_SHARES, _MOST_WEIGHT = (0.6, 1.15), 0.95
+_SHARES, _MOST_WEIGHT = (0.6, 0.9), 0.9
+# The days in which what a model knows of the weather fades.
+_FADE_DAYS = 3
 LEAST_SEEN = 0.9
 """The share of a day that must be observed for its peak to be known."""
 
@@ -61,6 +63,7 @@ class Distribution:
             share = self.signs.share_of(self.actual - earlier.median.reshape(self.actual.shape))[self.first :]
             years = earlier.years.reshape(*self.actual.shape[:2], 1)[self.first :]
             weight = np.interp(share, _SHARES, (0, _MOST_WEIGHT)) * np.minimum(years / 3, 1)
+            weight *= 1 - np.exp(-earlier.days_ahead / _FADE_DAYS)
             step = weight * (earlier.quantiles.reshape(found.shape) - found)
             found += np.where(np.isnan(step), 0, step)
         low, high = self.levels <= 0.25, self.levels >= 0.75

@@ -15,11 +15,15 @@ _WEEKS, _SEASON_DAYS, _SUNDAY = 52, 14, 6
 
 @dataclass(frozen=True)
 class EarlierYears:
-    """By origin and step: the `median`, and for some origins the `quantiles`; by origin, the count of `years`."""
+    """By origin and step: the `median`, and for some origins the `quantiles`; by origin, the count of `years`.
+
+    `days_ahead` is each step's distance from the cutoff.
+    """
 
     median: np.ndarray
     quantiles: np.ndarray
     years: np.ndarray
+    days_ahead: np.ndarray
 
     @classmethod
     def of(
@@ -27,8 +31,8 @@ class EarlierYears:
     ) -> Self | None:
         """For targets `leads` after each cutoff, with quantiles from the origin `first` on, given a year of load.
 
-        Each day counts as its departure from the mean of its weekday over the year before it, in shares of that year's
-        size. So a holiday is like a Sunday, and growth since then is allowed for.
+        Each day counts as its departure from the mean of its weekday over the two years before it, in shares of
+        their size. So a holiday is like a Sunday, and growth since then is allowed for.
         """
         day = grid.clock.per_day
         start = -(-grid.start // day)
@@ -41,6 +45,10 @@ class EarlierYears:
         like = np.concatenate([like[np.arange(6 - 7 * _WEEKS + 1, 0) % 7], like])
         size = sliding_window_view(np.abs(load).mean(1), 7 * _WEEKS).mean(1)
         size = np.append(np.full(7 * _WEEKS - 1, size[0]), size) + 1e-300
+        # Two years, so that one's weather is not taken for growth.
+        like, size = (
+            (one + np.concatenate([one[: 7 * _WEEKS], one[: -7 * _WEEKS]])) / 2 for one in (like, size)
+        )
 
         def usual(days: np.ndarray, last: np.ndarray) -> np.ndarray:
             """The places in `like` of each day's kind, up to the day `last`."""
@@ -68,5 +76,8 @@ class EarlierYears:
         gain = np.where(last >= 7 * _WEEKS - 1, size[np.clip(last, 0, len(size) - 1)], np.nan)
         years = is_there.sum(1)[targets[:, 0] - dates[0]] / (2 * _SEASON_DAYS + 1)
         return cls(
-            centre + gain * found[0, places], centre[first:] + gain[first:] * found[1:, places[first:]], years
+            centre + gain * found[0, places],
+            centre[first:] + gain[first:] * found[1:, places[first:]],
+            years,
+            leads / day,
         )

@@ -33,7 +33,7 @@ def night_span(study: Study, first_origin: date) -> Span | None:
             days[name] = own
     errors = 2 * _days(study.intervals.window) * bool(study.intervals.columns)
     if errors and _days(study.gap) + _days(study.horizon) > earlier_years.LEAST_REACH_DAYS:
-        days[""] = (earlier_years.YEARS + 1) * 366 + 31
+        days[""] = (earlier_years.YEARS + 2) * 366 + 31
     spans = _days(study.gap) + 3 * (_days(study.horizon) + _days(study.every))
     watched = max(_REVIEW_DAYS, _days(study.nightly.window))
     return Span(round(max(days.values()) + errors + spans + watched + _SCREEN_DAYS), first_origin)

@@ -27,5 +27,6 @@ def peak_in_words(peak: pd.Series) -> str:
         f" ({n}% interval: {show(peak[f'lo_{n}'])} to {show(peak[f'hi_{n}'])})"
         for n in levels(peak.to_frame().T)
     ]
-    height = show(peak.peak) + "".join(bounds[-1:])
-    return f"{peak.model} expects a peak of {height}, most likely on {peak.time:%A at %H:%M}."
+    return (
+        f"{peak.model} expects a peak of {show(peak.peak)} on {peak.time:%A at %H:%M}{''.join(bounds[-1:])}."
+    )

@@ -105,7 +105,7 @@ def test_a_night_publishes_what_the_backtest_has(run, tmp_path):
     assert list(pd.read_csv(tmp_path / "latest.csv"))[-4:] == COLUMNS
     peaks = pd.read_csv(next(tmp_path.glob("issued/*/*/peaks.csv")))
     np.testing.assert_allclose(peaks.hi_95, run.peaks().query("origin == @rows.origin[0]").hi_95)
-    assert "most likely on Sunday" in (tmp_path / "nightly.html").read_text()
+    assert f"a peak of {peaks.peak[0]:,.0f} on Sunday" in (tmp_path / "nightly.html").read_text()
 
 
 def test_no_quantile_is_below_zero_unless_the_load_has_been():

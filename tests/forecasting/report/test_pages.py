@@ -51,7 +51,7 @@ def test_hostile_names_stay_text_and_inside_the_folder(run):
         "tables/series.csv"
     )
     assert run.folder.files.ls(run.folder.root.rpartition("/")[0]) == [run.folder.root]
-    assert all(re.fullmatch(r"(tables|forecasts)/[\w-]+\.\w+", name) for name in run.record["files"])
+    assert all(re.fullmatch(r"(tables|forecasts|peaks)/[\w-]+\.\w+", name) for name in run.record["files"])
 
 
 def test_the_plot_is_bounded_and_says_so(run, monkeypatch):
