@@ -94,7 +94,10 @@ def test_a_backtest_reuses_the_stored_chunks(stored):
         0,
         len(stored_keys(before.folder, "chunks")),
     )
-    pd.testing.assert_frame_equal(again.forecasts()[rows.columns], rows, check_exact=True)
+    # Bounds are in no chunk. A new run makes them by today's method.
+    now, bounds = again.forecasts()[rows.columns], rows.filter(regex="^(lo|hi)_").columns
+    pd.testing.assert_frame_equal(now.drop(columns=bounds), rows.drop(columns=bounds), check_exact=True)
+    pd.testing.assert_frame_equal(now[bounds].isna(), rows[bounds].isna())
 
 
 def test_a_newer_format_is_refused(stored, cli):

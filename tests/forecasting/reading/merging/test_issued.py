@@ -81,6 +81,12 @@ def test_the_audit_catches_a_late_issue_that_gets_through(tmp_path, monkeypatch)
     of = Revisions.of
     monkeypatch.setattr(Revisions, "of", lambda slots, known, values: of(slots, known - 1, values))
     moved = rollcast.audit(study, start="2021-04-10", origins=1).set_index("model").moved
+    assert moved["auto-ridge"] == 24 and moved["d1"] > 0  # The bounds of any model read the weather.
+    moved = (
+        rollcast.audit(study | {"intervals": {"levels": []}}, start="2021-04-10", origins=1)
+        .set_index("model")
+        .moved
+    )
     assert moved.to_dict() == {"auto-ridge": 24, "d1": 0}
 
 
