@@ -78,7 +78,7 @@ class Signs:
         setting: Setting,
         span: int,
     ) -> None:
-        self._forecasts, self._members, self._setting, self._span = forecasts, members, setting, span
+        self._forecasts, self._members, self._setting = forecasts, members, setting
         self._errors = setting.known(errors)
         self._weights = 0.5 ** (np.arange(span)[::-1] / (span / 2))
         weekdays = (np.arange(span)[::-1] + setting.delays.reshape(-1, 1)) % setting.week == 0
@@ -142,7 +142,8 @@ class Signs:
         return own / other
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
-        return _past_mean(values, self._weights)
+        """Of each row and those before it. The last weight is its own."""
+        return _weighted(values, self._weights, 0, (len(self._weights) - 1) // 2)
 
     def _beside_usual(self, values: np.ndarray, hours: float) -> np.ndarray:
         values = self._setting.smooth(values, hours)
@@ -164,11 +165,6 @@ def _ratio(values: np.ndarray, damping: float) -> np.ndarray:
 
 def _before(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.full_like(values[:1], np.nan), values[:-1]])
-
-
-def _past_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of each row and those before it. The last weight is its own."""
-    return _weighted(values, weights, 0, (len(weights) - 1) // 2)
 
 
 def _weighted(values: np.ndarray, weights: np.ndarray, axis: int, shift: int) -> np.ndarray:

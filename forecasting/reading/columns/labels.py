@@ -62,7 +62,7 @@ def series_column(
             left = _repeats(own)
             if left < min(repeats / 10, _MANY_REPEATS * len(stamps)):
                 return name
-            if (is_named and not named) or (left < best[0] and not named):
+            if not named and (is_named or left < best[0]):
                 best = left, name, own
         named = named or (name if is_named else None)
     left, first, own = best

@@ -43,7 +43,7 @@ def differenced(placed: Sequence[Placed]) -> tuple[list[Placed], list[Repair]]:
     times, last = np.unique(times[rows], return_index=True)
     readings = readings[rows[last]]
     # Readings have few decimals, and their differences should have no more.
-    energy = np.round(np.diff(readings), 9)
+    energy, spans = np.round(np.diff(readings), 9), np.diff(times)
     falls = energy < 0
     # A meter that drops out reads zero or stands still, and then jumps back.
     latest = np.maximum.accumulate(np.where(falls, np.arange(len(falls)), -1))
@@ -52,15 +52,16 @@ def differenced(placed: Sequence[Placed]) -> tuple[list[Placed], list[Repair]]:
     energy[resets] = np.nan
     # A new meter may have a higher reading, too.
     if (leaps := energy > readings[:-1] / 2).any():
-        usual = pd.Series(energy / np.diff(times)).expanding(_LEAST_RISES).quantile(0.99).shift().to_numpy()
-        resets |= leaps & (usual > 0) & (energy / np.diff(times) > _LEAP * usual)
+        rates = energy / spans
+        usual = pd.Series(rates).expanding(_LEAST_RISES).quantile(0.99).shift().to_numpy()
+        resets |= leaps & (usual > 0) & (rates > _LEAP * usual)
         energy[resets] = np.nan
     found = []
     for one, own in zip(placed, instants, strict=True):
         at = times.searchsorted(own) - one.side.ending
         is_inside = (at >= 0) & (at < len(energy)) & (own != NONE) & ~np.isnan(one.piece.values)
         values = np.full(len(own), np.nan)
-        lengths, steps = np.diff(times)[at[is_inside]], one.steps[is_inside]
+        lengths, steps = spans[at[is_inside]], one.steps[is_inside]
         values[is_inside] = np.where(
             np.abs(lengths - steps) <= HOUR * (steps > HOUR), energy[at[is_inside]], np.nan
         )
