@@ -1,18 +1,38 @@
 """Combinations of forecasts. A member that failed at an origin is left out there."""
 
 from functools import partial
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from forecasting.blending.ledger import Ledger, mean_of_known
+from forecasting.blending.ledger import Ledger, fading, mean_of_known
 from forecasting.settings import Duration, Settings
 
 _LEARNED = ("weighted", "select")
 _LEAST_ROWS = 7
 _VOLATILITY_ROWS = 7
-_SHRINKAGE = 0.1
+
+
+class Weighing(NamedTuple):
+    """How least-squares weights learn.
+
+    Attributes
+    ----------
+    shrinkage : float
+        The share that is added to each member's own squared error.
+    worst : float
+        A member whose error is over so many times the best one's gets no weight.
+    half_life : float
+        Of a row's weight, as a share of the window.
+    evening : float
+        A row counts less by this power of its squared errors. One half aims at the absolute error.
+    """
+
+    shrinkage: float = 0.1
+    worst: float = np.inf
+    half_life: float = np.inf
+    evening: float = 0.0
 
 
 class Combination(Settings):
@@ -33,8 +53,7 @@ class Combination(Settings):
     method: Literal["mean", "median", "trimmed", "weighted", "select"] = "mean"
     trim: float = Field(0.2, gt=0, lt=0.5)
     window: Duration = Duration("56d")
-    _worst: ClassVar[float] = np.inf
-    """A member whose error is over so many times the best one's gets no weight."""
+    _weighing: ClassVar[Weighing] = Weighing()
 
     @model_validator(mode="after")
     def _window_has_a_use(self) -> Self:
@@ -62,16 +81,22 @@ class Combination(Settings):
             is_kept = (rank >= cut) & (rank < count - cut)
             return mean_of_known(np.where(is_kept, np.sort(members, 0), np.nan), 0)
         rows = ledger.rows(self.window, _LEAST_ROWS)
-        learn = partial(_least_squares_weights, self._worst) if self.method == "weighted" else _best_lately
+        learn = partial(_least_squares_weights, self._weighing) if self.method == "weighted" else _best_lately
         weights = learn(members, actual, ledger, rows).T[:, :, None] * ~np.isnan(members)
         total = weights.sum(0)
         with np.errstate(invalid="ignore"):
-            weighted = (weights * np.nan_to_num(members)).sum(0) / total
+            weighted = (weights * np.nan_to_num(self._corrected(members, actual, ledger, rows))).sum(
+                0
+            ) / total
         return np.where(total > 0, weighted, mean_of_known(members, 0))
+
+    def _corrected(self, members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int) -> np.ndarray:
+        """The members as the learned weights are applied to them."""
+        return members
 
 
 def _least_squares_weights(
-    worst: float, members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int
+    how: Weighing, members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int
 ) -> np.ndarray:
     errors, count = (members - actual).transpose(1, 0, 2), len(members)
     # Only where all of a day's members have an error, or their moments would not be those of any sample.
@@ -79,18 +104,19 @@ def _least_squares_weights(
     shared = (present | ~present.any(2, keepdims=True)).all(1, keepdims=True) & present
     errors, own = np.where(shared, errors, 0), np.eye(count, dtype=bool)
     products = errors @ errors.transpose(0, 2, 1) / np.maximum(shared.sum(2).max(1), 1)[:, None, None]
+    products /= (products[:, own].sum(1)[:, None, None] + 1e-300) ** how.evening
     known = ledger.recent(shared.any(2), rows, False)
     proven = known.sum(2) >= _LEAST_ROWS
     days = (known | ~proven[:, :, None]).all(1)
     lately = ledger.recent(products.reshape(len(products), -1), rows, 0.0)
-    moments = (lately @ days[:, :, None].astype(float)).reshape(products.shape) * (
+    moments = (lately @ (days * fading(rows, how.half_life * rows))[:, :, None]).reshape(products.shape) * (
         proven[:, :, None] & proven[:, None]
     )
     squares = moments[:, own]
-    is_near = squares / worst**2 <= np.where(proven, squares, np.inf).min(1, keepdims=True)
+    is_near = squares / how.worst**2 <= np.where(proven, squares, np.inf).min(1, keepdims=True)
     trace = moments[:, own].sum(1)
     moments /= np.where(trace > 0, trace, 1)[:, None, None]
-    moments[:, own] += _SHRINKAGE * moments[:, own] + 1e-9
+    moments[:, own] += how.shrinkage * moments[:, own] + 1e-9
     return _least_on_simplex(moments, proven & is_near & (days.sum(1, keepdims=True) >= _LEAST_ROWS))
 
 

@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.blending.combination import Combination
-from forecasting.blending.ledger import Ledger, mean_of_known, median_of_known
+from forecasting.blending.combination import Combination, Weighing
+from forecasting.blending.ledger import Ledger, fading, mean_of_known, median_of_known
 from forecasting.series.grid import Grid
 
 _YEAR_DAYS, _RARE_DAYS, _LEAST_DAYS = 366, 3, 7
@@ -17,6 +17,7 @@ _SAFE_SEASONS = ((1, 0), (7, 0), (7, 7))
 """Days that are repeated, and the days from their end to the cutoff."""
 # A member is far off when it is so many times as far from the middle as is usual, and this share of the range.
 _FAR_TIMES, _FAR_SHARE = 6.0, 0.1
+_BIAS_SHARE, _BIAS_HALF_LIFE = 0.35, 0.25
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class GuardedCombination(Combination):
     """A combination that gives no weight to a member that is far off, and issues a safe forecast if all are."""
 
     # Beside members that know the weather, the weights of those that don't would be noise.
-    _worst: ClassVar[float] = 2.0
+    _weighing: ClassVar[Weighing] = Weighing(shrinkage=0.05, worst=2.0, half_life=0.5, evening=0.5)
 
     def guarded(
         self, members: np.ndarray, actual: np.ndarray, ledger: Ledger, precedent: Precedent
@@ -77,6 +78,15 @@ class GuardedCombination(Combination):
         )
         gives_way = is_far.any(0) & np.isnan(kept).all((0, 2))
         return np.where(gives_way[:, None], precedent.safe, forecast), is_far.any(0) & ~gives_way, gives_way
+
+    def _corrected(self, members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int) -> np.ndarray:
+        """Less a part of each one's recent bias at that step, which grows as a fit ages. No wild error can steer it."""
+        errors, weights = (actual - members).swapaxes(0, 1), fading(rows, rows * _BIAS_HALF_LIFE)
+        daily = np.moveaxis(ledger.recent(mean_of_known(np.abs(errors), 2), rows), 2, 0)
+        size = np.minimum(ledger.mean(np.abs(errors), weights), 2 * median_of_known(daily)[..., None])
+        return members + np.nan_to_num(_BIAS_SHARE * size * ledger.mean(np.sign(errors), weights)).swapaxes(
+            0, 1
+        )
 
 
 def _stands_apart(members: np.ndarray, precedent: Precedent) -> np.ndarray:

@@ -35,6 +35,27 @@ class Ledger:
         padding = np.full((count + self.delay - 1, *values.shape[1:]), lacking)
         return sliding_window_view(np.concatenate([padding, values]), count, axis=0)[: len(values)]
 
+    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """For each row, the mean of the last known rows of `values` by these `weights`, oldest first."""
+        return self.recent(weighted_mean(values, weights, 0, (len(weights) - 1) // 2), 1)[..., 0]
+
+
+def fading(rows: int, half_life: float) -> np.ndarray:
+    """A weight for each of so many rows, oldest first."""
+    return 0.5 ** (np.arange(rows)[::-1] / half_life)
+
+
+def weighted_mean(values: np.ndarray, weights: np.ndarray, axis: int, shift: int) -> np.ndarray:
+    """A moving mean that passes over NaN. It is centred on each value, or on the one `shift` places before it."""
+    from scipy.ndimage import correlate1d
+
+    known = ~np.isnan(values)
+    sums, total = correlate1d(
+        np.stack([np.where(known, values, 0), known]), weights, axis + 1, mode="constant", origin=shift
+    )
+    with np.errstate(invalid="ignore"):
+        return sums / total
+
 
 def median_of_known(values: np.ndarray) -> np.ndarray:
     """The median along the first axis that passes over NaN. NumPy's own is slow on a short axis, and warns."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.blending.ledger import mean_of_known
+from forecasting.blending.ledger import fading, mean_of_known, weighted_mean
 
 _LEAST_ERRORS = 7
 # No error counts for more than so many times the largest that is left without the top few: one in seven, or three.
@@ -51,7 +51,7 @@ class Setting:
 
     def smooth(self, values: np.ndarray, hours: float) -> np.ndarray:
         """The mean over the steps within about so many `hours`, passing over NaN."""
-        return _weighted(values, _bell(min(max(hours * self.hour, 0.5), 4 * values.shape[2])), 2, 0)
+        return weighted_mean(values, _bell(min(max(hours * self.hour, 0.5), 4 * values.shape[2])), 2, 0)
 
 
 class _History(NamedTuple):
@@ -80,7 +80,7 @@ class Signs:
     ) -> None:
         self._forecasts, self._members, self._setting = forecasts, members, setting
         self._errors = setting.known(errors)
-        self._weights = 0.5 ** (np.arange(span)[::-1] / (span / 2))
+        self._weights = fading(span, span / 2)
         weekdays = (np.arange(span)[::-1] + setting.delays.reshape(-1, 1)) % setting.week == 0
         self._history = _history(self._errors, self._weights, weekdays)
 
@@ -143,7 +143,7 @@ class Signs:
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         """Of each row and those before it. The last weight is its own."""
-        return _weighted(values, self._weights, 0, (len(self._weights) - 1) // 2)
+        return weighted_mean(values, self._weights, 0, (len(self._weights) - 1) // 2)
 
     def _beside_usual(self, values: np.ndarray, hours: float) -> np.ndarray:
         values = self._setting.smooth(values, hours)
@@ -165,16 +165,6 @@ def _ratio(values: np.ndarray, damping: float) -> np.ndarray:
 
 def _before(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.full_like(values[:1], np.nan), values[:-1]])
-
-
-def _weighted(values: np.ndarray, weights: np.ndarray, axis: int, shift: int) -> np.ndarray:
-    from scipy.ndimage import correlate1d
-
-    known = ~np.isnan(values)
-    sums, total = correlate1d(
-        np.stack([np.where(known, values, 0), known]), weights, axis + 1, mode="constant", origin=shift
-    )
-    return sums / total
 
 
 @lru_cache(maxsize=32)

@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,12 +12,13 @@ import numpy as np
 from forecasting.engine.chunks import Chunk, Job
 from forecasting.errors import FitError, RunError
 from forecasting.files import redact
-from forecasting.models.contract import Checkpoint, Fitted, Rows
+from forecasting.models.contract import Checkpoint, Fitted, Rows, Stacking
 from forecasting.store.chunks import ChunkResult, StoredCheckpoint, read_chunk, write_chunk
 from forecasting.store.fitted import read_fitted, write_fitted
 from forecasting.store.shelf import Shelf
 
 _MOST_NEW_ORIGINS = 10
+_STACKED_SLOTS = 24_000
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,12 @@ def compute(
         if is_new and chunk.keep_fit and stop == len(chunk.cutoffs) and shelf is not None:
             key, fingerprint = job.fit_key(cutoff)
             write_fitted(shelf, key, fitted, job.model, fingerprint)
-        for row in range(max(first, done), stop):
-            if reason := _forecast(job, fitted, int(chunk.cutoffs[row]), forecasts[:, row]):
-                failures.append(
-                    {"cutoff": int(chunk.cutoffs[row]), "reason": reason, "fits": 1, "lost": True}
-                )
+        rows = slice(max(first, done), stop)
+        cutoffs = chunk.cutoffs[rows].tolist()
+        stacked = _stacked(job, fitted, cutoffs) if isinstance(fitted, Stacking) else {}
+        for row, cutoff in enumerate(cutoffs, rows.start):
+            if reason := _forecast(job, fitted, cutoff, forecasts[:, row], stacked.get(cutoff)):
+                failures.append({"cutoff": cutoff, "reason": reason, "fits": 1, "lost": True})
     return ChunkResult(forecasts, failures, details, estimated, time.thread_time() - began)
 
 
@@ -112,13 +115,32 @@ def _record(fitted: Fitted | str, cutoff: int, job: Job, failures: Rows, details
         details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
 
 
-def _forecast(job: Job, fitted: Fitted, cutoff: int, into: np.ndarray) -> str | None:
-    """Write one origin's forecasts `into`, and give the reason if any is missing."""
-    history, ahead = job.view(job.forecast_start(cutoff), cutoff)
+def _stacked(job: Job, fitted: Stacking, cutoffs: list[int]) -> dict[int, np.ndarray]:
+    """By cutoff. Those of a stack that fails are left out, so that each is tried alone and has its own reason."""
+    alike, found = dict[tuple[int, int], list[int]](), dict[int, np.ndarray]()
+    for cutoff in cutoffs:
+        alike.setdefault((cutoff - job.forecast_start(cutoff), cutoff % job.grid.clock.per_day), []).append(
+            cutoff
+        )
+    for (length, _), own in alike.items():
+        size = _STACKED_SLOTS // (length + job.setup.steps) + 1
+        for some in (own[at : at + size] for at in range(0, len(own), size)):
+            with suppress(Exception):
+                views = [job.view(cutoff - length, cutoff) for cutoff in some]
+                found.update(zip(some, fitted.forecast_each(views), strict=True))
+    return found
+
+
+def _forecast(
+    job: Job, fitted: Fitted, cutoff: int, into: np.ndarray, values: np.ndarray | None
+) -> str | None:
+    """Write one origin's forecasts, which may be known as `values`, `into`. Give the reason if any is missing."""
     try:
-        values = np.atleast_2d(np.asarray(fitted.forecast(history, ahead), dtype=np.float64))
-        if values.shape != (len(into), ahead.steps):
-            raise FitError(f"the forecast has the shape {values.shape}, not {(len(into), ahead.steps)}")
+        if values is None:
+            values = fitted.forecast(*job.view(job.forecast_start(cutoff), cutoff))
+        values = np.atleast_2d(np.asarray(values, dtype=np.float64))
+        if values.shape != (len(into), job.setup.steps):
+            raise FitError(f"the forecast has the shape {values.shape}, not {(len(into), job.setup.steps)}")
     except Exception as error:
         return _reason(error)
     into[:] = values[:, job.setup.gap :]
@@ -126,7 +148,9 @@ def _forecast(job: Job, fitted: Fitted, cutoff: int, into: np.ndarray) -> str | 
     if finite.all():
         return None
     into[~finite] = np.nan
-    lacking = (~finite.all(0) & job.grid.clock.exists(ahead.slots[job.setup.gap :])).sum()
+    lacking = (
+        ~finite.all(0) & job.grid.clock.exists(cutoff + np.arange(job.setup.gap, job.setup.steps))
+    ).sum()
     return f"the forecast has no finite value for {lacking} steps" if lacking else None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from forecasting.engine.chunks import CHUNK_SECONDS, Chunk, Job
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
+from forecasting.models.contract import Steady
 from forecasting.settings import Duration
 
 _SPANS = tuple(Duration(span) for span in ("12mo", "3mo", "1mo", "7d", "1d"))
@@ -38,7 +39,8 @@ class Schedule:
             due = line.clock.floor(origins - line.at, refit) + line.at
             # Back to an origin's time of day, which the fit is for.
             due -= (due - line.at) % math.gcd(line.every, line.clock.per_day)
-            return np.maximum(due, self.first_possible)
+            young = self._young_fits(line.clock.steps(refit))
+            return np.maximum(due, young[np.maximum(young.searchsorted(origins, side="right") - 1, 0)])
         return origins
 
     def chunks(
@@ -57,6 +59,16 @@ class Schedule:
                 self._earliest(self.job.fit_start, own_fits), self._earliest(self.job.forecast_start, own)
             )
             yield Chunk(self.job.cut(start, int(own[-1])), own, own_fits, live, live and stop == len(origins))
+
+    def _young_fits(self, period: int) -> np.ndarray:
+        """The first possible origin, and each at which the history has outgrown the last within a `period`."""
+        model, origins = self.job.model, [self.first_possible]
+        while isinstance(model, Steady):
+            growth = round((origins[-1] - self.job.grid.start) * (model.outgrown - 1))
+            if not 0 < growth < period:
+                break
+            origins.append(self.timeline.daily.ceil(origins[-1] + growth))
+        return np.array(origins)
 
     def _earliest(self, start_of: Callable[[int], int], cutoffs: np.ndarray) -> int:
         # A month before the 31st is the 30th again, so a later cutoff can reach further back.

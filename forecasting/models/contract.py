@@ -5,7 +5,7 @@ history. Both get a `History` that ends at the origin, and an `Ahead` with all t
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, ClassVar, Literal
@@ -265,6 +265,25 @@ class Fitted(Storable, ABC):
         return {}
 
 
+View = tuple[History, Ahead]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stacking(Fitted):
+    """One that forecasts from several origins in one call, since NumPy's cost is in its calls.
+
+    The views are equally long and end at one time of day. Each forecast reads its own view alone, and has the same bits
+    in any company.
+    """
+
+    @abstractmethod
+    def forecast_each(self, views: Sequence[View]) -> np.ndarray:
+        """The forecasts, along a first axis."""
+
+    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
+        return np.asarray(self.forecast_each([(history, ahead)])[0])
+
+
 class Model(Settings, ABC):
     """The settings of a model.
 
@@ -316,13 +335,14 @@ class Steady(Model):
     """A model that is shown its series as if no lasting change had happened, such as a switch or a new unit.
 
     The engine carries its forecasts over to the state that holds at their origin. It also gets the load from before
-    its inputs began, where they are NaN and not `supplied`.
+    its inputs began, where they are NaN and not `supplied`. While its history is young, it is also refitted each time
+    that has become `outgrown` times as long, so that a long `refit` period does no harm there.
     """
 
+    outgrown: ClassVar[float] = 1.3
 
-def view(
-    grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int
-) -> tuple[History, Ahead]:
+
+def view(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> View:
     """All that `model` may see of `grid` when its history runs from the slot `start` to `origin`."""
     seen = grid.cut(start, origin, setup.steps, needs.inputs)
     names = [name for name in seen.inputs if seen.availability[name] != "past"]

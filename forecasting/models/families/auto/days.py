@@ -20,32 +20,39 @@ _HALF_YEAR_DAYS = 183
 
 @dataclass(frozen=True)
 class Days:
-    """Named columns with a value for each day, from the day number `first` on."""
+    """Named columns with a value for each of the day `numbers`, along the last axis."""
 
-    first: int
+    numbers: np.ndarray
     weekday: np.ndarray
     off: np.ndarray
     flags: dict[str, np.ndarray]
     waves: dict[str, np.ndarray]
 
+    @staticmethod
+    def marks(first: int, stop: int, ahead: Ahead) -> np.ndarray:
+        """What `of` needs to know of the days from `first` up to `stop`."""
+        days = np.arange(first - _MARGIN_DAYS, stop + _MARGIN_DAYS)
+        slots = days * ahead.setup.clock.per_day
+        return np.array(
+            [days, ahead.is_holiday(slots), ahead.is_holiday(slots, minor=True), ahead.is_summer_time(slots)]
+        )
+
     @classmethod
-    def between(cls, first: int, stop: int, ahead: Ahead) -> Self:
-        """The days from `first` up to `stop`."""
-        slots = np.arange(first - _MARGIN_DAYS, stop + _MARGIN_DAYS) * ahead.setup.clock.per_day
-        kinds = ahead.is_holiday(slots), ahead.is_holiday(slots, minor=True), ahead.is_summer_time(slots)
-        return cls._of(first, np.stack(kinds).tobytes())
+    def of(cls, marks: np.ndarray) -> Self:
+        """From one array of `marks`, or a stack of them."""
+        return cls._of(marks.tobytes(), marks.shape)
 
     @classmethod
     @lru_cache(maxsize=16)
-    def _of(cls, first: int, kinds: bytes) -> Self:
+    def _of(cls, marks: bytes, shape: tuple[int, ...]) -> Self:
         """The members, and the series of a market, ask for the same days."""
-        holidays, minors, summers = np.frombuffer(kinds, bool).reshape(3, -1)
-        days = first - _MARGIN_DAYS + np.arange(len(holidays))
+        days, *kinds = np.moveaxis(np.frombuffer(marks, np.int64).reshape(shape), -2, 0)
+        holidays, minors, summers = (kind > 0 for kind in kinds)
         dates, weekdays = days.astype("datetime64[D]"), Clock(DAY_MINUTES).weekday(days)
         offs = (weekdays >= 5) | holidays
 
         def at(values: np.ndarray, shift: int = 0) -> np.ndarray:
-            return values[_MARGIN_DAYS + shift : len(days) - _MARGIN_DAYS + shift]
+            return values[..., _MARGIN_DAYS + shift : shape[-1] - _MARGIN_DAYS + shift]
 
         weekday, holiday, off = at(weekdays), at(holidays), at(offs)
         weekend, work, summer = weekday >= 5, ~off, at(summers)
@@ -71,9 +78,9 @@ class Days:
             "december_21_to_23": (turn >= -11) & (turn <= -9),
             "december_24_to_january_2": (turn >= -8) & (turn <= 1),
         }
-        angles = 2 * np.pi / YEAR_DAYS * at(days) * np.arange(1, len(WAVES) // 2 + 1)[:, None]
+        angles = (2 * np.pi / YEAR_DAYS * at(days) * harmonic for harmonic in range(1, len(WAVES) // 2 + 1))
         waves = (wave(angle) for angle in angles for wave in (np.sin, np.cos))
-        return cls(first, weekday, off, flags, dict(zip(WAVES, waves, strict=True)))
+        return cls(at(days), weekday, off, flags, dict(zip(WAVES, waves, strict=True)))
 
     @cached_property
     def seasonal(self) -> dict[str, np.ndarray]:

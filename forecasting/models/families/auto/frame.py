@@ -1,11 +1,13 @@
 """A history on whole days and on the models' scale, beside its normal load."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from forecasting.models.contract import Ahead, History, Storable
+from forecasting.models.contract import Ahead, History, Storable, View
 from forecasting.models.families.auto.days import Days
 from forecasting.models.families.auto.limits import calmed, held, range_of, usual_jumps
 from forecasting.models.families.auto.normal import Normal
@@ -73,13 +75,20 @@ class Baseline(Storable):
         )
         if not with_normal:
             return plain
-        frame = Frame(history, ahead, plain, weeks=0)
+        frame = Frame((history, ahead), plain, weeks=0)
         normal = Normal.fit(frame.load, frame.observed, frame.weather, frame.days, per_day, seasonal)
         return replace(plain, normal=normal)
+
+    def outlooks(self, name: str, history: History, ahead: Ahead) -> list[np.ndarray]:
+        """An input within its range, as it was forecast and as it was first reported."""
+        limits, both = self.ranges.get(name), outlooks(history, ahead, name, self.climates.get(name))
+        return both if limits is None else [held(values, limits, history.clock.per_day) for values in both]
 
 
 class Frame:
     """Arrays on whole days, from `weeks` before the history to the end of the horizon.
+
+    Time is their last axis. A list of views, as `Stacking` gets them, gives each array a first axis too.
 
     Attributes
     ----------
@@ -92,31 +101,36 @@ class Frame:
         How much higher the normal load was with the weather as it was then reported.
     """
 
-    def __init__(self, history: History, ahead: Ahead, baseline: Baseline, weeks: int = _LAG_WEEKS) -> None:
-        self.baseline, self.per_day = baseline, history.clock.per_day
-        first_day = history.start // self.per_day - 7 * weeks
-        self.days = Days.between(first_day, -(-(history.origin + ahead.steps) // self.per_day), ahead)
-        self.first = history.start - first_day * self.per_day
+    def __init__(self, seen: View | list[View], baseline: Baseline, weeks: int = _LAG_WEEKS) -> None:
+        def each(values_of: Callable[[History, Ahead], Any]) -> np.ndarray:
+            return np.array([values_of(*one) for one in seen] if isinstance(seen, list) else values_of(*seen))
+
+        def marks(history: History, ahead: Ahead) -> np.ndarray:
+            return Days.marks(
+                history.start // day - 7 * weeks, -(-(history.origin + ahead.steps) // day), ahead
+            )
+
+        history = seen[0][0] if isinstance(seen, list) else seen[0]
+        self.baseline, self.per_day = baseline, (day := history.clock.per_day)
+        self.days = Days.of(each(marks))
+        self.first = history.start % day + 7 * weeks * day
         self.origin = self.first + len(history.load)
-        load = np.arcsinh(history.load / baseline.scale)
+        load = np.arcsinh(each(lambda history, _: history.load) / baseline.scale)
         self.load = self.padded(
             load if baseline.jumps is None else calmed(load, history.origin, baseline.jumps)
         )
-        self.observed = np.zeros(len(self.load), dtype=bool)
-        self.observed[self.first : self.origin] = history.observed
+        self.observed = np.zeros(self.load.shape, dtype=bool)
+        self.observed[..., self.first : self.origin] = each(lambda history, _: history.observed)
         self.weather, self.reported = {}, {}
         for name in baseline.normal.weather if baseline.normal else baseline.climates:
-            limits = baseline.ranges.get(name)
-            self.weather[name], self.reported[name] = (
-                self.padded(values if limits is None else held(values, limits, self.per_day))
-                for values in outlooks(history, ahead, name, baseline.climates.get(name))
-            )
-        self.normal = self.missed = np.zeros(len(self.load))
+            both = self.padded(each(partial(baseline.outlooks, name)))
+            self.weather[name], self.reported[name] = np.moveaxis(both, -2, 0)
+        self.normal = self.missed = np.zeros(self.load.shape)
         if baseline.normal:
             self.normal = baseline.normal.load(self.weather, self.days, self.per_day)
             if not all(np.array_equal(self.weather[name], self.reported[name]) for name in self.reported):
                 self.missed = baseline.normal.load(self.reported, self.days, self.per_day) - self.normal
-                self.missed[0] = 0
+                self.missed[..., 0] = 0
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Values on the models' scale as load."""
@@ -124,6 +138,8 @@ class Frame:
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """The first week stands in for the time before it, and the last value for the time after."""
-        early = values[np.arange(-self.first, 0) % (7 * self.per_day)]
-        late = np.full(len(self.days.off) * self.per_day - self.first - len(values), values[-1])
-        return np.concatenate([early, values, late])
+        early = values[..., np.arange(-self.first, 0) % (7 * self.per_day)]
+        late = values[..., -1:].repeat(
+            self.days.off.shape[-1] * self.per_day - self.first - values.shape[-1], -1
+        )
+        return np.concatenate([early, values, late], -1)

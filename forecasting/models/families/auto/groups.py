@@ -51,10 +51,12 @@ class Groups:
         for k, group in enumerate(groups):
             leads = self._gap + np.flatnonzero(self._lead_of == group // self.hours)
             phases = self._phases[self._hour_of == group % self.hours]
-            member = np.random.default_rng(group).integers(len(leads) * len(phases), size=rows)
+            count = len(leads) * len(phases)
+            member = np.random.default_rng(group).integers(count, size=rows) if count > 1 else 0
             origins[k] = np.repeat(days, repeats) * frame.per_day + phases[member % len(phases)]
             targets[k] = origins[k] + leads[member // len(phases)]
         inside = (origins >= first) & (targets < frame.origin)
-        origins, targets = np.where(inside, origins, first), np.where(inside, targets, first)
+        origins = np.where((origins >= first) & (origins < frame.origin), origins, first)
+        targets = np.where(inside, targets, origins)
         anchored = np.where(frame.observed[origins - 1], 1, _FILLED_ANCHOR_WEIGHT)
         return origins, targets, (inside & frame.observed[targets]) * anchored / repeats

@@ -4,6 +4,7 @@ A row is an origin and a target, and reads load before its origin alone. Load is
 In the names, ``target`` is the target's time on the last day that is known, and ``last`` is the last known slot.
 """
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -33,23 +34,26 @@ class Inputs:
 
     def for_ridges(self, origins: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, dict[str, Block]]:
         """A first guess of each target, and the inputs in blocks that share a penalty."""
-        frame, day, last = self._frame, self._day, origins - 1
+        frame, day, origins = self._frame, self._day, _shared(origins)
+        last = origins - 1
         # The target's time of day in the last day, and its time of the week in the last week.
         today, this_week = (origins - span + (targets - origins) % span for span in (day, 7 * day))
         lags, away = self._lags(origins, today, this_week), self._departures(origins, today, this_week)
 
         def normal_rise(since: np.ndarray) -> np.ndarray:
-            return (frame.normal[targets] - frame.normal[since]).astype(np.float32)
+            return (frame.normal[..., targets] - frame.normal[..., since]).astype(np.float32)
 
         expected = normal_rise(last)
         guess = (
-            frame.load[last] + expected + _SHAPE_SHARE * (away["target_7d_mean"] - away["last-1d_7d_mean"])
+            frame.load[..., last]
+            + expected
+            + _SHAPE_SHARE * (away["target_7d_mean"] - away["last-1d_7d_mean"])
         )
 
         key = {name: lags[name] for name in _BY_KIND_OF_DAY}
         key["last_weeks_rise"] = lags["target_weekday-0d"] - lags["last-7d"]
-        dates = targets // day
-        calendar = {name: flag[dates].astype(np.float32) for name, flag in frame.days.flags.items()}
+        dates = _shared(targets // day)
+        calendar = {name: flag[..., dates].astype(np.float32) for name, flag in frame.days.flags.items()}
         blocks = {"lags": lags, "calendar": calendar}
         if frame.baseline.normal:
             spans = {"1h": self._hour, "3h": 3 * self._hour, "1d": day}
@@ -59,15 +63,15 @@ class Inputs:
         if self._weather:
             blocks["lags"] = lags | self._weather_changes(origins, targets, today)
             blocks["departures"] |= self._normal_changes(origins, targets, today)
-        is_off, was_off = frame.days.off[dates], frame.days.off[today // day]
+        is_off, was_off = frame.days.off[..., dates], frame.days.off[..., _shared(today // day)]
         kinds = {"off_to_work": was_off & ~is_off, "work_to_off": is_off & ~was_off, "off": is_off & was_off}
         blocks["crossed"] = _crossed(key, kinds)
         if frame.baseline.seasonal:
-            annual = blocks["annual"] = {name: wave[dates] for name, wave in frame.days.seasonal.items()}
+            annual = blocks["annual"] = {name: wave[..., dates] for name, wave in frame.days.seasonal.items()}
             height = {
-                "height": (np.clip(frame.load[last], *frame.baseline.heights) - frame.baseline.level).astype(
-                    np.float32
-                )
+                "height": (
+                    np.clip(frame.load[..., last], *frame.baseline.heights) - frame.baseline.level
+                ).astype(np.float32)
             }
             gained = {"height": _HEIGHT_GAIN * height["height"]}
             blocks["height"] = height | _crossed(gained, {name: lags[name] for name in _BY_HEIGHT})
@@ -78,7 +82,7 @@ class Inputs:
         """The same guess, and inputs without the products that trees find by themselves."""
         guess, blocks = self.for_ridges(origins, targets)
         frame, day = self._frame, self._day
-        dates, rise = targets // day, guess - frame.load[origins - 1]
+        dates, rise = targets // day, guess - frame.load[..., origins - 1]
         columns = blocks["lags"] | {f"departure {name}": away for name, away in blocks["departures"].items()}
         if frame.baseline.seasonal:
             columns |= {name: blocks["annual"][name] for name in SLOWEST_WAVES}
@@ -88,13 +92,13 @@ class Inputs:
         columns |= {
             "time_of_day": targets % day,
             "lead": targets - origins,
-            "weekday": frame.days.weekday[dates],
+            "weekday": frame.days.weekday[..., dates],
         }
-        columns |= {"off": frame.days.off[dates], "off-1d": frame.days.off[dates - 1]}
+        columns |= {"off": frame.days.off[..., dates], "off-1d": frame.days.off[..., dates - 1]}
         for name, values in frame.weather.items():
-            columns[f"weather {name}"] = values[targets]
-            columns[f"daily rise of {name}"] = values[targets] - values[targets - day]
-            columns[f"rise of {name}"] = values[targets] - values[origins - 1]
+            columns[f"weather {name}"] = values[..., targets]
+            columns[f"daily rise of {name}"] = values[..., targets] - values[..., targets - day]
+            columns[f"rise of {name}"] = values[..., targets] - values[..., origins - 1]
         return guess, columns
 
     def _lags(self, origins: np.ndarray, today: np.ndarray, this_week: np.ndarray) -> Block:
@@ -134,7 +138,7 @@ class Inputs:
         for name, weather in self._weather.items():
             mean, spread = baseline.normal.weather[name][:2]
             height = np.clip(
-                (self._frame.weather[name][targets] - mean) / spread, -_MOST_SPREADS, _MOST_SPREADS
+                (self._frame.weather[name][..., targets] - mean) / spread, -_MOST_SPREADS, _MOST_SPREADS
             )
             before = {
                 "1d": weather.at(targets - self._day),
@@ -166,29 +170,50 @@ class Inputs:
         return [_Lags(values, self._day) for values in (self._frame.normal, self._frame.missed)]
 
 
+def _shared(slots: np.ndarray) -> np.ndarray:
+    """Just the first row of `slots` by group and row if all groups have the same, so that its inputs are made once."""
+    return slots[:1] if slots.ndim == 2 and (slots == slots[0]).all() else slots
+
+
 def _crossed(first: Block, second: Block) -> Block:
     return {f"{a} * {b}": first[a] * second[b] for a in first for b in second}
+
+
+def running_sums(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, the sum of the values before each place, and then of all."""
+    return np.concatenate([np.zeros((*values.shape[:-1], 1)), np.cumsum(values, -1)], -1)
+
+
+def as_matrix(columns: Collection[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """`columns` that broadcast to `shape`, as float32 along a new last axis but one."""
+    matrix = np.empty((*shape[:-1], len(columns), shape[-1]), np.float32)
+    for place, column in enumerate(columns):
+        matrix[..., place, :] = column
+    return matrix
 
 
 class _Lags:
     """Values and means of one series as float32, about its first so that their differences stay exact enough."""
 
     def __init__(self, values: np.ndarray, per_day: int) -> None:
-        self._values, self._per_day = values - values[0], per_day
-        self._sums = np.append(0.0, np.cumsum(self._values))
-        self._daily_sums = np.append(np.zeros(per_day), np.cumsum(self._values.reshape(-1, per_day), 0))
+        values, self._per_day, others = values - values[..., :1], per_day, values.shape[:-1]
+        self._values, self._sums = values.astype(np.float32), running_sums(values)
+        by_day = np.cumsum(values.reshape(*others, -1, per_day), -2).reshape(values.shape)
+        self._daily_sums = np.concatenate([np.zeros((*others, per_day)), by_day], -1)
 
     def at(self, slots: np.ndarray) -> np.ndarray:
-        return self._values[slots].astype(np.float32)
+        return self._values.take(slots, -1)
 
     def mean(self, stops: np.ndarray, count: int) -> np.ndarray:
         """Of the `count` slots before each stop."""
-        return ((self._sums[stops] - self._sums[stops - count]) / count).astype(np.float32)
+        return ((self._sums.take(stops, -1) - self._sums.take(stops - count, -1)) / count).astype(np.float32)
 
     def daily(self, slots: np.ndarray, days: int) -> np.ndarray:
         """Of each slot and the same time on the days before it, `days` in all."""
         sums, stops = self._daily_sums, slots + self._per_day
-        return ((sums[stops] - sums[stops - days * self._per_day]) / days).astype(np.float32)
+        return ((sums.take(stops, -1) - sums.take(stops - days * self._per_day, -1)) / days).astype(
+            np.float32
+        )
 
     def same_time(self, name: str, slots: np.ndarray) -> Block:
         """The slots, the day before them, and their time of day's mean over one week and three."""

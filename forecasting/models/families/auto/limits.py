@@ -49,23 +49,25 @@ def calmed(load: np.ndarray, stop: int, jumps: np.ndarray) -> np.ndarray:
     values is followed from the third. Once the values after a jump bear it out, it stands as it was read.
     """
     away = _departures(load, len(jumps))
-    surprises = _surprises(away)
-    in_hindsight = np.append(_surprises(away[::-1])[::-1], np.full(_NEIGHBOURS, np.inf))[_NEIGHBOURS:]
-    sizes = np.minimum(np.abs(surprises), np.abs(in_hindsight))
-    doubt = np.clip(sizes / jumps[np.arange(stop - len(surprises), stop) % len(jumps)] - 1, 0, 1)
-    return load - np.append(np.zeros(len(load) - len(surprises)), doubt * surprises)
+    surprises, in_hindsight = _surprises(away), _surprises(away[..., ::-1])[..., ::-1]
+    sizes, count = np.abs(surprises), surprises.shape[-1]
+    sizes[..., :-_NEIGHBOURS] = np.minimum(sizes[..., :-_NEIGHBOURS], np.abs(in_hindsight[..., _NEIGHBOURS:]))
+    doubt = np.clip(sizes / jumps[np.arange(stop - count, stop) % len(jumps)] - 1, 0, 1)
+    return np.concatenate([load[..., :-count], load[..., -count:] - doubt * surprises], -1)
 
 
 def _departures(load: np.ndarray, per_day: int) -> np.ndarray:
     """From the second week on, how far each value is from that of a usual day."""
     week = 7 * per_day
-    return load[week:] - _median(*(load[week - days * per_day : -days * per_day] for days in (1, 2, 7)))
+    return load[..., week:] - _median(
+        *(load[..., week - days * per_day : -days * per_day] for days in (1, 2, 7))
+    )
 
 
 def _surprises(away: np.ndarray) -> np.ndarray:
     """From the fourth on, how far each of these departures is from the three before it."""
-    return away[_NEIGHBOURS:] - _median(away[2:-1], away[1:-2], away[:-3])
+    return away[..., _NEIGHBOURS:] - _median(away[..., 2:-1], away[..., 1:-2], away[..., :-3])
 
 
 def _median(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.clip(c, np.minimum(a, b), np.maximum(a, b))
+    return np.minimum(np.maximum(c, np.minimum(a, b)), np.maximum(a, b))

@@ -3,36 +3,51 @@
 import math
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from forecasting.errors import FitError, InputError
-from forecasting.models.contract import Ahead, Fitted, History, Needs, Refit, Setup, Steady, Window
+from forecasting.models.contract import (
+    Ahead,
+    Fitted,
+    History,
+    Needs,
+    Refit,
+    Setup,
+    Stacking,
+    Steady,
+    View,
+    Window,
+)
 from forecasting.models.families.auto.analogues import Analogues
 from forecasting.models.families.auto.days import YEAR_DAYS
 from forecasting.models.families.auto.frame import FIRST_ROW_DAYS, REACH_DAYS, Baseline, Frame
 from forecasting.models.families.auto.groups import Groups
-from forecasting.models.families.auto.inputs import Inputs
+from forecasting.models.families.auto.inputs import Inputs, as_matrix
 from forecasting.models.families.auto.limits import fenced
 from forecasting.models.families.auto.ridge import fit_robust_ridges
+from forecasting.models.families.auto.trees import Booster, train
 from forecasting.settings import DAY_MINUTES, Duration
 
 _LEAST_HISTORY = Duration("21d")
 _HALF_LIFE_DAYS = 1500
-# This share of a row's weight goes by its nearness to the coming season: a von Mises curve that peaks a week ahead.
-_SEASON_SHARE, _SEASON_SHARPNESS, _SEASON_PEAK, _SEASON_LEAD_DAYS = 0.6, 2, 2.5, 7
+# This share of a row's weight goes by its nearness to the coming season: a von Mises curve that peaks two weeks on.
+_SEASON_SHARE, _SEASON_SHARPNESS, _SEASON_PEAK, _SEASON_LEAD_DAYS = 0.6, 2, 2.5, 14
 # Penalties on inputs that measure load are in units of its daily change squared; those on flags are absolute.
 _LOAD_PENALTIES = {"lags": 20, "departures": 4, "crossed": 20, "height": 20}
 _FLAG_PENALTIES = {"calendar": 1.0, "annual": 4.0}
+_USUAL_ERROR = 0.16  # The median error that they suit, in the same unit.
 _BORROW, _LEAST_HOURS_TO_BORROW = 0.3, 12
 _BATCH = 24
-_TREE_ROWS = 16_000
-_TREES = {"objective": "huber", "alpha": 1.0, "learning_rate": 0.12, "num_leaves": 24, "max_bin": 63}
-_TREES |= {"min_data_in_leaf": 40, "feature_fraction": 0.35, "lambda_l2": 10}
+_TREE_ROWS = 10_000
+_TREES = {"objective": "huber", "alpha": 1.0, "learning_rate": 0.22, "num_leaves": 20, "max_bin": 31}
+_TREES |= {"min_data_in_leaf": 30, "feature_fraction": 0.25, "lambda_l2": 10, "extra_trees": True}
+_TREES |= {"bin_construct_sample_cnt": 2000}
 _REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
 # Half of a stored booster, and of the time that loading it takes.
 _UNUSED_IN_FORECASTS = re.compile(
@@ -46,10 +61,10 @@ _TYPICAL_HISTORY_DAYS = 1500
 class _Member(Steady):
     """`inputs` names the weather; by default it is every input that is known ahead."""
 
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     window: Window = Duration("6y")
     min_window: Duration | None = _LEAST_HISTORY
-    refit: Refit = Duration("7d")
+    refit: Refit = Duration("1mo")
     lookahead: Literal[False] = False
     inputs: tuple[str, ...] | None = None
 
@@ -66,7 +81,7 @@ class _Member(Steady):
             recent=REACH_DAYS * setup.clock.per_day,
             inputs=inputs,
             fit_seconds=self._fit_seconds(setup, min(days, _TYPICAL_HISTORY_DAYS)) * (1 + len(inputs) / 4),
-            forecast_seconds=1e-3 + 5e-4 * len(inputs) + 3e-6 * setup.steps,
+            forecast_seconds=1e-4 + 3e-4 * len(inputs) + 3e-6 * setup.steps,
         )
 
     @abstractmethod
@@ -88,7 +103,7 @@ class AutoRidge(_Member):
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         history = replace(history, load=fenced(history.load))
         baseline = Baseline.fit(history, ahead, self.normal)
-        frame, groups = Frame(history, ahead, baseline), Groups(ahead.setup, history.origin)
+        frame, groups = Frame((history, ahead), baseline), Groups(ahead.setup, history.origin)
         # Where origins fill the day, a batch is one lead at every hour, and each hour borrows from its neighbours.
         size, borrow = (groups.hours, _BORROW) if groups.hours >= _LEAST_HOURS_TO_BORROW else (_BATCH, 0.0)
         each = _FLAG_PENALTIES | {name: value * baseline.unit**2 for name, value in _LOAD_PENALTIES.items()}
@@ -102,8 +117,9 @@ class AutoRidge(_Member):
             )
             weights = weights * 0.5 ** (age / _HALF_LIFE_DAYS) * (1 - share + _SEASON_PEAK * share * season)
             penalties = np.repeat([each[name] for name in blocks], [len(block) for block in blocks.values()])
-            x = np.stack([column for block in blocks.values() for column in block.values()], axis=1)
-            fits.append(fit_robust_ridges(x, frame.load[targets] - guess, weights, penalties, borrow))
+            x = as_matrix([column for block in blocks.values() for column in block.values()], targets.shape)
+            y = frame.load[targets] - guess
+            fits.append(fit_robust_ridges(x, y, weights, penalties, _USUAL_ERROR * baseline.unit, borrow))
         coefficients, intercepts = (np.concatenate(parts) for parts in zip(*fits, strict=True))
         analogues = None
         if supplied := [history.supplied.get(name, history.observed) for name in baseline.climates]:
@@ -113,22 +129,20 @@ class AutoRidge(_Member):
         )
 
     def _fit_seconds(self, setup: Setup, days: float) -> float:
-        return Groups(setup, 0).count * (8e-4 + 4e-6 * days)
+        return Groups(setup, 0).count * (5e-4 + 2e-6 * days)
 
 
 class AutoBoost(_Member):
     """LightGBM's gradient-boosted trees on a sample of the same rows, for what a linear model misses."""
 
     window: Window = Duration("3y")
-    refit: Refit = Duration("1mo")
-    trees: int = Field(150, ge=1, le=10_000)
+    refit: Refit = Duration("3mo")
+    trees: int = Field(70, ge=1, le=10_000)
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
-        import lightgbm
-
         history = replace(history, load=fenced(history.load))
         baseline = Baseline.fit(history, ahead, True)
-        frame, setup, rng = Frame(history, ahead, baseline), ahead.setup, history.rng(self.seed)
+        frame, setup, rng = Frame((history, ahead), baseline), ahead.setup, history.rng(self.seed)
         spacing, leads = math.gcd(setup.every, frame.per_day), setup.steps - setup.gap
         count = (frame.origin - frame.first - FIRST_ROW_DAYS * frame.per_day) // spacing
         back, lead = np.divmod(
@@ -143,22 +157,20 @@ class AutoBoost(_Member):
         y = frame.load[targets[kept]] - guess
         spread = float(np.abs(y).mean()) or 1.0
         options = _TREES | _REPEATABLE | {"seed": int(rng.integers(2**31))}
-        booster = lightgbm.train(options, lightgbm.Dataset(x, y / spread), self.trees)
-        text = _UNUSED_IN_FORECASTS.sub("", booster.model_to_string())
+        text = _UNUSED_IN_FORECASTS.sub("", train(x, y / spread, options, self.trees))
         return FittedTrees(baseline=baseline, text=text, spread=spread)
 
     def _fit_seconds(self, setup: Setup, days: float) -> float:
-        return 0.004 * self.trees
+        return 0.04 + 0.001 * self.trees
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FittedMember(Fitted):
+class _FittedMember(Stacking):
     baseline: Baseline
 
-    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
-        frame = Frame(history, ahead, self.baseline)
-        leads = np.arange(ahead.steps)
-        return frame.restore(self._predict(frame, np.full(len(leads), frame.origin), leads, ahead.setup))
+    def forecast_each(self, views: Sequence[View]) -> np.ndarray:
+        frame, setup = Frame(list(views), self.baseline), views[0][1].setup
+        return frame.restore(self._predict(frame, np.array([frame.origin]), np.arange(setup.steps), setup))
 
     @abstractmethod
     def _predict(self, frame: Frame, origins: np.ndarray, leads: np.ndarray, setup: Setup) -> np.ndarray: ...
@@ -173,8 +185,8 @@ class FittedRidges(_FittedMember):
     def _predict(self, frame: Frame, origins: np.ndarray, leads: np.ndarray, setup: Setup) -> np.ndarray:
         guess, blocks = Inputs(frame).for_ridges(origins, origins + leads)
         group = Groups(setup, frame.origin).of(frame.origin % frame.per_day, leads)
-        x = np.array([column for block in blocks.values() for column in block.values()])
-        forecast = guess + (x.T * self.coefficients[group]).sum(1) + self.intercepts[group]
+        x = as_matrix([column for block in blocks.values() for column in block.values()], guess.shape)
+        forecast = guess + (x * self.coefficients[group].T.copy()).sum(1) + self.intercepts[group]
         return self.analogues.blended(forecast, frame, setup) if self.analogues else forecast
 
 
@@ -184,16 +196,14 @@ class FittedTrees(_FittedMember):
     spread: float
 
     @cached_property
-    def _booster(self) -> Any:
-        import lightgbm
-
-        return lightgbm.Booster(model_str=self.text)
+    def _booster(self) -> Booster:
+        return Booster(self.text)
 
     def _predict(self, frame: Frame, origins: np.ndarray, leads: np.ndarray, setup: Setup) -> np.ndarray:
         guess, x = _tree_rows(frame, origins, origins + leads)
-        return guess + self.spread * self._booster.predict(x, num_threads=1)
+        return guess + self.spread * self._booster.predict(x).reshape(guess.shape)
 
 
 def _tree_rows(frame: Frame, origins: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     guess, columns = Inputs(frame).for_trees(origins, targets)
-    return guess, np.array(list(columns.values()), dtype=np.float32).T
+    return guess, as_matrix(columns.values(), guess.shape).swapaxes(-1, -2).reshape(guess.size, -1)

@@ -6,6 +6,7 @@ inputs of its own.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -66,7 +67,7 @@ class Normal(Storable):
         y, seen = (values[stride - 1 :: stride].reshape(-1, knots).T for values in (load, observed))
         last = int(np.flatnonzero(observed).max(initial=0)) // per_day
         spacing = _TREND_DAYS if seasonal else _YOUNG_TREND_DAYS
-        nodes = days.first + np.arange(last, -spacing, -spacing)[::-1]
+        nodes = days.numbers[0] + np.arange(last, -spacing, -spacing)[::-1]
         bends = {
             name: _bends(values[stride - 1 : (last + 1) * per_day : stride], 24 * stride / per_day)
             for name, values in weather.items()
@@ -89,39 +90,53 @@ class Normal(Storable):
     def load(self, weather: Mapping[str, np.ndarray], days: Days, per_day: int) -> np.ndarray:
         """The normal load of every slot of `days`."""
         by_day = self._by_day(days)
-        knots = self.coefficients[:, : len(by_day)] @ by_day + self.levels[:, None]
-        by_weather = self.coefficients[:, None, len(by_day) :].astype(np.float32)
-        knots += (by_weather @ self._by_knot(weather, days, per_day))[:, 0]
-        slots = np.arange(knots.size * self.stride)
-        return np.interp(slots, slots[self.stride - 1 :: self.stride], knots.T.ravel())
+        count = by_day.shape[-2]
+        knots = self.coefficients[:, :count] @ by_day + self.levels[:, None]
+        if self.weather:
+            by_weather = self.coefficients[:, None, count:].astype(np.float32)
+            knots += (by_weather @ self._by_knot(weather, days, per_day))[..., 0, :]
+        knots = knots.swapaxes(-1, -2).reshape(*knots.shape[:-2], -1)
+        if self.stride == 1:
+            return knots
+        slots = np.arange(knots.shape[-1] * self.stride)
+        return np.apply_along_axis(
+            partial(np.interp, slots, slots[self.stride - 1 :: self.stride]), -1, knots
+        )
 
     def _by_day(self, days: Days) -> np.ndarray:
-        day = np.minimum(days.first + np.arange(len(days.off)), self.nodes[-1])
+        """The calendar's and the trend's columns, by column and day."""
+        day = np.minimum(days.numbers, self.nodes[-1])
         spacing = self.nodes[-1] - self.nodes[-2] if len(self.nodes) > 1 else 1
-        trend = np.maximum(0, 1 - np.abs(day - self.nodes[:, None]) / spacing)
+        trend = np.maximum(0, 1 - np.abs(np.subtract.outer(self.nodes, day)) / spacing)
         named = days.flags | (days.seasonal if self.seasonal else {})
-        return np.array([*named.values(), *trend], dtype=np.float32)
+        return np.stack([*named.values(), *trend], -2, dtype=np.float32)
 
     def _by_knot(self, weather: Mapping[str, np.ndarray], days: Days, per_day: int) -> np.ndarray:
         """The weather's columns, by time of day, column and day."""
-        knots = per_day // self.stride
+        knots, off = per_day // self.stride, days.off[..., None, :]
+
+        def by_time(values: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(values.reshape(*days.off.shape, knots).swapaxes(-1, -2), np.float32)
+
         columns: list[np.ndarray] = []
         for name, (mean, spread, *bends) in self.weather.items():
-            values = (weather[name][self.stride - 1 :: self.stride] - mean) / spread
-            smooth = {hours: _smooth(values, hours * knots / 24).reshape(-1, knots).T for hours in _BENDS}
-            places, hinges = iter(bends), {}
+            values = (weather[name][..., self.stride - 1 :: self.stride] - mean) / spread
+            smooth = {hours: by_time(_smooth(values, hours * knots / 24)) for hours in _BENDS}
+            places, hinges = iter(np.float32(bends)), {}
             for hours, shares in _BENDS.items():
                 for share in shares:
                     outwards = 1 if share > 0.5 else -1
                     hinges[hours, share] = np.maximum((smooth[hours] - next(places)) * outwards, 0)
             hot, cold = hinges[_FELT_HOURS, _HOT], hinges[_FELT_HOURS, _COLD]
-            columns += [*smooth.values(), *hinges.values(), hot * days.off, cold * days.off]
-            columns.append(np.diff(values, prepend=values[0]).reshape(-1, knots).T)
+            columns += [*smooth.values(), *hinges.values(), hot * off, cold * off]
+            columns.append(by_time(np.diff(values, prepend=values[..., :1])))
             if self.seasonal:
                 columns += [
-                    one * days.waves[wave] for one in (smooth[_FELT_HOURS], hot) for wave in SLOWEST_WAVES
+                    one * days.seasonal[wave][..., None, :]
+                    for one in (smooth[_FELT_HOURS], hot)
+                    for wave in SLOWEST_WAVES
                 ]
-        return np.array(columns, np.float32).reshape(len(columns), knots, len(days.off)).transpose(1, 0, 2)
+        return np.stack(columns, -2) if columns else np.empty((knots, 0, len(days.off)), np.float32)
 
 
 def _bends(values: np.ndarray, hours_apart: float) -> np.ndarray:
@@ -136,4 +151,4 @@ def _smooth(values: np.ndarray, half_life: float) -> np.ndarray:
     from scipy.signal import lfilter
 
     keep = 0.5 ** (1 / half_life) if half_life else 0.0
-    return lfilter([1 - keep], [1, -keep], values - values[0]) + values[0]
+    return lfilter([1 - keep], [1, -keep], values - values[..., :1]) + values[..., :1]

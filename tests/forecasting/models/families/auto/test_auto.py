@@ -33,7 +33,8 @@ def test_robust_ridges_shrug_off_odd_days():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1, 1, 200))
     y = 2 * x[:, 0] + rng.normal(0, 0.1, 200) + 50 * (np.arange(200) % 40 == 0)
-    plain, robust = (fit(x, y, np.ones_like(y), np.zeros(1))[1][0] for fit in (fit_ridges, fit_robust_ridges))
+    plain = fit_ridges(x, y, np.ones_like(y), np.zeros(1))[1][0]
+    robust = fit_robust_ridges(x, y, np.ones_like(y), np.zeros(1), 0.1)[1][0]
     assert abs(robust) < abs(plain) / 10
 
 
