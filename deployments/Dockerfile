@@ -15,6 +15,9 @@ ARG EXTRAS=""
 # pip compiles bytecode as it installs, which saves seconds in every process that imports Prefect.
 RUN --mount=type=bind,target=/source pip install --no-cache-dir -c /source/constraints.txt "/source${EXTRAS}"
 
+RUN cp "$(python -c 'import deployments; print(deployments.__path__[0])')/processor.py" \
+    "$(python -c 'import site; print(site.getsitepackages()[0])')/sitecustomize.py"
+
 RUN useradd --create-home --uid 1000 rollcast && install --directory --owner rollcast /work /state
 USER rollcast
 WORKDIR /work
@@ -25,6 +28,11 @@ ENV PREFECT_HOME=/state/prefect \
     DO_NOT_TRACK=1 \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1
+
+# The kernels, for each kind of processor that processor.py tells apart. Any user id may take their locks.
+RUN for name in $([ "$(uname -m)" = x86_64 ] && echo x86-64-v3 x86-64-v4 || echo generic); do \
+        NUMBA_CPU_NAME=$name NUMBA_CPU_FEATURES= python -m forecasting.compiled.ahead || exit 1; \
+    done && chmod -R a+rwX /home/rollcast
 
 ENTRYPOINT ["tini", "--"]
 CMD ["rollcast", "--help"]

@@ -107,9 +107,9 @@ def backtest(
         If a model gave no forecast at all, or a series was left out.
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
-        launcher.warm_up()
-        settings, frame = _study(study, data, column, timezone, stamps, models)
-        run = launcher.backtest(plan_backtest(settings, _folder(out), start, end, frame), _choices(settings))
+        (settings, frame), folder = _study(study, data, column, timezone, stamps, models), _folder(out)
+        launcher.warm_up(settings, folder)
+        run = launcher.backtest(plan_backtest(settings, folder, start, end, frame), _choices(settings))
         require_fleet(run)
         if skipped := [Skipped(**one) for one in run.record["skipped"]]:
             warnings.warn(
@@ -159,9 +159,9 @@ def forecast(
         For filled data, a suspect newest reading, a missing input, a failed fit, a fallback, or a series left out.
     """
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
-        launcher.warm_up()
         settings, frame = _study(study, data, column, timezone, stamps, models)
         settings = live_study(settings, models is not None)
+        launcher.warm_up(settings)
         if out is None:  # Nothing is published, in a database either.
             settings = settings.replace(nightly=settings.nightly.replace(database=None))
         request = prepare_night(settings, _folder(out), origin, reissue=reissue, frame=frame)

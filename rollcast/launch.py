@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from flows.runtime.pool import Pool
     from flows.runtime.server import Server
     from forecasting.backtest.run import Backtest
+    from forecasting.compiled.ahead import Compiling
     from forecasting.errands.progress import Show
     from forecasting.live.request import Request
     from forecasting.live.run import Outcome
+    from forecasting.store.folder import Folder
     from forecasting.store.run import Run
+    from forecasting.study.schema import Study
 
 # So many are read before a cluster could start, and the night may then turn out to need none.
 _FEW_SLICES = 5
@@ -45,6 +48,7 @@ class Launcher(ExitStack):
         self._workers, self._cluster, self._prefect, self._show = workers, cluster, prefect, show
         self._server: Server | None = None
         self._pool: Pool | None = None
+        self._compiling: Compiling | None = None
         if workers is not None or cluster or (prefect is None and self._api):
             self._prefect = True
 
@@ -55,10 +59,21 @@ class Launcher(ExitStack):
 
         return api_for_one_run()
 
-    def warm_up(self) -> None:
-        """Start in the background what is sure to be needed, so that planning goes on meanwhile."""
-        if self._prefect:
+    def warm_up(self, study: "Study", folder: "Folder | None" = None) -> None:
+        """Start in the background what is sure to be needed, so that planning goes on meanwhile.
+
+        Nothing is, if the run's `folder` may hold this very run already.
+        """
+        from forecasting.store.run import RECORD
+        from forecasting.study.lineup import Lineup
+
+        if self._prefect and not (folder and folder.read(RECORD)):
             self._start().warm_up()
+        Lineup.of(study)  # It imports the models, and so their kernels.
+        if not self._cluster and "forecasting.compiled" in sys.modules:
+            from forecasting.compiled.ahead import Compiling
+
+            self._compiling = self.enter_context(closing(Compiling()))
 
     def backtest(self, asked: "Backtest", choices: Mapping[str, Any]) -> "Run":
         """Compute and write a planned backtest. `choices` are the flow's parameters that chose the study."""
@@ -70,10 +85,12 @@ class Launcher(ExitStack):
         self.enter_context(exclusive(asked.folder))  # Until the caller has read the results.
         work = None if asked.is_done else asked.estimate
         useful = ANY_NUMBER if asked.feed.is_big else work.useful_workers if work else 0
+        has_work = bool(useful or (work and work.size.chunks_left))
         # A finished run is only read again, which is not worth the wait for a server that keeps nothing.
-        if self._wants_flow(useful) and (useful or (work and work.size.chunks_left) or not self._server):
+        if self._wants_flow(useful) and (has_work or self._api or _is_inside_a_flow()):
             shown = {**choices, "start": asked.start, "end": asked.end, "out": asked.folder}
-            return self._run_flow("backtest", useful, asked, shown)
+            return self._run_flow("backtest", useful, asked, shown, has_work)
+        self._compile(has_work)
         return run_backtest(asked, Here(self._show))
 
     def forecast(self, request: "Request", choices: Mapping[str, Any]) -> "Outcome":
@@ -93,14 +110,24 @@ class Launcher(ExitStack):
             origin = night.origins[-1] if night else request.origin
             shown = {**choices, "origin": origin, "since": request.since, "reissue": request.reissue}
             return self._run_flow("forecast", useful, request, shown | {"out": request.folder})
+        self._compile(bool(work and work.size.chunks_left))
         return run_night(request, Here(self._show))
 
     def _wants_flow(self, useful: int) -> bool:
         return bool(useful) if self._prefect is None else self._prefect
 
-    def _run_flow(self, name: str, useful: int, prepared: Any, parameters: Mapping[str, Any]) -> Any:
+    def _compile(self, has_work: bool) -> None:
+        """Before the work begins, so that its progress is even."""
+        if self._compiling and has_work:
+            self._compiling.finish()
+
+    def _run_flow(
+        self, name: str, useful: int, prepared: Any, parameters: Mapping[str, Any], has_work: bool = True
+    ) -> Any:
         pool = self._start()
-        pool.warm_up(useful)
+        if has_work:
+            pool.warm_up(useful)
+        self._compile(has_work)
 
         from flows.runtime import api
         from flows.runtime.handover import run_prepared

@@ -2,23 +2,26 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from forecasting.engine.chunks import Chunk, Job
 from forecasting.errors import FitError, RunError
 from forecasting.files import redact
-from forecasting.models.contract import Checkpoint, Fitted, Rows, Stacking
+from forecasting.models.contract import Checkpoint, Fitted, Quick, Rows, Spent, Stacking, View
 from forecasting.store.chunks import ChunkResult, StoredCheckpoint, read_chunk, write_chunk
 from forecasting.store.fitted import read_fitted, write_fitted
 from forecasting.store.shelf import Shelf
 
+T = TypeVar("T")
+
 _MOST_NEW_ORIGINS = 10
-_STACKED_SLOTS = 24_000
+_STACKED_SLOTS = 40_000
 
 
 @dataclass(frozen=True)
@@ -71,12 +74,20 @@ def compute(
     start = start or ChunkResult(forecasts[:, :0], [], {}, 0, 0)
     failures, details, done, estimated = start.failures, start.details, start.forecasts.shape[1], 0
     forecasts[:, :done] = start.forecasts
+    spent: dict[int, Spent] = {}
+    if (
+        isinstance(job.model, Quick)
+        and not chunk.is_live
+        and np.array_equal(chunk.cutoffs, chunk.fit_cutoffs)
+    ):
+        spent = _stacked(job, job.model.spent_fits, job.fit_start, chunk.cutoffs[done:].tolist())
     for first, stop in pairwise([*chunk.fit_starts, len(chunk.cutoffs)]):
         if stop <= done:
             continue
         cutoff = int(chunk.fit_cutoffs[first])
         stored = read_fitted(shelf, job.fit_key(cutoff)[0]) if chunk.is_live and shelf else None
-        fitted, is_new = stored or _fit(job, cutoff, (checkpoints or {}).get(cutoff)), stored is None
+        fitted = stored or spent.get(cutoff) or _fit(job, cutoff, (checkpoints or {}).get(cutoff))
+        is_new = stored is None
         estimated += job.needs.fits * is_new
         if first >= done:
             _record(fitted, cutoff, job, failures, details)
@@ -87,7 +98,9 @@ def compute(
             write_fitted(shelf, key, fitted, job.model, fingerprint)
         rows = slice(max(first, done), stop)
         cutoffs = chunk.cutoffs[rows].tolist()
-        stacked = _stacked(job, fitted, cutoffs) if isinstance(fitted, Stacking) else {}
+        stacked = {cutoff: fitted.values} if isinstance(fitted, Spent) else {}
+        if isinstance(fitted, Stacking):
+            stacked = _stacked(job, fitted.forecast_each, job.forecast_start, cutoffs)
         for row, cutoff in enumerate(cutoffs, rows.start):
             if reason := _forecast(job, fitted, cutoff, forecasts[:, row], stacked.get(cutoff)):
                 failures.append({"cutoff": cutoff, "reason": reason, "fits": 1, "lost": True})
@@ -115,19 +128,19 @@ def _record(fitted: Fitted | str, cutoff: int, job: Job, failures: Rows, details
         details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
 
 
-def _stacked(job: Job, fitted: Stacking, cutoffs: list[int]) -> dict[int, np.ndarray]:
-    """By cutoff. Those of a stack that fails are left out, so that each is tried alone and has its own reason."""
-    alike, found = dict[tuple[int, int], list[int]](), dict[int, np.ndarray]()
+def _stacked(
+    job: Job, call: Callable[[list[View]], Iterable[T]], start_of: Callable[[int], int], cutoffs: list[int]
+) -> dict[int, T]:
+    """By cutoff, what `call` gives on stacks of like views. One that fails is left out, to be tried view by view."""
+    alike, found = dict[tuple[int, int], list[int]](), dict[int, T]()
     for cutoff in cutoffs:
-        alike.setdefault((cutoff - job.forecast_start(cutoff), cutoff % job.grid.clock.per_day), []).append(
-            cutoff
-        )
+        alike.setdefault((cutoff - start_of(cutoff), cutoff % job.grid.clock.per_day), []).append(cutoff)
     for (length, _), own in alike.items():
         size = _STACKED_SLOTS // (length + job.setup.steps) + 1
         for some in (own[at : at + size] for at in range(0, len(own), size)):
             with suppress(Exception):
                 views = [job.view(cutoff - length, cutoff) for cutoff in some]
-                found.update(zip(some, fitted.forecast_each(views), strict=True))
+                found.update(zip(some, call(views), strict=True))
     return found
 
 

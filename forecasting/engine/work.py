@@ -105,11 +105,10 @@ class Work:
         errands = [
             one.errand("group", partial(visit, self.plan, one, self.store, finish, limit)) for one in groups
         ]
-        return Stage(errands, "series")
+        return Stage(errands, "forecasting each series")
 
     def _spread(self, backlogs: Mapping[int, Backlog], runner: Runner) -> Tally:
         groups, shared = {group.number: group for group in self.groups}, list(batches(backlogs, runner.size))
-        has_fits = any(one.size.fits_left for one in backlogs.values())
         errands = [
             Errand(
                 f"{picks[0].job}-{picks[0].key[:8]}",
@@ -121,21 +120,17 @@ class Work:
                     picks,
                 ),
                 sum(pick.seconds for pick in picks),
-                sum(pick.fits for pick in picks) if has_fits else len(picks),
             )
             for number, picks in shared
         ]
         partly = partial(self._partly, [picks for _, picks in shared])
-        return sum(runner.run(Stage(errands, "fits" if has_fits else "chunks", partly)), Tally())
+        return sum(runner.run(Stage(errands, "fitting models", partly)), Tally())
 
-    def _partly(self, picks: Sequence[Sequence[Pick]], running: Collection[int]) -> tuple[float, float]:
+    def _partly(self, picks: Sequence[Sequence[Pick]], running: Collection[int]) -> float:
         """From the checkpoints of long fits."""
         long = [pick for place in running for pick in picks[place] if pick.seconds > CHUNK_SECONDS]
         shares = fits_under_way(self.store.folder) if long else {}
-        done = [(shares.get(pick.key, 0), pick) for pick in long]
-        return sum(share * pick.seconds for share, pick in done), sum(
-            share * pick.fits for share, pick in done
-        )
+        return sum(shares.get(pick.key, 0) * pick.seconds for pick in long)
 
 
 def _surveyed(plan: Plan, group: Group, store: Store) -> tuple[Backlog, list[Skipped]]:

@@ -2,11 +2,11 @@
 
 import contextvars
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from typing import Any
 
 from forecasting.errands.stage import Stage
@@ -15,6 +15,7 @@ from forecasting.errors import RunError
 LINE_SECONDS = 30.0
 POLL_SECONDS = 2.5
 _TICK_SECONDS = 0.5
+_FIRST_PACE = 0.3  # Expected seconds in a real one, on a slow machine.
 
 log = logging.getLogger("rollcast")
 
@@ -24,10 +25,9 @@ class Progress:
 
     def __init__(self, stage: Stage[Any]) -> None:
         self.is_over, self._stage = False, stage
-        self._began = self._polled = self._logged = time.monotonic()
+        self._began = self._polled = self._logged = self._ended = time.monotonic()
         self._seconds = sum(errand.seconds for errand in stage.errands)
-        self._count = sum(errand.count for errand in stage.errands)
-        self._done, self._partly = (0.0, 0), (0.0, 0.0)
+        self._done = self._partly = self._shown = 0.0
         self._running: frozenset[int] = frozenset()
 
     def start(self, place: int) -> None:
@@ -36,20 +36,29 @@ class Progress:
 
     def finish(self, place: int) -> None:
         """Note that it has ended."""
-        errand, self._running, self._partly = self._stage.errands[place], self._running - {place}, (0, 0)
-        self._done = self._done[0] + errand.seconds, self._done[1] + errand.count
+        self._running, self._partly, self._ended = self._running - {place}, 0, time.monotonic()
+        self._done += self._stage.errands[place].seconds
 
     def measure(self) -> tuple[float, str]:
-        """The share that is done, and a text with the speed and the time left."""
-        if self._stage.partly and time.monotonic() - self._polled > POLL_SECONDS:
+        """The share that is done, and a text with the time left.
+
+        Between the ends of errands it goes on at the pace so far, ever slower as it nears the end of those under way.
+        """
+        now, running = time.monotonic(), self._running
+        if self._stage.partly and now - self._polled > POLL_SECONDS:
             with suppress(RunError):
-                self._partly, self._polled = self._stage.partly(self._running), time.monotonic()
-        share = min(1.0, (self._done[0] + self._partly[0]) / self._seconds) if self._seconds else 1.0
-        elapsed, unit = max(time.monotonic() - self._began, 1e-6), self._stage.unit
-        rate = (self._done[1] + self._partly[1]) / elapsed
-        left = timedelta(seconds=round(elapsed * (1 - share) / share)) if share else "-:--:--"
-        speed = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
-        return share, f"{self._done[1]:,} of {self._count:,} {unit}, {speed} {unit}/s, {left} left"
+                self._partly, self._polled = self._stage.partly(running), now
+        pace = self._done / max(self._ended - self._began, 1e-6) if self._done else _FIRST_PACE
+        under_way = sum(self._stage.errands[place].seconds for place in running)
+        guess = under_way * math.tanh(pace * (now - self._ended) / under_way) if under_way else 0
+        self._shown = max(self._shown, self._done + (self._partly or guess))
+        share = min(1.0, self._shown / self._seconds) if self._seconds else 1.0
+        if not share or not (self._done or self._partly):
+            return share, self._stage.doing
+        return (
+            share,
+            f"{self._stage.doing}, about {rough_time((now - self._began) * (1 - share) / share)} left",
+        )
 
     def log_now_and_then(self) -> None:
         """Show it as a plain line, for logs."""
@@ -57,6 +66,13 @@ class Progress:
             self._logged = time.monotonic()
             share, text = self.measure()
             log.info("%.0f%% done: %s", 100 * share, text)
+
+
+def rough_time(seconds: float) -> str:
+    """Such as ``40 s``, ``12 min`` or ``2.5 h``."""
+    if seconds < 100:
+        return f"{5 * math.ceil(seconds / 5)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
 Show = Callable[[Progress], None]

@@ -15,20 +15,11 @@ ANY_NUMBER = 10**6
 
 @dataclass(frozen=True)
 class Errand(Generic[R]):
-    """A piece of work. It is safe to repeat, and gives back little.
-
-    Attributes
-    ----------
-    seconds : float
-        The expected CPU time.
-    count : int
-        Its part of what the stage counts.
-    """
+    """A piece of work, with its expected CPU time in `seconds`. It is safe to repeat, and gives back little."""
 
     name: str
     call: Callable[[], R]
     seconds: float
-    count: int
 
 
 @dataclass(frozen=True)
@@ -37,15 +28,15 @@ class Stage(Generic[R]):
 
     Attributes
     ----------
-    unit : str
-        What they count, such as ``fits``.
+    doing : str
+        What a user is told, such as ``fitting models``.
     partly : callable, optional
-        Given the places of the errands that are under way, the seconds and the count that they have done so far.
+        Given the places of the errands that are under way, the expected seconds that they have done so far.
     """
 
     errands: Sequence[Errand[R]]
-    unit: str
-    partly: Callable[[Collection[int]], tuple[float, float]] | None = None
+    doing: str
+    partly: Callable[[Collection[int]], float] | None = None
 
     def bundles(self, workers: int) -> Iterator[range]:
         """The places of the errands of each task. Short ones share a task, but the last tasks are short too."""

@@ -76,7 +76,7 @@ class Group:
 
     def errand(self, name: str, call: Callable[[], R]) -> Errand[R]:
         """One that goes through its series, at about the cost of screening and scoring them."""
-        return Errand(f"{name}-{self.number}", call, _SERIES_SECONDS * len(self.members), len(self.members))
+        return Errand(f"{name}-{self.number}", call, _SERIES_SECONDS * len(self.members))
 
     def only(self, names: Collection[str]) -> Self:
         """Without the other series."""

@@ -53,9 +53,9 @@ def read_in_parts(
         held = {key: haul.held.get(key, []) for entry in own for key in entry.keys}
         seconds = sum(entry.values for entry in own) / _VALUES_A_SECOND
         make = partial(_make, recipe, own, held, {name: reports[name] for name in names if reports}, scratch)
-        errands.append(Errand(f"read-{number}", make, seconds, len(own)))
+        errands.append(Errand(f"read-{number}", make, seconds))
     made, groups = dict[str, Facts | InputError](), list[Group]()
-    for number, (found, spans) in zip(numbers, runner.run(Stage(errands, "series")), strict=True):
+    for number, (found, spans) in zip(numbers, runner.run(Stage(errands, "reading the series")), strict=True):
         made |= found
         groups += [Group(number, spans, scratch)] * bool(spans)
     facts = [one for name in by_name if isinstance(one := made[name], Facts)]
@@ -86,8 +86,8 @@ def _cut_all(
 
     def run(places: list[int], order: str | None) -> dict[int, _Cut]:
         def stage(on: Runner, some: list[int], is_away: bool) -> dict[int, _Cut]:
-            errands = [Errand(f"cut-{at}", partial(cut, slices[at], order, is_away), 1, 1) for at in some]
-            return dict(zip(some, on.run(Stage(errands, "slices")), strict=True))
+            errands = [Errand(f"cut-{at}", partial(cut, slices[at], order, is_away), 1) for at in some]
+            return dict(zip(some, on.run(Stage(errands, "sorting the rows by series")), strict=True))
 
         found = stage(runner, [at for at in places if _may_travel(slices[at])], True)
         return found | stage(Here(), [at for at in places if found.get(at) is None], False)

@@ -110,7 +110,7 @@ def run_night(
         if origin not in issued or len(watched) < len(visited.results):
             monitor = Monitor.of(night, origin, is_coming=False)
             errands = [one.errand("scores", partial(monitor.watch_alone, one)) for one in night.fleet.groups]
-            watched = runner.run(Stage(errands, "series"))
+            watched = runner.run(Stage(errands, "scoring earlier forecasts"))
         assert issue
         try:
             current = record_scores(night, monitor, watched)

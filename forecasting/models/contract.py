@@ -342,6 +342,28 @@ class Steady(Model):
     outgrown: ClassVar[float] = 1.3
 
 
+@dataclass(frozen=True, kw_only=True)
+class Spent(Fitted):
+    """All that is left of a fit which served its own origin alone."""
+
+    values: np.ndarray
+    rows: dict[str, Rows] = field(default_factory=dict)
+
+    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
+        return self.values
+
+    def details(self) -> dict[str, Rows]:
+        return self.rows
+
+
+class Quick(Model):
+    """A model whose fits are so quick that the Python around them counts, so it takes several origins in one call."""
+
+    @abstractmethod
+    def spent_fits(self, views: Sequence[View]) -> Sequence[Spent]:
+        """To the bit what `fit` and then `forecast` give on each of these views, which are alike as for `Stacking`."""
+
+
 def view(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> View:
     """All that `model` may see of `grid` when its history runs from the slot `start` to `origin`."""
     seen = grid.cut(start, origin, setup.steps, needs.inputs)

@@ -2,7 +2,8 @@
 
 LLVM won't vectorise a recursive filter or a Cholesky factorisation by itself. With this type a kernel says what goes
 side by side and in which order it is summed, and LLVM maps that to whichever vector unit the processor has. A value
-has `WIDTH` lanes of float64 or `WIDTH_32` of float32. `load` and `store` check no bounds.
+has `WIDTH` lanes of float64 or float32, or as many as `wide` is asked for. A plain number beside it stands for itself
+in every lane. `load` and `store` check no bounds.
 """
 
 import operator
@@ -18,25 +19,18 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from forecasting.compiled import inner_kernel
 
 WIDTH = 8
-WIDTH_32 = 64
 Lanes = Any
 
 _INDEX = ir.IntType(32)
+_NUMBERS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 # Numba's annotations would have callers pass the typing context too.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self, number: types.Float) -> None:
-        self.number = number
-        single = number == types.float32
-        self.vector = (
-            ir.VectorType(ir.FloatType(), WIDTH_32) if single else ir.VectorType(ir.DoubleType(), WIDTH)
-        )
-        super().__init__(name=f"Lanes({number})")
-
-
-_LANES = {number: _LanesType(number) for number in (types.float32, types.float64)}
+    def __init__(self, number: types.Float, count: int) -> None:
+        self.number, self.vector = number, ir.VectorType(_NUMBERS[number], count)
+        super().__init__(name=f"Lanes({number}, {count})")
 
 
 @register_model(_LanesType)
@@ -45,11 +39,35 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.vector)
 
 
+def _common(*kinds: Any) -> _LanesType | None:
+    """The one type of lanes among these, if the others are plain numbers."""
+    others = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    return kind if len(others) == 1 and isinstance(kind := others.pop(), _LanesType) else None
+
+
+def _as_lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    lanes = signature.return_type
+
+    def spread(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, lanes.number)
+        first = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), number, _INDEX(0))
+        return _shuffle(builder, first, [0] * lanes.vector.count)
+
+    return [
+        value if kind == lanes else spread(value, kind)
+        for value, kind in zip(args, signature.args, strict=True)
+    ]
+
+
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: a if a == b and isinstance(a, _LanesType) else None)
-    lower_builtin(function, _LanesType, _LanesType)(
-        lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=("contract",))
-    )
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(
+            *_as_lanes(context, builder, signature, args), flags=("contract",)
+        )
+
+    type_callable(function)(lambda _: lambda a, b: _common(a, b))
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *pair)(emit)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -57,28 +75,42 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, args[0])
-    return builder.bitcast(builder.gep(array.data, [args[1]]), _LANES[kind.dtype].vector.as_pointer())
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: _LanesType) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.bitcast(builder.gep(array.data, [args[1]]), lanes.vector.as_pointer())
 
 
 def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype in _LANES and array.layout == "C"
+    return isinstance(array, types.Array) and array.dtype in _NUMBERS and array.layout == "C"
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
-@intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    """The lanes from the flat position `at` of a contiguous array."""
+def wide(count: int) -> tuple[Any, Any]:
+    """`load` and `splat` for so many lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
+    @intrinsic
+    def load(_: Any, array: Any, at: Any) -> Any:
+        """The lanes from the flat position `at` of a contiguous array."""
 
-    return (_LANES[array.dtype](array, types.intp), emit) if _is_flat(array) else None
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, signature, args, signature.return_type)
+            return builder.load(address, align=array.dtype.bitwidth // 8)
+
+        return (_LanesType(array.dtype, count)(array, types.intp), emit) if _is_flat(array) else None
+
+    @intrinsic
+    def splat(_: Any, value: Any) -> Any:
+        """`value` in every lane: of float32 if it is one, else of float64."""
+        number = value if value in _NUMBERS else types.float64
+        return _LanesType(number, count)(number), lambda *how: _as_lanes(*how)[0]
+
+    return load, splat
+
+
+load, splat = wide(WIDTH)
 
 
 @intrinsic
@@ -86,21 +118,12 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     """Write the lanes from the flat position `at` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=array.dtype.bitwidth // 8)
+        builder.store(
+            args[2], _address(context, builder, signature, args, value), align=array.dtype.bitwidth // 8
+        )
 
-    return (types.void(array, types.intp, _LANES[array.dtype]), emit) if _is_flat(array) else None
-
-
-@intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """`value` in every lane: of float32 if it is one, else of float64."""
-    lanes = _LANES.get(value, _LANES[types.float64])
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), args[0], _INDEX(0))
-        return _shuffle(builder, first, [0] * lanes.vector.count)
-
-    return lanes(lanes.number), emit
+    fits = _is_flat(array) and isinstance(value, _LanesType) and value.number == array.dtype
+    return (types.void(array, types.intp, value), emit) if fits else None
 
 
 @intrinsic
@@ -122,9 +145,11 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Lane by lane, `then` where ``a < b``; `otherwise` elsewhere, also where either is NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+        left, right, *choices = _as_lanes(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<", left, right), *choices)
 
-    return a(a, a, a, a), emit
+    lanes = _common(a, b, then, otherwise)
+    return (lanes(a, b, then, otherwise), emit) if lanes else None
 
 
 @intrinsic
@@ -140,11 +165,10 @@ def absolute(_: Any, value: Any) -> Any:
     return value(value), emit
 
 
-@extending.register_jitable
 def aligned_zeros(count: int, kind: type) -> np.ndarray:
     """A flat array of zeros that starts on a cache line, so that no load of whole lanes straddles two."""
-    raw: np.ndarray = np.zeros(count + WIDTH_32, kind)
-    first = -np.intp(raw.ctypes.data) % 64 // raw.itemsize
+    raw: np.ndarray = np.zeros(count + 16, kind)
+    first = -raw.ctypes.data % 64 // raw.itemsize
     return raw[first : first + count]
 
 
@@ -159,14 +183,14 @@ def solve_lanes(system: np.ndarray, solution: np.ndarray, size: int) -> None:
     for j in range(size):
         for k in range(j):
             store(solution, k * WIDTH, load(system, j * row + k * WIDTH) * load(system, k * row + k * WIDTH))
-        inverse = splat(1.0)
+        inverse = splat(system.dtype.type(1))
         for i in range(j, size + 1):
             value = load(system, i * row + j * WIDTH)
             for k in range(j):
                 value -= load(system, i * row + k * WIDTH) * load(solution, k * WIDTH)
             store(system, i * row + j * WIDTH, value * inverse)
             if i == j:
-                inverse = splat(1.0) / value
+                inverse = 1.0 / value
     for j in range(size - 1, -1, -1):
         value = load(system, size * row + j * WIDTH)
         for i in range(j + 1, size):

@@ -22,20 +22,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with Launcher(args.workers, args.cluster, show=Bar()) as launcher:
-        if not args.dry_run:
-            launcher.warm_up()
-
-        from forecasting.backtest.run import plan_backtest, require_fleet, require_forecasts
-        from forecasting.report.text import summary_text
         from forecasting.store.folder import Folder
         from forecasting.store.places import default_out
         from forecasting.study.loading import load_study
 
         study = load_study(**options.study_choices(args))
         folder = Folder(args.out or default_out(study.name))
+        if not args.dry_run:
+            launcher.warm_up(study, folder)
+
+        from forecasting.backtest.run import plan_backtest, require_fleet, require_forecasts
+        from forecasting.report.text import summary_text
+
         asked = plan_backtest(study, folder, args.start, args.end)
         if args.dry_run:
-            print(_size(study.name, asked.size()))
+            size = asked.size()
+            cost = (
+                f"{size.seconds_left:.0f} s"
+                if size.seconds_left < 120
+                else f"{size.seconds_left / 60:,.0f} min"
+            )
+            print(f"{_size(study.name, size)}, about {cost} of CPU on a fast core")
             return
         if not asked.is_done and asked.estimate and asked.estimate.useful_workers:
             logging.getLogger("rollcast").info(_size(study.name, asked.estimate.size))
@@ -46,9 +53,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _size(study: str, size: "Size") -> str:
-    seconds = size.seconds_left
-    cost = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
     return (
         f"{study}: {size.series:,} series, {size.origins:,} origins, {size.fits:,} fits, {size.chunks:,} chunks\n"
-        f"Left to compute: {size.fits_left:,} fits in {size.chunks_left:,} chunks, about {cost} of CPU"
+        f"Left to compute: {size.fits_left:,} fits in {size.chunks_left:,} chunks"
     )

@@ -25,8 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with Launcher(args.workers, args.cluster, show=Bar()) as launcher:
-        launcher.warm_up()
-
         from forecasting.live.request import live_study, prepare_night
         from forecasting.live.summary import outcome_text
         from forecasting.store.folder import Folder
@@ -34,6 +32,7 @@ def run(args: argparse.Namespace) -> None:
         from forecasting.study.loading import load_study
 
         study = live_study(load_study(**options.study_choices(args)), args.models is not None)
+        launcher.warm_up(study)
         folder = Folder(args.out or default_nightly_out(study.name))
         request = prepare_night(study, folder, args.origin, args.since, reissue=args.reissue)
         outcome = launcher.forecast(request, options.study_choices(args))

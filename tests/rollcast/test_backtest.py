@@ -93,12 +93,13 @@ def test_an_assumed_clock_is_said_once_for_all_series(cli, home, command):
     assert (code, error.count("The time zone is UTC")) == (0, 1)
 
 
-def test_a_terminal_gets_a_bar_with_the_speed_and_the_time_left(capsys, monkeypatch):
-    progress, bar = Progress(Stage([Errand("some", print, 5, 100)], "fits")), Bar()
+def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
+    progress, bar = Progress(Stage([Errand("some", print, 5)] * 2, "fitting models")), Bar()
+    progress.finish(0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     bar(progress)
     progress.is_over = True
     bar(progress)
     out, error = capsys.readouterr()
-    assert (out, "fits/s" in error, "left" in error) == ("", True, True)
+    assert (out, "50%" in error, "left" in error) == ("", True, True)

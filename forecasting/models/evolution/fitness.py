@@ -1,26 +1,25 @@
 """The error of many small tanh networks on the same rows, which takes nearly all the time of a training.
 
 Two shortcuts change no bit of a survivor's error. A candidate is dropped once its partial error passes its limit,
-and a hidden unit that it shares with the best candidate is computed once for all who share it.
+which comes sooner since the rows that the best candidate misses most are first. And a hidden unit that it shares with
+the best is computed once for all who share it.
 """
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from forecasting.compiled import kernel
+from forecasting.compiled import inner_kernel, kernel, vector_bytes
 from forecasting.models.evolution.loop import Objective
 from forecasting.models.evolution.strategies import Array
 from forecasting.models.lanes import (
-    WIDTH_32,
     Lanes,
     absolute,
     aligned_zeros,
     if_less,
-    load,
-    splat,
     store,
     total,
+    wide,
 )
 from forecasting.models.neural.network import Network
 
@@ -32,14 +31,21 @@ _GAIN = 11.79879746
 _FLAT, _SLOPE, _P0, _P1 = np.array([6.8, 0.002363875682, 568.6836064, 64.66870945], np.float32)
 _Q0, _Q1, _Q2 = np.array([6902.318491, 3151.602682, 146.1881982], np.float32)
 
-# Tiles of rows that every candidate goes through before the next ones are read, so that they stay in the cache.
-_BLOCK = 6
+# A tile of rows is four registers, which leaves enough for the rest. Every candidate goes through a block of tiles
+# before the next is read, so that it stays in the cache.
+_TILE = vector_bytes()
+_BLOCK = 384 // _TILE
+load, splat = wide(_TILE)
 
 
 class _Rows(NamedTuple):
-    """A tile is `WIDTH_32` rows, by column: the inputs, minus the target, and 1 where a row is no padding."""
+    """A tile is `_TILE` rows, by column: the inputs, minus the target, and 1 where a row is no padding.
+
+    `known` is room for the best candidate's units on a block.
+    """
 
     tiles: Array
+    known: Array
     rows: int
     squared: bool
     shortcuts: bool
@@ -51,25 +57,35 @@ def network_objective(
     """The mean error of `network` on the rows `x` and targets `y`, as a function of its flat weights."""
     if network.activation != "tanh":
         raise ValueError("evolution trains tanh networks alone")
-    columns = np.zeros((-(-len(x) // WIDTH_32) * WIDTH_32, network.inputs + 2), np.float32)
-    tiles = aligned_zeros(columns.size, np.float32).reshape(-1, network.inputs + 2, WIDTH_32)
-    columns[: len(x)] = np.column_stack([x, -y, np.ones(len(x))])
-    tiles[:] = columns.reshape(len(tiles), WIDTH_32, -1).swapaxes(1, 2)
-    return Objective(network.size, _score, _Rows(tiles, len(x), loss == "mse", shortcuts))
+    columns = np.column_stack([x, -y, np.ones(len(x))]).astype(np.float32)
+    known = aligned_zeros(_BLOCK * network.units * _TILE, np.float32).reshape(_BLOCK, network.units, _TILE)
+
+    def rows(order: Array) -> _Rows:
+        padded = np.zeros((-(-len(x) // _TILE) * _TILE, columns.shape[1]), np.float32)
+        padded[: len(x)] = columns.take(order, 0)
+        tiles = aligned_zeros(padded.size, np.float32).reshape(-1, columns.shape[1], _TILE)
+        tiles[:] = padded.reshape(len(tiles), _TILE, -1).swapaxes(1, 2)
+        return _Rows(tiles, known, len(x), loss == "mse", shortcuts)
+
+    def worst_first(best: Array) -> _Rows:
+        errors = network.predict(best.astype(np.float32), columns[:, :-2]) + columns[:, -2]
+        return rows(np.argsort(-np.abs(errors).astype(np.float16).view(np.int16), kind="stable"))
+
+    return Objective(network.size, _score, rows(np.arange(len(x))), worst_first)
 
 
-@kernel(inline="always")
+@inner_kernel(forceinline=True)
 def _summed(weights: Array, unit: int, tiles: Array, tile: int) -> Lanes:
     """What enters a hidden unit. The unsigned indices spare Numba's check for negative ones."""
     inputs = tiles.shape[1] - 2
-    first, at = unit * (inputs + 1), tile * (inputs + 2) * WIDTH_32
+    first, at = unit * (inputs + 1), tile * (inputs + 2) * _TILE
     x = splat(weights[np.uintp(first + inputs)])
     for i in range(inputs):
-        x += splat(weights[np.uintp(first + i)]) * load(tiles, at + i * WIDTH_32)
+        x += splat(weights[np.uintp(first + i)]) * load(tiles, at + i * _TILE)
     return x
 
 
-@kernel(inline="always")
+@inner_kernel(forceinline=True)
 def _tanh_over_gain(x: Lanes) -> Lanes:
     low, high = splat(-_FLAT), splat(_FLAT)
     x = if_less(x, low, low, x)
@@ -80,7 +96,7 @@ def _tanh_over_gain(x: Lanes) -> Lanes:
     return x * (above / below + splat(_SLOPE))
 
 
-@kernel(fastmath=False, _nrt=False)
+@inner_kernel(fastmath=False)
 def _block_loss(
     weights: Array, following: Array, tiles: Array, start: int, stop: int, known: Array, squared: bool
 ) -> float:
@@ -92,12 +108,12 @@ def _block_loss(
     entering = _summed(weights, first, tiles, start)
     loss = splat(np.float32(0))
     for tile in range(start, stop):
-        last = ((tile + 1) * columns - 1) * WIDTH_32
-        error = load(tiles, last - WIDTH_32) + splat(weights[-1])
+        last = ((tile + 1) * columns - 1) * _TILE
+        error = load(tiles, last - _TILE) + splat(weights[-1])
         for unit in range(units):
             after = following[np.uintp(unit)]
             if after < 0:
-                value = load(known, ((tile - start) * units + unit) * WIDTH_32)
+                value = load(known, ((tile - start) * units + unit) * _TILE)
             else:
                 summed = entering
                 entering = _summed(weights, after, tiles, min(tile + (after <= unit), stop - 1))
@@ -135,10 +151,9 @@ def _prepare(candidates: Array, best: Array, units: int, share: bool) -> tuple[A
 
 @kernel(fastmath=False)
 def _score(candidates: Array, limits: Array, best: Array, data: _Rows) -> Array:
-    tiles, rows, squared, shortcuts = data
+    tiles, known, rows, squared, shortcuts = data
     units = len(best) // tiles.shape[1]
     weights, following = _prepare(candidates, best, units, shortcuts)
-    known = aligned_zeros(_BLOCK * units * WIDTH_32, np.float32).reshape((_BLOCK, units, WIDTH_32))
     sums = np.zeros(len(candidates))
     for start in range(0, len(tiles), _BLOCK):
         stop = min(start + _BLOCK, len(tiles))
@@ -153,10 +168,10 @@ def _score(candidates: Array, limits: Array, best: Array, data: _Rows) -> Array:
     return sums
 
 
-@kernel(fastmath=False, _nrt=False)
+@inner_kernel(fastmath=False)
 def _hidden_layer(weights: Array, tiles: Array, start: int, stop: int, into: Array) -> None:
     units = into.shape[1]
     for tile in range(start, stop):
         for unit in range(units):
             value = _tanh_over_gain(_summed(weights, unit, tiles, tile))
-            store(into, ((tile - start) * units + unit) * WIDTH_32, value)
+            store(into, ((tile - start) * units + unit) * _TILE, value)

@@ -49,11 +49,14 @@ class Objective:
         ``score(candidates, limits, best, data)`` gives a float64 error for each row of `candidates`. A row whose
         error is above its limit can't survive, so infinity will do for it. `best` is the best vector so far. With a
         Numba function the whole loop runs compiled; any other is called from Python.
+    arranged : callable, optional
+        From the best vector, the same `data` in the order that shows soonest which candidates can't survive.
     """
 
     dimensions: int
     score: Callable[[Array, Array, Array, Any], Array]
     data: Any = None
+    arranged: Callable[[Array], Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,8 @@ def evolve(
     while (done := len(state.curve) - 1) < search.generations:
         population, errors = state.population.copy(), state.errors.copy()
         curve, random = np.empty(min(_LEG, search.generations - done)), np.random.default_rng([seed, done])
-        advance(population, errors, curve, random, strategy, rules, objective.score, objective.data)
+        data = objective.arranged(state.best) if objective.arranged else objective.data
+        advance(population, errors, curve, random, strategy, rules, objective.score, data)
         state = Evolved(population, errors, np.concatenate([state.curve, curve]))
         checkpoint.save(vars(state), (done + len(curve)) / search.generations)
     return state

@@ -14,7 +14,6 @@ _YOUNG_DAYS, _YOUNG_READINGS = 7, 21
 _MODERATE, _BLIND_HOURS, _SETTLE_HOURS = 2.5, 6, 3
 
 
-@kernel(fastmath=False)
 def judge(
     values: np.ndarray, slots: np.ndarray, per_day: int, is_load: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -22,10 +21,32 @@ def judge(
 
     `slots` are their places on the wall clock. A gain of 0 is a meter that is dead, or frozen at the offset.
     """
-    count, idle = len(values), 0 if is_load else per_day
-    verdicts, gains, offsets = np.zeros(count, np.int8), np.ones(count), np.zeros(count)
+    count = len(values)
+    found = np.zeros(count, np.int8), np.ones(count), np.zeros(count)
     course, misfits = np.empty(count), np.full((habits.MISFITS, count), np.nan)
     diary, room = np.zeros((habits.COLUMNS, count // per_day + 3)), np.empty(per_day + habits.MONTH)
+    _walk(values, slots, per_day, is_load, *found, course, misfits, diary, room)
+    return found
+
+
+@kernel(
+    takes="f8[::1], i8[::1], i8, b1, i1[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1]",
+    fastmath=False,
+)
+def _walk(
+    values: np.ndarray,
+    slots: np.ndarray,
+    per_day: int,
+    is_load: bool,
+    verdicts: np.ndarray,
+    gains: np.ndarray,
+    offsets: np.ndarray,
+    course: np.ndarray,
+    misfits: np.ndarray,
+    diary: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    count, idle = len(values), 0 if is_load else per_day
     blind = max(LEAST_READINGS, per_day * _BLIND_HOURS // 24)
     settle = max(LEAST_READINGS, per_day * _SETTLE_HOURS // 24)
     span = max(LEAST_READINGS, per_day * changes.SHIFT_DAYS)
@@ -100,4 +121,3 @@ def judge(
                 verdict, frozen_at, frozen = TRUSTED, reading, t
             verdicts[t], previous, seen = verdict, reading, t
         gains[t], offsets[t] = State(0.0, frozen_at) if frozen > trusted else state
-    return verdicts, gains, offsets

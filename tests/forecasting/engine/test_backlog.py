@@ -43,11 +43,11 @@ def test_progress_moves_during_one_long_fit(tmp_path, monkeypatch):
     work, watcher = work_of([make_series(25)], tmp_path, cost=600, refit="1mo"), Watcher()
     work.fit(watcher)
     watcher.state.start(0)
-    assert watcher.state.measure()[0] == 0
+    assert watcher.state.measure() == (pytest.approx(0, abs=0.01), "fitting models")
     Folder(tmp_path).write(f"checkpoints/{work.backlogs[0].picks[0].key}-0.npz", pack({"done": 0.25}, {}))
     share, text = watcher.state.measure()
     assert share == pytest.approx(0.25, abs=0.01)
-    assert "fits/s" in text
+    assert text == "fitting models, about 5 s left"
     watcher.state.finish(0)
     assert watcher.state.measure()[0] == pytest.approx(1, abs=0.01)
 

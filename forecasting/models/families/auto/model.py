@@ -161,7 +161,7 @@ class AutoBoost(_Member):
         return FittedTrees(baseline=baseline, text=text, spread=spread)
 
     def _fit_seconds(self, setup: Setup, days: float) -> float:
-        return 0.04 + 0.001 * self.trees
+        return 0.04 + 0.0013 * self.trees
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -122,7 +122,7 @@ class Normal(Storable):
         for name, (mean, spread, *bends) in self.weather.items():
             values = (weather[name][..., self.stride - 1 :: self.stride] - mean) / spread
             smooth = {hours: by_time(_smooth(values, hours * knots / 24)) for hours in _BENDS}
-            places, hinges = iter(np.float32(bends)), {}
+            places, hinges = iter(np.array(bends, np.float32)), {}
             for hours, shares in _BENDS.items():
                 for share in shares:
                     outwards = 1 if share > 0.5 else -1

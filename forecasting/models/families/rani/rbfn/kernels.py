@@ -1,6 +1,6 @@
 """Kernels of a Gaussian RBF network: k-means for the centres, then ridge regression for the weights.
 
-Eight rows go through side by side, and the eight ridge penalties are solved side by side.
+Eight or sixteen rows go through side by side, and the eight ridge penalties are solved side by side.
 """
 
 import numpy as np
@@ -16,12 +16,18 @@ from forecasting.models.lanes import (
     splat,
     store,
     total,
+    wide,
 )
 
 KMEANS_ROUNDS = 4
+UNITS_AT_ONCE, ROWS_AT_ONCE = 5, 16
+_load_rows, _splat_rows = wide(ROWS_AT_ONCE)
 
 
-@kernel
+@kernel(
+    takes="f8[:, ::1], f8[::1], i8[:, ::1], i8, f8, f8[::1], f8[:, :, ::1], f8[:, ::1], "
+    "f8[:, ::1], f4[:, ::1], f8[:, ::1], f8[:, ::1], f4[:, ::1], f8[:, :, ::1], i8[::1]"
+)
 def train_networks(
     inputs: np.ndarray,
     target: np.ndarray,
@@ -32,75 +38,74 @@ def train_networks(
     centres: np.ndarray,
     weights: np.ndarray,
     columns: np.ndarray,
+    coarse_columns: np.ndarray,
     design: np.ndarray,
+    slopes: np.ndarray,
+    coarse_slopes: np.ndarray,
+    system: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
     """Train a network for each row of `orders`, on the first `fitted_rows` rows that it names.
 
     The other rows choose among the eight `penalties`. The results are `centres` (network, unit, input) and
-    `weights` (network, unit and then the bias). `columns` (input, row) and `design` (unit + 2, row) are room
-    to work in, with the rows rounded up to a multiple of eight, and eight more.
+    `weights` (network, unit and then the bias). `inputs` (row, input) is padded to whole lanes, after a last input
+    that is 1. The other arrays are room to work in, as `Networks.train` lays it out.
     """
     units, width = centres.shape[1:]
-    rows, size, stride = len(target), units + 1, design.shape[1]
+    rows, size = len(target), units + 1
     # The held-out rows start on a multiple of eight. The rows between, and after them, count for nothing.
     boundary = -(-fitted_rows // WIDTH) * WIDTH
-    nearest = np.empty(WIDTH)
-    sums = np.empty((units, width + 1))
-    offsets = np.empty(size + 1, dtype=np.int64)
-    for j in range(size + 1):
-        offsets[j] = j * stride
-    products = np.empty((size + 1, WIDTH))
-    system = np.empty((size + 1, size, WIDTH))
-    solution = np.empty((size, WIDTH))
+    products, solution = system[size + 1], system[size + 2]
     for network in range(len(orders)):
         order, own = orders[network], centres[network]
         for r in range(rows):
-            at = np.uintp(r if r < fitted_rows else r - fitted_rows + boundary)
-            row = np.uintp(order[r])
-            for d in range(width):
+            at, row = np.uintp(r if r < fitted_rows else r - fitted_rows + boundary), np.uintp(order[r])
+            for d in range(np.uintp(width)):
                 columns[d, at] = inputs[row, d]
             design[units, at], design[size, at] = 1.0, target[row]
-        _cluster(inputs, order, columns, fitted_rows, own, sums, nearest)
-        _activate(columns, own, spread, design)
+        for d in range(np.uintp(width)):
+            for r in range(np.uintp(fitted_rows)):
+                coarse_columns[d, r] = columns[d, r]
+        _cluster(inputs, order, coarse_columns, fitted_rows, own, slopes, coarse_slopes)
+        _activate(columns, own, spread, slopes, design)
         for i in range(size + 1):
-            count = min(i + 1, size)
-            four_products(design, offsets[i], offsets, count - count, count, splat(1.0), boundary, products)
+            count = i + (i < size)
+            four_products(design, offsets[i], offsets, 0, count, splat(1.0), boundary, products)
             for j in range(count):
                 value = splat(total(load(products, j * WIDTH)))
                 if i == j < units:
-                    value += load(penalties, 0) * splat(fitted_rows)
+                    value += load(penalties, 0) * fitted_rows
                 store(system, (i * size + j) * WIDTH, value)
         solve_lanes(system, solution, size)
         loss = splat(0.0)
         for r in range(boundary, boundary + rows - fitted_rows):
             error = splat(design[size, r])
             for j in range(size):
-                error -= splat(design[j, np.uintp(r)]) * load(solution, j * WIDTH)
+                error -= design[j, np.uintp(r)] * load(solution, j * WIDTH)
             loss += error * error
-        store(nearest, 0, loss)
+        store(products, 0, loss)
         best = 0
         for lane in range(WIDTH):
-            if nearest[lane] < nearest[best]:
+            if products[0, lane] < products[0, best]:
                 best = lane
         for j in range(size):
             weights[network, j] = solution[j, best]
 
 
 @inner_kernel
-def _distances(
-    columns: np.ndarray, at: int, centres: np.ndarray, first: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The squared distances of eight rows from four centres. Past the last centre, it stands in."""
-    last, stride = len(centres) - 1, columns.shape[1]
-    j0, j1 = np.uintp(first), np.uintp(min(first + 1, last))
-    j2, j3 = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
-    a = b = c = d = splat(0.0)
-    for k in range(centres.shape[1]):
-        x = load(columns, k * stride + at)
-        da, db = x - splat(centres[j0, k]), x - splat(centres[j1, k])
-        dc, dd = x - splat(centres[j2, k]), x - splat(centres[j3, k])
-        a, b, c, d = a + da * da, b + db * db, c + dc * dc, d + dd * dd
-    return a, b, c, d
+def _write_slopes(centres: np.ndarray, slopes: np.ndarray) -> None:
+    """A row's squared distance from a centre, less its own square, is its product with these: -2 c, and then c'c.
+
+    Past the last centre, it stands in.
+    """
+    units, width = centres.shape
+    for j in range(len(slopes)):
+        square = 0.0
+        for d in range(width):
+            value = centres[j if j < units else units - 1, d]
+            slopes[j, d] = -2 * value
+            square += value * value
+        slopes[j, width] = square
 
 
 @inner_kernel
@@ -111,61 +116,82 @@ def _cluster(
     rows: int,
     centres: np.ndarray,
     sums: np.ndarray,
-    nearest: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
-    """A few rounds of Lloyd's algorithm from the first rows, which are in random order."""
-    units, width = centres.shape
+    """A few rounds of Lloyd's algorithm from the first rows, which are in random order.
+
+    float32 is enough to find the nearest centre. The spare last row of `columns` takes its number.
+    """
+    (units, width), padded, stride = centres.shape, inputs.shape[1], columns.shape[1]
     for j in range(units):
         for d in range(width):
             centres[j, d] = inputs[order[j], d]
     for _ in range(KMEANS_ROUNDS):
-        for j in range(units):
-            for d in range(width + 1):
-                sums[j, d] = 0.0
-        for at in range(0, rows, WIDTH):
-            least, which = splat(np.inf), splat(0.0)
-            for first in range(0, units, 4):
-                for k, distance in enumerate(_distances(columns, at, centres, first)):
-                    which = if_less(distance, least, splat(first + k), which)
+        _write_slopes(centres, slopes)
+        for at in range(0, rows, ROWS_AT_ONCE):
+            least, which = _splat_rows(np.float32(np.inf)), _splat_rows(np.float32(0))
+            for first in range(0, units, UNITS_AT_ONCE):
+                j0, j1, j2, j3, j4 = _rows_from(slopes, first)
+                a, b, c = _splat_rows(j0[width]), _splat_rows(j1[width]), _splat_rows(j2[width])
+                d, e = _splat_rows(j3[width]), _splat_rows(j4[width])
+                for k in range(width):
+                    x, i = _load_rows(columns, k * stride + at), np.uintp(k)
+                    a, b, c, d, e = a + x * j0[i], b + x * j1[i], c + x * j2[i], d + x * j3[i], e + x * j4[i]
+                for k, distance in enumerate((a, b, c, d, e)):
+                    which = if_less(distance, least, first + k, which)
                     least = if_less(distance, least, distance, least)
-            store(nearest, 0, which)
-            whole = width - width % WIDTH
-            for lane in range(min(WIDTH, rows - at)):
-                unit, row = int(nearest[lane]), order[at + lane]
-                for d in range(0, whole, WIDTH):
-                    into = unit * (width + 1) + d
-                    store(sums, into, load(sums, into) + load(inputs, row * width + d))
-                for d in range(whole, width):
-                    sums[np.uintp(unit), np.uintp(d)] += inputs[np.uintp(row), np.uintp(d)]
-                sums[np.uintp(unit), width] += 1.0
+            store(columns, width * stride + at, which)
+        for at in range(0, units * padded, WIDTH):
+            store(sums, at, splat(0.0))
+        for r in range(rows):
+            into, row = np.intp(columns[width, np.uintp(r)]) * padded, order[np.uintp(r)] * padded
+            for d in range(0, padded, WIDTH):
+                store(sums, into + d, load(sums, into + d) + load(inputs, row + d))
         for j in range(units):
             if sums[j, width]:
                 for d in range(width):
                     centres[j, d] = sums[j, d] / sums[j, width]
 
 
+@inner_kernel(forceinline=True)
+def _rows_from(slopes: np.ndarray, first: int) -> tuple[np.ndarray, ...]:
+    return slopes[first], slopes[first + 1], slopes[first + 2], slopes[first + 3], slopes[first + 4]
+
+
 @inner_kernel
-def _activate(columns: np.ndarray, centres: np.ndarray, spread: float, design: np.ndarray) -> None:
+def _activate(
+    columns: np.ndarray, centres: np.ndarray, spread: float, slopes: np.ndarray, design: np.ndarray
+) -> None:
     """Write each unit's output for every row, and zero where the bias column is zero."""
-    units, stride = len(centres), design.shape[1]
-    last, scale = units - 1, splat(1.0 / (spread * spread))
+    (units, width), stride = centres.shape, design.shape[1]
+    _write_slopes(centres, slopes)
     for at in range(0, stride, WIDTH):
-        used = load(design, units * stride + at)
-        for first in range(0, units, 4):
-            a, b, c, d = _distances(columns, at, centres, first)
-            store(design, min(first + 3, last) * stride + at, used * _decay(d * scale))
-            store(design, min(first + 2, last) * stride + at, used * _decay(c * scale))
-            store(design, min(first + 1, last) * stride + at, used * _decay(b * scale))
-            store(design, first * stride + at, used * _decay(a * scale))
+        square = splat(0.0)
+        for k in range(width):
+            square += load(columns, k * stride + at) * load(columns, k * stride + at)
+        for first in range(0, units, UNITS_AT_ONCE):
+            j0, j1, j2, j3, j4 = _rows_from(slopes, first)
+            a, b, c = square + j0[width], square + j1[width], square + j2[width]
+            d, e = square + j3[width], square + j4[width]
+            for k in range(width):
+                x, i = load(columns, k * stride + at), np.uintp(k)
+                a, b, c, d, e = a + x * j0[i], b + x * j1[i], c + x * j2[i], d + x * j3[i], e + x * j4[i]
+            for k, distance in enumerate((a, b, c, d, e)):
+                if first + k < units:
+                    store(design, (first + k) * stride + at, distance)
+    for j in range(units):
+        for at in range(0, stride, ROWS_AT_ONCE):
+            outputs = _decay(_load_rows(design, j * stride + at) * (1.0 / (spread * spread)))
+            store(design, j * stride + at, outputs * _load_rows(design, units * stride + at))
 
 
-@inner_kernel
+@inner_kernel(forceinline=True)
 def _decay(x: Lanes) -> Lanes:
     """``exp(-x)`` for x >= 0, within 1e-12: the Taylor series at ``x / 64``, squared six times."""
-    small = if_less(x, splat(32.0), x, splat(32.0)) * splat(-1.0 / 64)
-    value = splat(1.0 / 5040)
-    for factorial in (720.0, 120.0, 24.0, 6.0, 2.0, 1.0, 1.0):
-        value = value * small + splat(1.0 / factorial)
+    small = if_less(x, 32.0, x, 32.0) * (-1.0 / 64)
+    value = small * (1.0 / 5040) + 1.0 / 720
+    for factorial in (120.0, 24.0, 6.0, 2.0, 1.0, 1.0):
+        value = value * small + 1.0 / factorial
     for _ in range(6):
         value *= value
     return value

@@ -11,7 +11,7 @@ import numpy as np
 from forecasting.compiled import inner_kernel
 from forecasting.models.lanes import WIDTH, Lanes, absolute, if_less, load, splat, store, total
 
-ROOT_LIMIT = 0.999
+ROOT_MARGIN = 0.001
 
 
 @inner_kernel
@@ -32,7 +32,7 @@ def run_factor(
     if divide and shortest < WIDTH:
         _divide_step_by_step(data, source, target, length, lags, coefficients, lo, hi)
         return
-    sign = splat(1.0 if divide else -1.0)
+    sign = 1.0 if divide else -1.0
     earlier = target if divide else source
     done = 0
     if not divide or shortest >= 3 * WIDTH:
@@ -49,7 +49,7 @@ def run_factor(
             store(data, target + i + WIDTH, b)
             store(data, target + i + 2 * WIDTH, c)
     # The shortest lag's term comes last and, where it is the step just made, from a register.
-    nearest, a = sign * load(coefficients, lo * WIDTH), splat(0.0)
+    nearest, a = sign * load(coefficients, lo * WIDTH), splat(data.dtype.type(0))
     carried = divide and shortest == WIDTH
     for i in range(done, length, WIDTH):
         b = load(data, source + i)
@@ -87,22 +87,23 @@ def _divide_step_by_step(
         data[WIDTH + t] = response
     # Lag 1 is apart: its term is all that waits for the block before, and that wait is one multiplication.
     first = lo + 1 if lags[lo] == 1 else lo
-    carry = load(data, WIDTH) * splat(coefficients[lo, 0] if lags[lo] == 1 else 0.0)
+    carry = load(data, WIDTH) * (coefficients[lo, 0] if lags[lo] == 1 else 0.0)
+    zero = splat(data.dtype.type(0))
     for i in range(0, length, WIDTH):
         at = target + i
         known = source + i
         if first < hi:
-            store(data, at, splat(0.0))
+            store(data, at, zero)
             value = load(data, source + i)
             for k in range(hi - 1, first - 1, -1):
                 value += load(coefficients, k * WIDTH) * load(data, at - lags[k])
             store(data, at, value)
             known = at
-        even, odd = splat(0.0), splat(0.0)
+        even, odd = zero, zero
         for t in range(0, WIDTH, 2):
-            even += load(data, WIDTH - t) * splat(data[np.uintp(known + t)])
-            odd += load(data, WIDTH - t - 1) * splat(data[np.uintp(known + t + 1)])
-        store(data, at, even + odd + carry * splat(data[np.uintp(at - 1)]))
+            even += load(data, WIDTH - t) * data[np.uintp(known + t)]
+            odd += load(data, WIDTH - t - 1) * data[np.uintp(known + t + 1)]
+        store(data, at, even + odd + carry * data[np.uintp(at - 1)])
 
 
 @inner_kernel
@@ -139,7 +140,7 @@ def has_roots_outside(
 
     It is the Schur-Cohn test on the factor as a polynomial in its own season. `dense` is room for that.
     """
-    zero, one = splat(0.0), splat(1.0)
+    zero, one = splat(np.float32(0)), splat(np.float32(1))
     season = lags[lo]
     for k in range(lo + 1, hi):
         other = lags[k]
@@ -151,7 +152,7 @@ def has_roots_outside(
     size = zero
     for k in range(lo, hi):
         power = lags[k] // season
-        value = load(coefficients, k * WIDTH) * splat(ROOT_LIMIT ** (-power / degree))
+        value = load(coefficients, k * WIDTH) * (1 + ROOT_MARGIN * power / degree)
         store(dense, power * WIDTH, value)
         size += absolute(value)
     passed = one

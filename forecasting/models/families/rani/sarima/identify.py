@@ -6,14 +6,16 @@ Several series that share a structure are judged together.
 """
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.tsa.stattools import acf, adfuller, kpss, pacf_burg
+from scipy.linalg import cholesky, solve_triangular, toeplitz
+from statsmodels.tsa.stattools import acf, adfuller, kpss
 
-from forecasting.models.families.rani.sarima.estimate import Estimate, estimate
+from forecasting.models.families.rani.sarima.estimate import Differenced, Estimate
 from forecasting.models.families.rani.sarima.structure import Factors, Structure
 
 _LEVEL = 0.05
@@ -69,35 +71,43 @@ def _is_stationary(series: np.ndarray, seasons: tuple[int, ...]) -> bool:
         return adfuller(series, lags, autolag=None)[1] < _LEVEL and kpss(series, nlags="legacy")[1] > _LEVEL
 
 
+def partial_correlations(correlations: np.ndarray) -> np.ndarray:
+    """The PACF that goes with an ACF, both from lag 0. Its recursion in Python would take most of a search."""
+    root = cholesky(toeplitz(correlations[:-1]).T, lower=True, overwrite_a=True, check_finite=False)
+    return np.append(
+        1, solve_triangular(root, correlations[1:], lower=True, check_finite=False) / root.diagonal()
+    )
+
+
 class _Search:
     """Stepwise selection of lags, for one way of differencing."""
 
     def __init__(self, values: np.ndarray, seasons: tuple[int, ...], criterion: str, common: int) -> None:
         self._values, self._seasons, self._criterion, self._common = values, seasons, criterion, common
-        self._scores: dict[Structure, float] = {}
         longest = min(max(2 * max(seasons, default=0), 14), common // 3)
         short = range(1, min(seasons[0], 25) if seasons else 15)
         self._lags = np.array([k for k in sorted({*short, *self._multiples(longest)}) if k <= longest])
 
     def run(self, structure: Structure) -> dict[Structure, float]:
         """Walk downhill from `structure`, and give the criterion of every structure that was tried."""
-        self._score(structure)
+        sample = Differenced(self._values, structure.differences)
+        fit = sample.estimate(structure)
+        scores = {structure: self._score(fit)}
         while True:
-            fit = estimate(self._values, structure)
-            neighbours = [*self._additions(fit), *self._removals(fit)]
-            best = min(neighbours, key=self._score, default=structure)
-            if self._score(best) >= self._score(structure):
-                return self._scores
-            structure = best
+            best = fit
+            for one in (*self._additions(fit), *self._removals(fit)):
+                if one not in scores:
+                    tried = sample.estimate(one)
+                    scores[one] = self._score(tried)
+                    best = tried if scores[one] < scores[best.structure] else best
+            if best is fit:
+                return scores
+            fit = best
 
-    def _score(self, structure: Structure) -> float:
-        if structure not in self._scores:
-            fit = estimate(self._values, structure)
-            score = float(np.mean(fit.criterion(self._criterion, self._common)))
-            # The best of many lags often passes BIC by chance, so it pays for the choice too (Chen and Chen, 2008).
-            choice = np.log(2 * len(self._lags)) if self._criterion == "bic" and self._values.ndim == 1 else 0
-            self._scores[structure] = score + choice * len(structure.lags)
-        return self._scores[structure]
+    def _score(self, fit: Estimate) -> float:
+        # The best of many lags often passes BIC by chance, so it pays for the choice too (Chen and Chen, 2008).
+        choice = math.log(2 * len(self._lags)) if self._criterion == "bic" and self._values.ndim == 1 else 0
+        return float(fit.criterion(self._criterion, self._common).mean()) + choice * len(fit.coefficients)
 
     def _additions(self, fit: Estimate) -> Iterator[Structure]:
         structure = fit.structure
@@ -108,10 +118,8 @@ class _Search:
         if not columns:
             return
         longest = int(self._lags[-1])
-        spikes = {
-            "ma": np.mean([acf(one, nlags=longest) for one in columns], 0),
-            "ar": np.mean([pacf_burg(one, longest)[0] for one in columns], 0),
-        }
+        whole = [acf(one, nlags=longest) for one in columns]
+        spikes = {"ma": np.mean(whole, 0), "ar": np.mean([partial_correlations(one) for one in whole], 0)}
         for side, correlations in spikes.items():
             factors = getattr(structure, side)
             held = {lag for factor in factors for lag in factor}
@@ -140,9 +148,7 @@ class _Search:
 
     def _factors(self, lags: set[int]) -> Factors:
         """A factor for the short lags, and one for the multiples of each season."""
-
-        def season_of(lag: int) -> int:
-            return max(season for season in (1, *self._seasons) if lag % season == 0)
-
-        ordered = sorted(lags, key=lambda lag: (season_of(lag), lag))
-        return tuple(tuple(group) for _, group in itertools.groupby(ordered, season_of))
+        by_season: dict[int, list[int]] = {season: [] for season in (1, *self._seasons)}
+        for lag in sorted(lags):
+            by_season[max(season for season in by_season if lag % season == 0)].append(lag)
+        return tuple(tuple(factor) for factor in by_season.values() if factor)

@@ -2,7 +2,7 @@
 
 The residuals are a chain of sparse filters. The derivative by a coefficient at lag k is the residual series,
 divided by that coefficient's factor and shifted by k. So one more filter for each factor gives the whole
-Jacobian, as offsets into one array.
+Jacobian, as offsets into one array. The search is in float32, on series of unit size.
 """
 
 import numpy as np
@@ -21,11 +21,9 @@ from forecasting.models.lanes import (
     total,
 )
 
-# A fit ends when a step promises less than this share of the sum of squares. One that is still going after
-# many steps is creeping along a ridge or the boundary, and ends when the log-likelihood has stopped moving.
-_TOLERANCE = 1e-7
-_PATIENCE = 20
-_LIKELIHOOD_TOLERANCE = 0.005
+# A fit ends when a step promises less than this in log-likelihood, or less than float32 can tell of the sum of squares.
+_LIKELIHOOD_TOLERANCE, _LEAST_TOLERANCE = 0.005, 2e-6
+_LEAST_DAMPING = 1e-5
 _GAUSS_NEWTON_GAIN = 2e-3
 
 # The series in the work array: the differenced one is first, and after these comes one for each factor.
@@ -56,7 +54,7 @@ def minimise(
     The curvature is Gauss-Newton's while steps gain much. After that it is kept up by BFGS, which needs no
     normal equations and learns the second derivatives that Gauss-Newton leaves out (Fletcher and Xu, 1987).
     """
-    zero, one, half = splat(0.0), splat(1.0), splat(0.5)
+    zero, one = splat(np.float32(0)), splat(np.float32(1))
     size, factors = len(lags), len(edges) - 1
     curvature, errors = matrices[: size + 1], padding + RESIDUALS * stride
     trial, spare = state[_TRIAL], padding + SPARE * stride
@@ -69,18 +67,21 @@ def minimise(
             columns[k] = padding + (FIXED_SERIES + f) * stride + begin - lags[k] * lanes
             store(state[_TRIAL], k * WIDTH, load(state[NOW], k * WIDTH))
     columns[size] = errors + begin
-    ar_size = edges[ar_factors]
-    active, damping, loss, expected = one, splat(1e-2), splat(np.inf), one
+    ar_size, tolerance = (
+        edges[ar_factors],
+        max(2 * _LIKELIHOOD_TOLERANCE * lanes / (length - skipped), _LEAST_TOLERANCE),
+    )
+    active, damping, loss, expected = one, one * 1e-2, one * np.inf, one
     for iteration in range(iterations):
-        run_chain(data, padding, errors, spare, length, lags, trial, edges, ar_factors, lanes, size < 0)
+        run_chain(data, padding, errors, spare, length, lags, trial, edges, ar_factors, lanes, False)
         for f in range(factors):
             into = padding + (FIXED_SERIES + f) * stride
-            run_factor(data, errors, into, length, lags, trial, edges[f], edges[f + 1], lanes, size > 0)
+            run_factor(data, errors, into, length, lags, trial, edges[f], edges[f + 1], lanes, True)
         _products(data, size, size + 1, columns, head, length - begin, ar_size, lanes, state[_NEW_GRADIENT])
         new_loss = load(state[_NEW_GRADIENT], size * WIDTH)
         gain = loss - new_loss
         better = if_less(zero, gain, active, zero)
-        fresh = if_less(splat(_GAUSS_NEWTON_GAIN) * new_loss, gain, better, zero)
+        fresh = if_less(_GAUSS_NEWTON_GAIN * new_loss, gain, better, zero)
         if iteration:
             _update_curvature(curvature, state, size, better - fresh)
         if total(fresh) > 0:
@@ -88,23 +89,20 @@ def minimise(
                 _products(data, i, i + 1, columns, head, length - begin, ar_size, lanes, state[_PRODUCTS])
                 for j in range(i + 1):
                     kept = load(curvature, (i * size + j) * WIDTH)
-                    value = if_less(half, fresh, load(state[_PRODUCTS], j * WIDTH), kept)
+                    value = if_less(0.5, fresh, load(state[_PRODUCTS], j * WIDTH), kept)
                     store(curvature, (i * size + j) * WIDTH, value)
                     store(curvature, (j * size + i) * WIDTH, value)
         for k in range(0, size * WIDTH, WIDTH):
-            store(state[NOW], k, if_less(half, better, load(state[_TRIAL], k), load(state[NOW], k)))
-            slope = if_less(half, better, load(state[_NEW_GRADIENT], k), load(state[_GRADIENT], k))
+            store(state[NOW], k, if_less(0.5, better, load(state[_TRIAL], k), load(state[NOW], k)))
+            slope = if_less(0.5, better, load(state[_NEW_GRADIENT], k), load(state[_GRADIENT], k))
             store(state[_GRADIENT], k, slope)
-        loss = if_less(half, better, new_loss, loss)
+        loss = if_less(0.5, better, new_loss, loss)
         if iteration:
-            eased = if_less(splat(0.25) * expected, gain, damping * splat(0.2), damping * splat(2.0))
-            raised = if_less(damping, splat(1e-3), splat(1e-2), damping * splat(10.0))
-            damping = if_less(half, better, eased, if_less(half, active, raised, damping))
+            eased = if_less(0.25 * expected, gain, damping * 0.2, damping * 2.0)
+            raised = if_less(damping, 1e-3, 1e-2, damping * 10.0)
+            damping = if_less(0.5, better, eased, if_less(0.5, active, raised, damping))
         expected = _propose(lags, edges, damping, active, state, matrices, dense)
-        tolerance = (
-            _TOLERANCE if iteration < _PATIENCE else 2 * _LIKELIHOOD_TOLERANCE * lanes / (length - skipped)
-        )
-        active = if_less(splat(tolerance) * loss, expected, active, zero)
+        active = if_less(tolerance * loss, expected, active, zero)
         if total(active) == 0:
             break
     return active
@@ -123,12 +121,12 @@ def _products(
     out: np.ndarray,
 ) -> None:
     """Column `i` times the first `count` columns of the Jacobian, whose last column is the residuals."""
-    four_products(data, columns[i], columns, count - count, count, head, length, out)
+    four_products(data, columns[i], columns, 0, count, head, length, out)
     for j in range(count):
         value = load(out, j * WIDTH)
         if lanes == 1:
             value = splat(total(value))
-        store(out, j * WIDTH, value * splat(1.0 if (i < ar_size) == (j < ar_size) else -1.0))
+        store(out, j * WIDTH, value * (1.0 if (i < ar_size) == (j < ar_size) else -1.0))
 
 
 @inner_kernel
@@ -138,7 +136,7 @@ def _update_curvature(curvature: np.ndarray, state: np.ndarray, size: int, chose
     Where a step met little or negative curvature, as on the ridge of two factors that nearly cancel, the
     curvature along it is just quartered. That keeps the matrix positive definite, and lengthens the steps.
     """
-    zero = splat(0.0)
+    zero = splat(np.float32(0))
     if total(chosen) == 0:
         return
     step, curved, change = state[_STEP], state[_CURVED], state[_PRODUCTS]
@@ -151,10 +149,10 @@ def _update_curvature(curvature: np.ndarray, state: np.ndarray, size: int, chose
         store(change, i, load(state[_NEW_GRADIENT], i) - load(state[_GRADIENT], i))
         assumed += value * load(step, i)
         seen += load(change, i) * load(step, i)
-    least = splat(0.25)
+    least = 0.25
     for i in range(0, size * WIDTH, WIDTH):
         store(change, i, if_less(seen, least * assumed, least * load(curved, i), load(change, i)))
-    plus, minus = splat(1.0) / if_less(seen, least * assumed, least * assumed, seen), splat(1.0) / assumed
+    plus, minus = 1.0 / if_less(seen, least * assumed, least * assumed, seen), 1.0 / assumed
     for i in range(0, size * WIDTH, WIDTH):
         for j in range(0, size * WIDTH, WIDTH):
             update = plus * load(change, i) * load(change, j) - minus * load(curved, i) * load(curved, j)
@@ -177,22 +175,22 @@ def _propose(
     A factor that would leave the stationary or invertible region is damped more, until it stays inside. The
     others keep their freedom, so an optimum on the boundary is still reached.
     """
-    zero, one, half = splat(0.0), splat(1.0), splat(0.5)
+    zero, one = splat(np.float32(0)), splat(np.float32(1))
     size, span = len(lags), len(lags) * WIDTH
     curvature, system, step = matrices[: size + 1], matrices[size + 1 :], state[_STEP]
     for k in range(0, span, WIDTH):
-        store(state[_DAMPING], k, damping + splat(1e-10))
+        store(state[_DAMPING], k, damping + _LEAST_DAMPING)
     inside = one
     for _ in range(16):
         for i in range(0, span, WIDTH):
             for j in range(0, i, WIDTH):
                 store(system, i * size + j, load(curvature, i * size + j))
-            diagonal = load(curvature, i * size + i) * (one + load(state[_DAMPING], i)) + splat(1e-200)
+            diagonal = load(curvature, i * size + i) * (one + load(state[_DAMPING], i)) + 1e-30
             store(system, i * size + i, diagonal)
             store(system, span * size + i, zero - load(state[_GRADIENT], i))
         solve_lanes(system, step, size)
         for k in range(0, span, WIDTH):
-            store(step, k, if_less(half, active, load(step, k), zero))
+            store(step, k, if_less(0.5, active, load(step, k), zero))
             store(state[_TRIAL], k, load(state[NOW], k) + load(step, k))
         inside = one
         for f in range(len(edges) - 1):
@@ -200,13 +198,13 @@ def _propose(
             inside *= passed
             for k in range(edges[f] * WIDTH, edges[f + 1] * WIDTH, WIDTH):
                 now = load(state[_DAMPING], k)
-                store(state[_DAMPING], k, if_less(half, passed, now, now * splat(5.0) + splat(0.02)))
+                store(state[_DAMPING], k, if_less(0.5, passed, now, now * 5.0 + 0.02))
         if total(inside) == WIDTH:
             break
     expected = zero
     for i in range(0, span, WIDTH):
-        slope = splat(2.0) * load(state[_GRADIENT], i)
+        slope = 2.0 * load(state[_GRADIENT], i)
         for j in range(0, span, WIDTH):
             slope += load(curvature, i * size + j) * load(step, j)
         expected -= slope * load(step, i)
-    return if_less(half, inside, expected, zero)
+    return if_less(0.5, inside, expected, zero)

@@ -1,17 +1,31 @@
 """SARIMA ensembles: on the series as it is (SS), or on one daily series for each time of day (VSS)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from forecasting.errors import FitError, InputError
-from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Rows, Setup, Window
+from forecasting.models.contract import (
+    Ahead,
+    Fitted,
+    History,
+    Needs,
+    Quick,
+    Rows,
+    Setup,
+    Spent,
+    View,
+    Window,
+)
 from forecasting.models.families.rani.sarima.estimate import (
+    Differenced,
+    Estimate,
     apply,
-    estimate,
     least_observations,
     scored_observations,
 )
@@ -19,10 +33,10 @@ from forecasting.models.families.rani.sarima.structure import Candidate, Structu
 from forecasting.series.clock import Clock
 from forecasting.settings import DAY_MINUTES, Duration
 
-_SECONDS_PER_VALUE_AND_COEFFICIENT = 2e-8
+_SECONDS_PER_VALUE_AND_COEFFICIENT = 5e-9
 
 
-class _Ensemble(Model):
+class _Ensemble(Quick):
     window: Window = Duration("140d")
     segmented: bool = False
     criterion: Literal["aic", "bic"] = "aic"
@@ -42,22 +56,53 @@ class _Ensemble(Model):
         return self._shaped(history.load[max(0, start - history.start) :], history.clock)
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
-        values, structures = self.sample(history), self.structures(history)
-        common = min(scored_observations(structure, len(values)) for structure in structures)
-        estimates = [estimate(values, structure) for structure in structures]
-        scores = np.vstack([fit.criterion(self.criterion, common) for fit in estimates])
-        usable = np.isfinite(scores) & np.reshape([fit.converged for fit in estimates], scores.shape)
-        if not usable.any(0).all():
-            raise FitError("no candidate converged")
+        structures = self.structures(history)
+        estimates, scores = self._estimated(self.sample(history), structures, 0)
         return FittedSarima(
             settings=self,
             structures=structures,
             coefficients=tuple(fit.coefficients for fit in estimates),
-            scores=np.where(usable, scores, np.inf),
-            failures=tuple(f"candidate {k + 1} did not converge" for k in np.nonzero(~usable)[0]),
+            scores=scores,
+            failures=_failures(scores),
             origin=history.origin,
             newly_identified=self._identifies(history, ahead),
         )
+
+    def spent_fits(self, views: Sequence[View]) -> list[Spent]:
+        found = []
+        for structures, alike in groupby(views, lambda view: self.structures(view[0])):
+            own = list(alike)
+            values = np.vstack([self.sample(history).T for history, _ in own]).T
+            steps, series = own[0][1].steps, values.shape[1] // len(own)
+            estimates, scores = self._estimated(values, structures, -(-steps // series))
+            forecasts = self.outputs_of(np.array([fit.forecasts for fit in estimates]), scores)
+            for at, view in enumerate(own):
+                columns = slice(at * series, (at + 1) * series)
+                values = forecasts[..., columns].reshape(len(forecasts), -1)[:, :steps]
+                rows = _structure_rows(structures) if self._identifies(*view) else {}
+                found.append(Spent(values=values, failures=_failures(scores[:, columns]), rows=rows))
+        return found
+
+    def outputs_of(self, each: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """By output, step and series, from the forecasts of `each` candidate."""
+        usable = np.isfinite(scores)[:, None]
+        mean = sum(np.where(usable, each, 0)) / usable.sum(0)
+        return np.array(
+            [each[scores.argmin(0), :, np.arange(each.shape[2])].T, mean] if self.outputs else [mean]
+        )
+
+    def _estimated(
+        self, values: np.ndarray, structures: tuple[Structure, ...], steps: int
+    ) -> tuple[list[Estimate], np.ndarray]:
+        """And by candidate and series the criterion, which is infinite where a fit failed."""
+        common = min(scored_observations(structure, len(values)) for structure in structures)
+        samples = {lags: Differenced(values, lags) for lags in {one.differences for one in structures}}
+        estimates = [samples[one.differences].estimate(one, steps) for one in structures]
+        scores = np.vstack([fit.criterion(self.criterion, common) for fit in estimates])
+        usable = np.isfinite(scores) & np.reshape([fit.converged for fit in estimates], scores.shape)
+        if not usable.any(0).all():
+            raise FitError("no candidate converged")
+        return estimates, np.where(usable, scores, np.inf)
 
     def _identifies(self, history: History, ahead: Ahead) -> bool:
         return False
@@ -78,9 +123,9 @@ class _Ensemble(Model):
 
     def _needs(self, clock: Clock, sizes: list[int], lead_in: int = 0, more_seconds: float = 0) -> Needs:
         values = clock.steps(self.window if isinstance(self.window, Duration) else "24mo")
-        seconds = _SECONDS_PER_VALUE_AND_COEFFICIENT * values * sum(sizes) + 1e-4 * len(sizes) + more_seconds
+        seconds = _SECONDS_PER_VALUE_AND_COEFFICIENT * values * sum(sizes) + 3e-5 * len(sizes) + more_seconds
         fits = len(sizes) * (clock.per_day if self.segmented else 1)
-        return Needs(lead_in=lead_in, fits=fits, fit_seconds=seconds, forecast_seconds=1e-4 * len(sizes))
+        return Needs(lead_in=lead_in, fits=fits, fit_seconds=seconds, forecast_seconds=2e-5 * len(sizes))
 
 
 class Sarima(_Ensemble):
@@ -125,7 +170,12 @@ class IdentifiedSarima(_Ensemble):
         if isinstance(self.window, Duration):
             window = clock.steps(self.window) - 3 * clock.per_day * bool(self.window.months)
         sizes = [3 if self.segmented else 9] * self.keep
-        return self._needs(clock, sizes, max(0, reach - window), more_seconds=4e-4 * clock.per_day)
+        return self._needs(
+            clock,
+            sizes,
+            max(0, reach - window),
+            more_seconds=(2e-5 if self.segmented else 1.5e-4) * clock.per_day,
+        )
 
     def _identifies(self, history: History, ahead: Ahead) -> bool:
         return bool(history.origin - history.clock.floor(history.origin, Duration("1mo")) < ahead.setup.every)
@@ -151,18 +201,19 @@ class FittedSarima(Fitted):
         coefficients = [c.reshape(len(c), series)[:, order] for c in self.coefficients]
         members = zip(self.structures, coefficients, strict=True)
         each = np.array([apply(values, *one, steps).forecasts.reshape(steps, series) for one in members])
-        usable = np.isfinite(scores)[:, None]
-        mean = np.where(usable, each, 0).sum(0) / usable.sum(0)
-        if not self.settings.outputs:
-            return mean.ravel()[: ahead.steps]
-        best = each[scores.argmin(0), :, np.arange(series)].T
-        return np.array([best.ravel(), mean.ravel()])[:, : ahead.steps]
+        forecasts = self.settings.outputs_of(each, scores)
+        return forecasts.reshape(*forecasts.shape[: bool(self.settings.outputs)], -1)[..., : ahead.steps]
 
     def details(self) -> dict[str, Rows]:
-        if not self.newly_identified:
-            return {}
-        rows = [{"rank": k, "equation": s.equation()} for k, s in enumerate(self.structures, 1)]
-        return {"structures": rows}
+        return _structure_rows(self.structures) if self.newly_identified else {}
+
+
+def _structure_rows(structures: tuple[Structure, ...]) -> dict[str, Rows]:
+    return {"structures": [{"rank": k, "equation": s.equation()} for k, s in enumerate(structures, 1)]}
+
+
+def _failures(scores: np.ndarray) -> tuple[str, ...]:
+    return tuple(f"candidate {k + 1} did not converge" for k in np.isinf(scores).nonzero()[0])
 
 
 @lru_cache(maxsize=64)

@@ -1,10 +1,9 @@
 """Which lags a SARIMA model has."""
 
-import itertools
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Annotated
 
 import numpy as np
@@ -36,16 +35,12 @@ class Structure(Storable):
     @cached_property
     def edges(self) -> np.ndarray:
         """Where each factor's coefficients start, and where the last one's end."""
-        return np.cumsum([0, *map(len, self.ar + self.ma)], dtype=np.int64)
+        return np.array([0, *accumulate(map(len, self.ar + self.ma))], dtype=np.int64)
 
-    @cached_property
-    def difference_terms(self) -> np.ndarray:
-        """Rows of a lag and a weight: the product of the differences, without its leading 1."""
-        weights: Counter[int] = Counter()
-        for count in range(1, len(self.differences) + 1):
-            for chosen in itertools.combinations(self.differences, count):
-                weights[sum(chosen)] += (-1) ** count
-        return np.array(sorted(weights.items()), dtype=np.int64).reshape(-1, 2)
+    @property
+    def longest(self) -> int:
+        """The longest lag, or 0."""
+        return max((factor[-1] for factor in self.ar + self.ma), default=0)
 
     @cached_property
     def start(self) -> np.ndarray:
