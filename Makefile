@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness scaling fleet
+BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness scaling fleet
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)
 
 .PHONY: demo test test-lowest image lint bench install
@@ -35,6 +35,7 @@ lint: .venv/.dev-ready
 	$(BIN)/lint-imports
 
 bench: .venv/.dev-ready .venv-peers/.ready
+	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting
 	@for name in $(BENCHMARKS); do \
 		echo "== $$name"; \
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit 1; \

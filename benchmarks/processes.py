@@ -1,15 +1,21 @@
 """The CPU time and the memory of a command and of all that it starts."""
 
+import compileall
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import pandas as pd
 import psutil
+
+from forecasting.store.run import Run
 
 
 @dataclass
@@ -52,12 +58,29 @@ def measure(
     return Cost(time.monotonic() - began, own_cpu, sum(cpu.values()), own_peak, max(peak.values(), default=0))
 
 
+class Finished(NamedTuple):
+    """A backtest's cost, its record, and the MAPE of each model."""
+
+    cost: Cost
+    record: dict[str, Any]
+    mape: pd.Series
+
+
+def backtest(words: list[object], workers: int, *start: str, **environment: str) -> Finished:
+    """Into a new folder."""
+    with tempfile.TemporaryDirectory() as out:
+        words = ["backtest", *words, "--workers", workers, "--out", out]
+        cost, run = measure(words, Path(out), start or ("-m", "rollcast"), **environment), Run(out)
+        return Finished(cost, run.record, run.tables["summary"].set_index("model").mape)
+
+
 def unpacked(release: str, folder: Path) -> dict[str, str]:
     """The environment in which `measure` runs an earlier commit, once that is unpacked under `folder`."""
     (home := folder / "release").mkdir(exist_ok=True)
     subprocess.run(
         ["tar", "x", "-C", home], input=subprocess.check_output(["git", "archive", release]), check=True
     )
+    compileall.compile_dir(home, quiet=1)
     return {"PYTHONPATH": str(home)}
 
 

@@ -1,5 +1,6 @@
 """Running a benchmark's function on the code of a release, to set beside today's in the same run."""
 
+import compileall
 import io
 import json
 import os
@@ -26,6 +27,7 @@ def released() -> Iterator[Path]:
     ).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)
         yield Path(folder)
 
 

@@ -1,6 +1,6 @@
-"""What the runtime costs: one Prefect task on Dask, and whole studies' use of the cores, beside an earlier release.
+"""What the runtime costs: one Prefect task on Dask, and whole studies' use of the cores.
 
-    python -m benchmarks.scaling [--study NAME ...] [--release COMMIT]
+    python -m benchmarks.scaling [--study NAME ...]
 
 Figures are CPU seconds unless they say otherwise.
 """
@@ -15,9 +15,8 @@ from pathlib import Path
 import psutil
 
 from benchmarks.fleet import write_fleet
-from benchmarks.processes import Cost, measure, unpacked
+from benchmarks.processes import backtest
 from flows.runtime.server import Server, prepare_environment
-from forecasting.store.run import Run
 
 A_TASK_A_DAY = """
 import functools, sys
@@ -32,13 +31,6 @@ backlog.BATCH_SECONDS = work._KNOWN_SECONDS = stage._TASK_SECONDS = 0
 backlog._TASKS_PER_SECOND = 1e9
 sys.exit(cli.main(sys.argv[1:]))
 """
-
-
-def backtest(words: list[object], workers: int, *start: str, **environment: str) -> tuple[Cost, dict]:
-    """Into a new folder. Gives the run's record too."""
-    with tempfile.TemporaryDirectory() as out:
-        words = ["backtest", *words, "--workers", workers, "--out", out]
-        return measure(words, Path(out), start or ("-m", "rollcast"), **environment), Run(out).record
 
 
 def one_task(folder: Path) -> None:
@@ -57,7 +49,7 @@ def one_task(folder: Path) -> None:
             runs.append(backtest(words, 2, *start, PREFECT_API_URL=server.api_url))
             time.sleep(6)
             server_cpu.append(sum(process.cpu_times()[:2]) - began)
-    _, (few, few_record), (many, many_record) = runs
+    _, (few, few_record, _), (many, many_record, _) = runs
     tasks = many_record["chunks_computed"] - few_record["chunks_computed"]
     shares = many.children - few.children, many.flow - few.flow, server_cpu[2] - server_cpu[1]
     print(
@@ -67,13 +59,11 @@ def one_task(folder: Path) -> None:
     )
 
 
-def whole_studies(studies: list[str], release: str | None, folder: Path) -> None:
-    """On two workers, beside one worker or a release. Wall times mean something only on an idle machine."""
-    sides = {"two workers": (2, {})}
-    sides |= {f"{release} on two": (2, unpacked(release, folder))} if release else {"one worker": (1, {})}
+def whole_studies(studies: list[str]) -> None:
+    """On two workers, beside one worker. Wall times mean something only on an idle machine."""
     walls = []
-    for name, (workers, environment) in sides.items():
-        costs, records = zip(*(backtest([study], workers, **environment) for study in studies), strict=True)
+    for name, workers in (("two workers", 2), ("one worker", 1)):
+        costs, records, _ = zip(*(backtest([study], workers) for study in studies), strict=True)
         fitting = sum(record["timings"]["chunks_cpu"] for record in records)
         walls.append(sum(cost.wall for cost in costs))
         print(
@@ -88,13 +78,12 @@ def whole_studies(studies: list[str], release: str | None, folder: Path) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", action="append", help="run this study in full instead; may repeat")
-    parser.add_argument("--release", help="set the studies against this commit, and not against one worker")
     args = parser.parse_args()
     prepare_environment()
     os.environ.pop("PREFECT_API_URL", None)
     with tempfile.TemporaryDirectory() as folder:
         if args.study:
-            whole_studies(args.study, args.release, Path(folder))
+            whole_studies(args.study)
         else:
             one_task(Path(folder))
 

@@ -14,12 +14,15 @@ from typing import Any
 import numba
 import numpy as np
 
-from forecasting.models.lanes import WIDTH, load, total
+from forecasting.compiled import vector_bytes
+from forecasting.models.lanes import total, wide
 from forecasting.reading.read import read_series
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.synthetic import make_series
 from forecasting.study.loading import load_study
 
+_LANES = vector_bytes() // 8
+_load, _ = wide(_LANES)
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -36,21 +39,21 @@ def seconds(*jobs: Callable[[], object], turns: int = 3) -> list[float]:
 
 
 def multiply_adds_per_second() -> float:
-    """The most float64 multiply-adds that this core does, with everything in registers."""
+    """The most float64 multiply-adds that this core does: twelve chains of one register each, so that none spills."""
     rounds = 20_000_000
-    (least,) = seconds(partial(_chains, np.linspace(0.1, 0.5, 11 * WIDTH), rounds))
-    return 10 * WIDTH * rounds / least
+    (least,) = seconds(partial(_chains, np.linspace(0.1, 0.5, _LANES), rounds))
+    return 12 * _LANES * rounds / least
 
 
 @numba.njit
 def _chains(values: np.ndarray, rounds: int) -> float:
-    a, b, c, d, e = load(values, 0), load(values, 8), load(values, 16), load(values, 24), load(values, 32)
-    f, g, h, i, j = load(values, 40), load(values, 48), load(values, 56), load(values, 64), load(values, 72)
-    k = load(values, 80)
+    x = _load(values, 0)
+    a, b, c, d, e, f = x + 1, x + 2, x + 3, x + 4, x + 5, x + 6
+    g, h, i, j, k, m = a + 6, b + 6, c + 6, d + 6, e + 6, f + 6
     for _ in range(rounds):
-        a, b, c, d, e = a * k + k, b * k + k, c * k + k, d * k + k, e * k + k
-        f, g, h, i, j = f * k + k, g * k + k, h * k + k, i * k + k, j * k + k
-    return total(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
+    return total(a + b + c + d + e + f + g + h + i + j + k + m)
 
 
 def ontario() -> LoadSeries:

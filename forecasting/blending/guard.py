@@ -59,7 +59,7 @@ class Precedent:
 
 
 class GuardedCombination(Combination):
-    """A combination that gives no weight to a member that is far off, and issues a safe forecast if all are."""
+    """A combination that stays between its members, leaves out one that is far off, and gives way if all are."""
 
     # Beside members that know the weather, the weights of those that don't would be noise.
     _weighing: ClassVar[Weighing] = Weighing(shrinkage=0.05, worst=2.0, half_life=0.5, evening=0.5)
@@ -73,9 +73,8 @@ class GuardedCombination(Combination):
         """
         is_far = precedent.rules_out(members) | _stands_apart(members, precedent)
         kept = np.where(is_far[:, :, None], np.nan, members)
-        forecast = self.combine(kept.reshape(len(kept), *actual.shape), actual, ledger).reshape(
-            kept.shape[1:]
-        )
+        combined = self.combine(kept.reshape(len(kept), *actual.shape), actual, ledger)
+        forecast = np.clip(combined.reshape(kept.shape[1:]), np.fmin.reduce(kept), np.fmax.reduce(kept))
         gives_way = is_far.any(0) & np.isnan(kept).all((0, 2))
         return np.where(gives_way[:, None], precedent.safe, forecast), is_far.any(0) & ~gives_way, gives_way
 

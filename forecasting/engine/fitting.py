@@ -74,37 +74,37 @@ def compute(
     start = start or ChunkResult(forecasts[:, :0], [], {}, 0, 0)
     failures, details, done, estimated = start.failures, start.details, start.forecasts.shape[1], 0
     forecasts[:, :done] = start.forecasts
-    spent: dict[int, Spent] = {}
-    if (
-        isinstance(job.model, Quick)
-        and not chunk.is_live
-        and np.array_equal(chunk.cutoffs, chunk.fit_cutoffs)
-    ):
-        spent = _stacked(job, job.model.spent_fits, job.fit_start, chunk.cutoffs[done:].tolist())
+    spent = _spent_fits(chunk, done)
     for first, stop in pairwise([*chunk.fit_starts, len(chunk.cutoffs)]):
         if stop <= done:
             continue
-        cutoff = int(chunk.fit_cutoffs[first])
+        cutoff, rows = int(chunk.fit_cutoffs[first]), slice(max(first, done), stop)
         stored = read_fitted(shelf, job.fit_key(cutoff)[0]) if chunk.is_live and shelf else None
         fitted = stored or spent.get(cutoff) or _fit(job, cutoff, (checkpoints or {}).get(cutoff))
-        is_new = stored is None
-        estimated += job.needs.fits * is_new
+        estimated += job.needs.fits * (stored is None)
         if first >= done:
             _record(fitted, cutoff, job, failures, details)
         if isinstance(fitted, str):
             continue
-        if is_new and chunk.keep_fit and stop == len(chunk.cutoffs) and shelf is not None:
+        if (
+            isinstance(fitted, Fitted)
+            and not stored
+            and chunk.keep_fit
+            and stop == len(chunk.cutoffs)
+            and shelf is not None
+        ):
             key, fingerprint = job.fit_key(cutoff)
             write_fitted(shelf, key, fitted, job.model, fingerprint)
-        rows = slice(max(first, done), stop)
-        cutoffs = chunk.cutoffs[rows].tolist()
-        stacked = {cutoff: fitted.values} if isinstance(fitted, Spent) else {}
-        if isinstance(fitted, Stacking):
-            stacked = _stacked(job, fitted.forecast_each, job.forecast_start, cutoffs)
-        for row, cutoff in enumerate(cutoffs, rows.start):
-            if reason := _forecast(job, fitted, cutoff, forecasts[:, row], stacked.get(cutoff)):
-                failures.append({"cutoff": cutoff, "reason": reason, "fits": 1, "lost": True})
+        failures += _forecasts(job, fitted, chunk.cutoffs[rows].tolist(), forecasts[:, rows])
     return ChunkResult(forecasts, failures, details, estimated, time.thread_time() - began)
+
+
+def _spent_fits(chunk: Chunk, done: int) -> dict[int, Spent]:
+    """By cutoff, where each origin has a fit of its own and none is to be kept."""
+    job, model = chunk.job, chunk.job.model
+    if isinstance(model, Quick) and not chunk.is_live and np.array_equal(chunk.cutoffs, chunk.fit_cutoffs):
+        return _stacked(job, model.spent_fits, job.fit_start, chunk.cutoffs[done:].tolist())
+    return {}
 
 
 def _fit(job: Job, cutoff: int, checkpoint: Checkpoint | None) -> Fitted | str:
@@ -119,12 +119,14 @@ def _fit(job: Job, cutoff: int, checkpoint: Checkpoint | None) -> Fitted | str:
     return fitted
 
 
-def _record(fitted: Fitted | str, cutoff: int, job: Job, failures: Rows, details: dict[str, Rows]) -> None:
+def _record(
+    fitted: Fitted | Spent | str, cutoff: int, job: Job, failures: Rows, details: dict[str, Rows]
+) -> None:
     if isinstance(fitted, str):
         failures.append({"cutoff": cutoff, "reason": fitted, "fits": job.needs.fits, "lost": True})
         return
     failures += [{"cutoff": cutoff, "reason": why, "fits": 1, "lost": False} for why in fitted.failures]
-    for table, found in fitted.details().items():
+    for table, found in (fitted.details if isinstance(fitted, Spent) else fitted.details()).items():
         details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
 
 
@@ -144,14 +146,33 @@ def _stacked(
     return found
 
 
-def _forecast(
-    job: Job, fitted: Fitted, cutoff: int, into: np.ndarray, values: np.ndarray | None
-) -> str | None:
-    """Write one origin's forecasts, which may be known as `values`, `into`. Give the reason if any is missing."""
+def _forecasts(job: Job, fitted: Fitted | Spent, cutoffs: list[int], into: np.ndarray) -> Rows:
+    """Write the forecasts from these origins `into`, and give the failures."""
+    stacked = (
+        _stacked(job, fitted.forecast_each, job.forecast_start, cutoffs)
+        if isinstance(fitted, Stacking)
+        else {}
+    )
+
+    def values(cutoff: int) -> np.ndarray:
+        if isinstance(fitted, Spent):
+            return fitted.values
+        return (
+            stacked[cutoff]
+            if cutoff in stacked
+            else fitted.forecast(*job.view(job.forecast_start(cutoff), cutoff))
+        )
+
+    reasons = {cutoff: _forecast(job, values, cutoff, into[:, row]) for row, cutoff in enumerate(cutoffs)}
+    return [
+        {"cutoff": cutoff, "reason": why, "fits": 1, "lost": True} for cutoff, why in reasons.items() if why
+    ]
+
+
+def _forecast(job: Job, values_at: Callable[[int], np.ndarray], cutoff: int, into: np.ndarray) -> str | None:
+    """Write one origin's forecasts `into`, and give the reason if any is missing."""
     try:
-        if values is None:
-            values = fitted.forecast(*job.view(job.forecast_start(cutoff), cutoff))
-        values = np.atleast_2d(np.asarray(values, dtype=np.float64))
+        values = np.atleast_2d(np.asarray(values_at(cutoff), dtype=np.float64))
         if values.shape != (len(into), job.setup.steps):
             raise FitError(f"the forecast has the shape {values.shape}, not {(len(into), job.setup.steps)}")
     except Exception as error:

@@ -342,18 +342,13 @@ class Steady(Model):
     outgrown: ClassVar[float] = 1.3
 
 
-@dataclass(frozen=True, kw_only=True)
-class Spent(Fitted):
-    """All that is left of a fit which served its own origin alone."""
+@dataclass(frozen=True)
+class Spent:
+    """All that is left of a fit which served its own origin alone: its forecast, `failures` and `details`."""
 
     values: np.ndarray
-    rows: dict[str, Rows] = field(default_factory=dict)
-
-    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
-        return self.values
-
-    def details(self) -> dict[str, Rows]:
-        return self.rows
+    failures: tuple[str, ...] = ()
+    details: dict[str, Rows] = field(default_factory=dict)
 
 
 class Quick(Model):

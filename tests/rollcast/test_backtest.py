@@ -103,3 +103,11 @@ def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
     bar(progress)
     out, error = capsys.readouterr()
     assert (out, "50%" in error, "left" in error) == ("", True, True)
+
+
+def test_a_finished_run_reopens_without_a_server_or_a_cluster(cli, tmp_path, monkeypatch):
+    words = "backtest", "sample", "--models", "d1", "--start", "2014-12-20", "--out", tmp_path
+    first = cli(*words)
+    monkeypatch.setattr("rollcast.launch.Launcher._start", None)
+    code, out, _ = cli(*words, "--workers", 2)
+    assert (code, out.splitlines()[:6]) == (0, first[1].splitlines()[:6])

@@ -1,10 +1,15 @@
 """Every registered model keeps the contract; causal ones pass the audit, and twins fail it."""
 
+from datetime import date
+
+import numpy as np
 import pytest
 
 from forecasting.checks.audit import audit_series
 from forecasting.checks.conformance import check_model
-from forecasting.models.contract import Model
+from forecasting.engine import fitting
+from forecasting.engine.plan import Plan
+from forecasting.models.contract import Model, Stacking
 from forecasting.models.registry import catalog, resolve
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
@@ -46,3 +51,36 @@ def test_list_shows_every_study_and_model(cli):
     code, out, _ = cli("list")
     assert code == 0
     assert all(f"  {name} " in out for name in [*catalog(), "ontario", "sample"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "auto-ridge",
+        "auto-boost",
+        "ss-ave",
+        "vss-min",
+        "ss-auto",
+        "vss-auto",
+        "rbfn-anchored",
+        "rbfn-lookahead",
+    ],
+)
+def test_origins_that_share_a_call_get_the_bits_that_each_gets_alone(name, monkeypatch):
+    series = make_series(100, step=30, inputs=INPUTS)
+    series.values.iloc[-700:-690] = np.nan
+    part = Plan(study_of(name).replace(every="12h"), date(2021, 3, 25), date(2021, 4, 3)).of(series)
+    chunks = part.chunks(next(iter(part.schedules)))
+    with monkeypatch.context() as patch:
+        patch.delattr(*((Stacking, "forecast") if name.startswith("auto") else (fitting, "_fit")))
+        together = [fitting.compute(chunk) for chunk in chunks]
+    monkeypatch.setattr(fitting, "_stacked", lambda *_: {})
+    for chunk, expected in zip(chunks, together, strict=True):
+        alone = fitting.compute(chunk)
+        assert np.isfinite(alone.forecasts).all()
+        assert np.array_equal(alone.forecasts, expected.forecasts)
+        assert (alone.failures, alone.details, alone.fits) == (
+            expected.failures,
+            expected.details,
+            expected.fits,
+        )

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+from forecasting.engine.plan import Plan
 from forecasting.errors import InputError
 from forecasting.models.families.auto.ridge import fit_ridges, fit_robust_ridges
 from forecasting.series.calendar import Holidays
+from forecasting.study.schema import Study
 from tests.support.synthetic import backtest, make_series
 
 MEMBERS = ["auto-ridge", "auto-recent", "auto-boost"]
@@ -99,3 +101,28 @@ def test_a_constant_series_is_forecast_as_it_is(level):
 def test_a_window_under_three_weeks_is_refused():
     with pytest.raises(InputError, match="three weeks"):
         backtest(make_series(), models=["auto-ridge"], model={"auto-ridge": {"window": "7d"}})
+
+
+def test_the_second_fit_is_scikit_learns_with_hubers_weights_and_a_penalty_by_the_noise():
+    rng = np.random.default_rng(0)
+    x, y, weights = 3 + rng.normal(size=(1, 5, 81)), rng.standard_t(2, (1, 81)), rng.random((1, 81))
+    errors = np.abs(y[0] - Ridge(2.0).fit(x[0].T, y[0], weights[0]).predict(x[0].T))
+    huber = 1.25 * weights[0] * np.minimum(1, 1.2 * np.median(errors) / errors)
+    peer = Ridge(2.0 * 4**1.5).fit(x[0].T, y[0], huber)
+    coefficients, intercepts = fit_robust_ridges(x, y, weights, np.full(5, 2.0), np.median(errors) / 4)
+    np.testing.assert_allclose([*coefficients[0], intercepts[0]], [*peer.coef_, peer.intercept_])
+
+
+def test_a_young_series_is_refitted_as_it_grows_and_then_by_the_calendar():
+    part = Plan(Study(models=["auto-boost"], intervals={"levels": []})).of(make_series(800))
+    (schedule,) = part.schedules.values()
+    fits = np.unique(schedule.fit_origins(np.arange(schedule.first_origin, part.grid.stop, 24)))
+    days = (fits - part.grid.start) // 24
+    assert days[0] == 21
+    assert (days[1:] <= 1.3 * days[:-1] + 1).all()
+    assert {part.grid.clock.label(slot)[5:10] for slot in fits[days > 400]} == {
+        "04-01",
+        "07-01",
+        "10-01",
+        "01-01",
+    }

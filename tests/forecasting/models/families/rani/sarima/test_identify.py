@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from statsmodels.tsa.stattools import acf, pacf
 
-from forecasting.models.families.rani.sarima.identify import identify
+from forecasting.models.families.rani.sarima.identify import identify, partial_correlations
 from forecasting.models.families.rani.sarima.structure import Structure
 from tests.support.arma import simulate
 from tests.support.synthetic import backtest, make_series
@@ -31,3 +32,10 @@ def test_structures_are_identified_once_a_month_and_listed():
     run = backtest(make_series(185), start="2021-06-29", end="2021-07-03", models=["vss-auto"],
                    model={"vss-auto": {"window": "56d"}})  # fmt: skip
     assert run.tables["structures"].origin.tolist() == ["2021-07-01"] * 6
+
+
+def test_partial_correlations_are_those_of_statsmodels():
+    values = np.convolve(np.random.default_rng(0).normal(size=500), [1, 0.6, 0, -0.4], "valid")
+    np.testing.assert_allclose(
+        partial_correlations(acf(values, nlags=60)), pacf(values, 60, "ldb"), atol=1e-10
+    )
