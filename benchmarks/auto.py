@@ -21,7 +21,7 @@ from forecasting.series.calendar import Holidays
 from forecasting.study.loading import load_study
 
 _ZONE, _QUARTER = "Europe/London", {"start": "2019-10-01", "end": "2019-12-31"}
-_TREES = (200, 600, 1800)
+_TREES = (200, 600)
 _BACKTEST = """
 import logging, time, rollcast
 logging.disable(logging.WARNING)
@@ -94,6 +94,8 @@ def main(*names: str) -> None:
             before = beside.submit(backtest, code, cases[name])
             sides = {"today": backtest(TODAY, cases[name])}
             if name == "buildings":
+                bare = {"study": {"data": data, "intervals": {"levels": []}}} | _QUARTER
+                sides["today, without intervals"] = backtest(TODAY, bare)
                 load = pd.read_parquet(file).set_index("time")
                 load.index = pd.to_datetime(load.index, utc=True)
                 sides |= {

@@ -1,4 +1,7 @@
-"""The demo with an empty kernel cache, with a full one, and opened again, beside the release. It needs an idle machine."""
+"""The demo with an empty kernel cache, with a full one, and opened again, beside the release.
+
+It needs an idle machine.
+"""
 
 import os
 import tempfile

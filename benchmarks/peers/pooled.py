@@ -1,7 +1,8 @@
 """Day-ahead forecasts from midnight for many series, by one mlforecast model with LightGBM.
 
 This set-up had the least error on the same quarter a year earlier. Lags within the day with recursion, differences
-over an hour, a day or a week, Huber's loss, a shorter history and monthly refits all did worse.
+over an hour, a day or a week, Huber's loss, a shorter history and monthly refits all did worse,
+and 1,800 trees did no better than 600.
 """
 
 import json

@@ -28,10 +28,10 @@ from forecasting.compiled.ahead import Compiling
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 logging.getLogger("rollcast").setLevel("INFO")
 """
-USE = (
-    START
-    + "Compiling().close(); print(small.first(numpy.ones(2), 1), small.second(2.0, 2), len(small.first.stats.cache_hits))"
-)
+USE = f"""{START}
+Compiling().close()
+print(small.first(numpy.ones(2), 1), small.second(2.0, 2), len(small.first.stats.cache_hits))
+"""
 
 
 @pytest.fixture
