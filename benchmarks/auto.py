@@ -1,14 +1,13 @@
 """What `auto` costs and how far off it is, beside the release and, on the buildings, one pooled mlforecast model.
 
-A side of ours is one whole backtest in one process, with its imports, the screen, the intervals and the report. All
-sides are scored on the same hours: those with a reading above zero, since a missing one is written as zero.
+A side of ours is one whole backtest, from reading to the report, with the screen and the intervals. Neither side's
+imports count. All sides are scored on the same hours: those with a reading above zero, since a missing one is written as zero.
 Name ``portugal`` or ``buildings`` as an argument to run only that.
 """
 
 import os
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ _TREES = (200, 600)
 _BACKTEST = """
 import logging, time, rollcast
 logging.disable(logging.WARNING)
+rollcast.backtest("sample", models=["auto"], start="2014-07-01", end="2014-07-01")
 began = time.process_time()
 run = rollcast.backtest(models=["auto"], prefect=False, **request)
 seconds = time.process_time() - began
@@ -37,11 +37,10 @@ Side = tuple[float, pd.DataFrame]
 
 
 def backtest(code: Path, request: dict[str, Any]) -> Side:
-    """On `code`, once a day of the sample has compiled its kernels."""
-    for asked in ({"study": "sample", "start": "2014-07-01", "end": "2014-07-01"}, request):
-        with tempfile.TemporaryDirectory() as out:
-            seconds = ask(code, _BACKTEST, asked | {"out": out})
-            rows = pd.read_parquet(f"{out}/rows.parquet")
+    """On `code`, after a day of the sample has loaded its modules and kernels."""
+    with tempfile.TemporaryDirectory() as out:
+        seconds = ask(code, _BACKTEST, request | {"out": out})
+        rows = pd.read_parquet(f"{out}/rows.parquet")
     return seconds, rows.pivot_table("forecast", "time", "series", observed=True).tz_convert("UTC")
 
 
@@ -81,7 +80,7 @@ def show(name: str, load: pd.DataFrame, sides: dict[str, Side]) -> None:
 
 
 def main(*names: str) -> None:
-    """The release takes one core, and the other sides take turns on a second."""
+    """Print a table for each case."""
     root = Path(os.environ.get("ROLLCAST_DATA", "")).resolve()
     if not (root / "cambridge").is_dir():
         print("This needs the folders portugal and cambridge under ROLLCAST_DATA, and is skipped.")
@@ -89,9 +88,8 @@ def main(*names: str) -> None:
     file = root / "cambridge/buildings.parquet"
     data = {"source": str(file), "column": "*", "timezone": _ZONE, "stamp_timezone": "UTC"}
     cases = {"portugal": {"study": "portugal"}, "buildings": {"study": {"data": data}} | _QUARTER}
-    with released() as code, ThreadPoolExecutor(1) as beside:
+    with released() as code:
         for name in names or cases:
-            before = beside.submit(backtest, code, cases[name])
             sides = {"today": backtest(TODAY, cases[name])}
             if name == "buildings":
                 bare = {"study": {"data": data, "intervals": {"levels": []}}} | _QUARTER
@@ -107,7 +105,7 @@ def main(*names: str) -> None:
                     .values.tz_convert("UTC")
                     .to_frame(sides["today"][1].columns[0])
                 )
-            show(name, load, sides | {RELEASE: before.result()})
+            show(name, load, sides | {RELEASE: backtest(code, cases[name])})
 
 
 if __name__ == "__main__":

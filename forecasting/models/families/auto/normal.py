@@ -76,15 +76,18 @@ class Normal(Storable):
             stride=stride, seasonal=seasonal, nodes=nodes, weather=bends, coefficients=y[:0], levels=y[:0]
         )
         by_day, by_knot = blank._by_day(days), blank._by_knot(weather, days, per_day)
-        x = np.concatenate([np.broadcast_to(by_day, (len(y), *by_day.shape)), by_knot], axis=1)
         blocks = ["weekday" if name in WEEKDAYS else "special" for name in days.flags]
         blocks += ["annual" if name in WAVES else "annual_off" for name in days.seasonal if seasonal]
         blocks += ["trend"] * len(nodes) + ["weather"] * by_knot.shape[1]
         penalties = np.array([_PENALTIES[block] for block in blocks])
         weights = 0.5 ** ((last - np.arange(1, y.shape[1])) / _HALF_LIFE_DAYS) * (seen[:, 1:] & seen[:, :-1])
-        dx, dy = (values[..., 1:] - np.float32(_PERSISTENCE) * values[..., :-1] for values in (x, y))
+        daily, own, dy = (
+            one[..., 1:] - np.float32(_PERSISTENCE) * one[..., :-1] for one in (by_day, by_knot, y)
+        )
+        dx = np.concatenate([np.broadcast_to(daily, (len(y), *daily.shape)), own], axis=1)
         coefficients, _ = fit_ridges(dx, dy, weights, penalties)
-        departures = (y - (coefficients[:, None].astype(np.float32) @ x)[:, 0])[:, : last + 1]
+        of_days, of_weather = np.split(coefficients.astype(np.float32), [len(by_day)], 1)
+        departures = (y - of_days @ by_day - (of_weather[:, None] @ by_knot)[:, 0])[:, : last + 1]
         return replace(blank, coefficients=coefficients, levels=departures.mean(1))
 
     def load(self, weather: Mapping[str, np.ndarray], days: Days, per_day: int) -> np.ndarray:

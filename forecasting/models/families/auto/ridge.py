@@ -61,11 +61,11 @@ def _moments(x: np.ndarray, y: np.ndarray, weights: np.ndarray, means: np.ndarra
     size = x.shape[1] + 2
     moments = np.empty((len(x), size, size), x.dtype)
     for k, root in enumerate(np.sqrt(weights).astype(x.dtype)):
-        used = np.flatnonzero(root)
-        rows = np.empty((size, len(used)), x.dtype)
-        x[k].take(used, 1, rows[:-2], "clip")
-        rows[-2], rows[-1] = y[k, used], 1
-        rows[:-1] -= means[k, :, None]
+        used = slice(None) if 2 * np.count_nonzero(root) > len(root) else np.flatnonzero(root)
+        rows = np.empty((size, len(root[used])), x.dtype)
+        own = x[k] if isinstance(used, slice) else x[k].take(used, 1)
+        np.subtract(own, means[k, :-1, None], out=rows[:-2])
+        rows[-2], rows[-1] = y[k, used] - means[k, -1], 1
         rows *= root[used]
         np.matmul(rows, rows.T, out=moments[k])
     return moments
