@@ -18,7 +18,7 @@ _METRICS_BY = {
     **dict.fromkeys(("all", "period", "lead"), _EVERY),
     "series": ("mape", "mae", "wape", "mase"),
     "month": ("mape", "mae", "r2", "tracking_signal"),
-    **dict.fromkeys(("year", "date", "hour", "weekday", "step", "readings"), ("mape", "mae")),
+    **dict.fromkeys(("year", "week", "date", "hour", "weekday", "step", "readings"), ("mape", "mae")),
 }
 _PINBALL_BY = ("all", "period", "lead", "series", "year", "date")
 
@@ -129,6 +129,7 @@ class Scoreboard:
         yield one("series", scored, scored.series)
         yield by_value("year", scored, days.astype("datetime64[Y]"))
         yield by_value("month", scored, days.astype("datetime64[M]"))
+        yield by_value("week", scored, days - (days.astype(np.intp) + 3) % 7)
         yield by_value("date", scored, days)
         yield by_value("hour", scored, (scored.wall - days) // np.timedelta64(1, "h"))
         yield Grouping("weekday", scored, (days.astype(np.intp) + 3) % 7, list(WEEKDAYS))

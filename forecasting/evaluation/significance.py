@@ -8,7 +8,7 @@ import pandas as pd
 
 SIZE = 0.05
 FEW_DAYS = 60
-"""On fewer days than this, both tests reject too often."""
+"""On fewer days than this, the tests are not to be relied on."""
 LEAST_SHARE = 0.9
 """A model is ranked when it has this share of the forecasts of the model with the most."""
 
@@ -23,8 +23,9 @@ _LARGEST_LOSS = 1e100
 def diebold_mariano(losses: pd.DataFrame, horizon_days: int = 1) -> pd.DataFrame:
     """Test each pair of columns of daily `losses` on the days that both have.
 
-    The variance is Newey and West's, with the small-sample correction of Harvey, Leybourne and Newbold. The
-    statistic is negative where `model` has the lower loss, and the p-value is two-sided.
+    The variance is the mean of the lowest frequencies' periodogram, and the critical values allow for how few those
+    are (Coroneo and Iacone, 2020). The statistic is negative where `model` has the lower loss, and the p-value is
+    two-sided.
     """
     rows, losses = [], losses.clip(upper=_LARGEST_LOSS)
     for model, against in combinations(losses, 2):
@@ -41,14 +42,15 @@ def _test_pair(first: np.ndarray, second: np.ndarray, horizon_days: int) -> tupl
         return np.nan, np.nan
     if _same(first, second):
         return 0.0, 1.0
-    from statsmodels.tsa.stattools import diebold_mariano_test
+    from scipy.special import stdtr
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # A loss is its own absolute error from zero.
-        result = diebold_mariano_test(
-            np.zeros(len(first)), first, second, criterion="mae", harvey_adj=True, horizon=horizon_days
-        )
-    return float(result.statistic), float(result.pvalue)
+    differences, days = first - second, len(first)
+    # Errors of a long horizon overlap, which leaves the spectrum flat only very near zero.
+    frequencies = max(1, min(int(np.cbrt(days + 0.5)), days // (4 * horizon_days)))
+    spread = np.sqrt(np.mean(np.abs(np.fft.rfft(differences)[1 : frequencies + 1]) ** 2)) / days
+    with np.errstate(divide="ignore"):
+        statistic = differences.mean() / spread
+    return float(statistic), float(2 * stdtr(2 * frequencies, -abs(statistic)))
 
 
 def confidence_set(losses: pd.DataFrame, horizon_days: int = 1) -> pd.Series:

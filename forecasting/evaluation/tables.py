@@ -18,7 +18,14 @@ from forecasting.files import file_name
 from forecasting.settings import DAY_MINUTES
 
 _FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
-_BY = {"date": "daily", "month": "monthly", "hour": "hour", "weekday": "weekday", "step": "step"}
+_BY = {
+    "date": "daily",
+    "week": "weekly",
+    "month": "monthly",
+    "hour": "hour",
+    "weekday": "weekday",
+    "step": "step",
+}
 _CAUSAL_ONLY = {"ranking", "diebold_mariano", "friedman", "wins", "series_wins", "lookahead"}
 _OPTIONAL = (
     "periods",

@@ -33,7 +33,13 @@ _ABOUT = {
     "skipped": "Each series that was left out, and why.",
     "failures": "Each fit that failed.",
 }
-_BY = {"yearly": "year", "monthly": "month", "daily": "day", "hour": "hour of the day"}
+_BY = {
+    "yearly": "year",
+    "monthly": "month",
+    "weekly": "week from Monday",
+    "daily": "day",
+    "hour": "hour of the day",
+}
 _NO_SCORES = ("failures", "skipped", "suspects", "lasting_changes", "fallbacks")
 _WHOLE_HORIZON = ("leads", "step_mape", "step_mae", "step_intervals", "peaks", "peak_intervals")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numba
 import numpy as np
@@ -11,7 +11,14 @@ from pydantic import Field
 
 from forecasting.compiled import kernel
 from forecasting.models.contract import Checkpoint
-from forecasting.models.evolution.strategies import ONE_TO_ONE, STRATEGIES, Array, Random, StrategyName
+from forecasting.models.evolution.strategies import (
+    BY_CANDIDATE,
+    ONE_TO_ONE,
+    STRATEGIES,
+    Array,
+    Random,
+    StrategyName,
+)
 from forecasting.settings import Settings
 
 # Generations between checkpoints. Each leg has its own random numbers, so a checkpoint need hold none.
@@ -29,6 +36,8 @@ class Search(Settings):
         The standard deviation of a mutation.
     bound : float
         Every value starts and stays between ``-bound`` and ``bound``.
+    rand : {"weight", "candidate"}
+        What gets a random number of its own in a move of the IEAM optimizers.
     """
 
     optimizer: StrategyName = "ieamcgm"
@@ -37,6 +46,7 @@ class Search(Settings):
     mutation_rate: float = Field(0.3, ge=0, le=1)
     sigma: float = Field(0.1, gt=0)
     bound: float = Field(1.0, gt=0)
+    rand: Literal["weight", "candidate"] = "weight"
 
 
 @dataclass(frozen=True)
@@ -85,7 +95,7 @@ def evolve(
         state = _first_generation(objective, search, rng)
     advance = _loop_for(objective)
     rules = (search.optimizer in ONE_TO_ONE, search.mutation_rate, search.sigma, search.bound)
-    strategy = STRATEGIES[search.optimizer]
+    strategy = (STRATEGIES | BY_CANDIDATE if search.rand == "candidate" else STRATEGIES)[search.optimizer]
     while (done := len(state.curve) - 1) < search.generations:
         population, errors = state.population.copy(), state.errors.copy()
         curve, random = np.empty(min(_LEG, search.generations - done)), np.random.default_rng([seed, done])

@@ -20,10 +20,10 @@ def _draw(rng: Random, count: int) -> int:
 
 
 @kernel
-def ieam(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
-    """IEAM-R. Fit candidates move along the difference of a fit and a struggling one; the others jump.
+def _adapt(population: Array, errors: Array, rng: Random, children: Array, each_value: bool) -> int:
+    """Fit candidates move along the difference of a fit and a struggling one; the others jump.
 
-    Each value gets a random number of its own. With one for a whole candidate, the population soon collapses.
+    The size of a move is one random number for a whole candidate, or one for `each_value`.
     """
     size, dimensions = population.shape
     mean = errors.mean()
@@ -31,21 +31,17 @@ def ieam(population: Array, errors: Array, rate: float, sigma: float, rng: Rando
     while fit < size - 1 and errors[fit] < mean:
         fit += 1
     leader, straggler = _draw(rng, fit), fit + _draw(rng, size - fit)
-    for i in range(fit):
+    for i in range(size):
+        standing, share = errors[i] / mean if np.isfinite(errors[i] / mean) else 1.0, 0.0
         for j in range(dimensions):
+            share = rng.random() if each_value or j == 0 else share
             bandwidth = population[leader, j] - population[straggler, j]
-            children[i, j] = population[i, j] + rng.random() * bandwidth
-    for i in range(fit, size):
-        standing = errors[i] / mean if np.isfinite(errors[i] / mean) else 1.0
-        for j in range(dimensions):
-            children[i, j] = population[i, j] + rng.random() * standing
+            children[i, j] = population[i, j] + share * (bandwidth if i < fit else standing)
     return size
 
 
 @kernel
-def ieamgm(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
-    """IEAMGM-R: `ieam`, and mutants of random candidates in which each value changes with the chance `rate`."""
-    size = ieam(population, errors, rate, sigma, rng, children)
+def _mutate_any(population: Array, rate: float, sigma: float, rng: Random, children: Array, size: int) -> int:
     stop = size + round(rate * size)
     for i in range(size, stop):
         parent = _draw(rng, size)
@@ -56,15 +52,65 @@ def ieamgm(population: Array, errors: Array, rate: float, sigma: float, rng: Ran
 
 
 @kernel
-def ieamcgm(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
-    """IEAMCGM-R: `ieam`, and mutants of the best candidate in which one value changes."""
-    size = ieam(population, errors, rate, sigma, rng, children)
+def _mutate_best(
+    population: Array, rate: float, sigma: float, rng: Random, children: Array, size: int
+) -> int:
     stop = size + round(rate * size)
     for i in range(size, stop):
         for j in range(population.shape[1]):
             children[i, j] = population[0, j]
         children[i, _draw(rng, population.shape[1])] += sigma * rng.standard_normal()
     return stop
+
+
+@kernel
+def ieam(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
+    """IEAM-R."""
+    return _adapt(population, errors, rng, children, True)
+
+
+@kernel
+def ieamgm(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
+    """IEAMGM-R: `ieam`, and mutants of random candidates in which each value changes with the chance `rate`."""
+    return _mutate_any(
+        population, rate, sigma, rng, children, _adapt(population, errors, rng, children, True)
+    )
+
+
+@kernel
+def ieamcgm(population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array) -> int:
+    """IEAMCGM-R: `ieam`, and mutants of the best candidate in which one value changes."""
+    return _mutate_best(
+        population, rate, sigma, rng, children, _adapt(population, errors, rng, children, True)
+    )
+
+
+@kernel
+def ieam_by_candidate(
+    population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array
+) -> int:
+    """`ieam` with one random number for each candidate."""
+    return _adapt(population, errors, rng, children, False)
+
+
+@kernel
+def ieamgm_by_candidate(
+    population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array
+) -> int:
+    """`ieamgm` with one random number for each candidate."""
+    return _mutate_any(
+        population, rate, sigma, rng, children, _adapt(population, errors, rng, children, False)
+    )
+
+
+@kernel
+def ieamcgm_by_candidate(
+    population: Array, errors: Array, rate: float, sigma: float, rng: Random, children: Array
+) -> int:
+    """`ieamcgm` with one random number for each candidate."""
+    return _mutate_best(
+        population, rate, sigma, rng, children, _adapt(population, errors, rng, children, False)
+    )
 
 
 @kernel
@@ -95,6 +141,7 @@ def genetic(population: Array, errors: Array, rate: float, sigma: float, rng: Ra
 
 
 STRATEGIES = {"ieamcgm": ieamcgm, "ieamgm": ieamgm, "ieam": ieam, "jaya": jaya, "genetic": genetic}
+BY_CANDIDATE = {"ieamcgm": ieamcgm_by_candidate, "ieamgm": ieamgm_by_candidate, "ieam": ieam_by_candidate}
 
 ONE_TO_ONE = {"jaya"}
 """The strategies whose child competes with its own parent alone. Elsewhere the best of all survive."""

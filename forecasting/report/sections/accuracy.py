@@ -73,6 +73,8 @@ def errors_section(found: Findings) -> Section:
         seasons = months.assign(month=months.month.str[5:].astype(int)).groupby("month").mean()
         seasons = seasons.rename(calendar.month_abbr.__getitem__).reset_index()
         by_month = {"Mean year": _lines(found, seasons, found.metric), **by_month}
+    if f"weekly_{found.metric}" in tables and (weeks := charts("weekly")):  # The first release wrote none.
+        by_month |= {f"Weekly {name}": chart for name, chart in weeks.items()}
     by_step = charts("step", "Steps ahead")
     per_day = DAY_MINUTES // found.step_minutes
     if by_step and found.steps > _DAYS_BY_STEP * per_day:
@@ -243,6 +245,8 @@ def _lines(found: Findings, table: pd.DataFrame, metric: str, x_title: str = "")
     table = table.set_index(table.columns[0])
     if table.index.name == "weekday" or table.index.isin(calendar.month_abbr[1:]).any():
         chart.x_type = "category"
+    elif table.index.name == "week":
+        chart.x_type = "date"
     elif table.index.name == "month" and len(table):
         months = pd.period_range(table.index[0], table.index[-1], freq="M")
         table, chart.x_type = table.reindex(months.astype(str)), "date"

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.signal import lfilter
+from scipy.signal import lfilter, periodogram
 
-from forecasting.evaluation.significance import Friedman, confidence_set, diebold_mariano
+from forecasting.evaluation.significance import Friedman, _test_pair, confidence_set, diebold_mariano
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -14,26 +14,28 @@ def losses(days, seed=0, memory=0.5, **means):
     return pd.DataFrame(noise + list(means.values()), columns=list(means))
 
 
-@pytest.mark.parametrize(("horizon", "lags"), [(1, 5), (10, 9)])
-def test_diebold_mariano_agrees_with_the_published_formulas(horizon, lags):
+@pytest.mark.parametrize(("horizon", "frequencies"), [(1, 4), (10, 2)])
+def test_diebold_mariano_agrees_with_the_published_formulas(horizon, frequencies):
     daily = losses(100, a=10, b=10.5)
-    d, n = (daily.a - daily.b).to_numpy(), 100
-    covariance = [(d[k:] - d.mean()) @ (d[: n - k] - d.mean()) / n for k in range(lags + 1)]
-    variance = covariance[0] + 2 * sum((1 - k / (lags + 1)) * covariance[k] for k in range(1, lags + 1))
-    statistic = (
-        d.mean() / np.sqrt(variance / n) * np.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
-    )
+    d = (daily.a - daily.b).to_numpy()
+    variance = periodogram(d, return_onesided=False)[1][1 : frequencies + 1].mean()
+    statistic = d.mean() / np.sqrt(variance / 100)
     found = diebold_mariano(daily, horizon).iloc[0]
-    assert (found.statistic, found.p_value) == pytest.approx(
-        (statistic, 2 * stats.t.sf(abs(statistic), n - 1))
-    )
+    expected = statistic, 2 * stats.t.sf(abs(statistic), 2 * frequencies)
+    assert (found.statistic, found.p_value) == pytest.approx(expected)
 
 
-def test_autocorrelation_fools_a_plain_t_test_far_more_often():
-    samples = [losses(365, seed, a=10, b=10) for seed in range(150)]
-    corrected = np.mean([diebold_mariano(daily).p_value[0] < 0.05 for daily in samples])
-    plain = np.mean([stats.ttest_rel(daily.a, daily.b).pvalue < 0.05 for daily in samples])
-    assert corrected < 0.12 and plain > 0.18
+@pytest.mark.parametrize(("memory", "horizon"), [(0, 1), (0.5, 1), (0.7, 1), (0.3, 7), (0, 30)])
+def test_one_true_null_in_twenty_is_rejected_on_a_year_of_correlated_losses(memory, horizon):
+    daily = losses(365 + horizon - 1, 0, memory, **dict.fromkeys(map(str, range(4000)), 10))
+    overlapping = daily.rolling(horizon).mean().dropna().to_numpy().T
+    p_values = np.array([_test_pair(*pair, horizon)[1] for pair in overlapping.reshape(-1, 2, 365)])
+    assert (p_values < 0.05).mean() == pytest.approx(0.05, abs=0.015)
+
+
+def test_a_real_difference_is_found():
+    found = [diebold_mariano(losses(365, seed, a=10, b=10.5)).p_value[0] < 0.05 for seed in range(100)]
+    assert np.mean(found) > 0.8
 
 
 def test_a_pair_is_tested_on_the_days_that_both_have():

@@ -155,7 +155,20 @@ class WaveletInputs(TappedDelay, Decomposed):
         return super().columns(rows) | dict(zip(self.transform.names, last.T, strict=True))
 
 
-class PerComponent(LinearNet, ByComponent):
+class _NetPerComponent(LinearNet, ByComponent):
+    packets: bool = True
+
+    def learn(self, training: Training) -> Learned:
+        # Side by side in one matrix. A component whose inputs are left out is forecast by its mean.
+        weights, bias = np.zeros((training.x.shape[1], training.y.shape[1])), training.y.mean(0)
+        for part, name in enumerate(self.transform.names):
+            if own := training.columns.get(name):
+                net = self.solve(training.x[:, own], training.y[:, part])
+                weights[own, part], bias[part] = net.weights, net.bias.item()
+        return LinearMap(weights=weights, bias=bias)
+
+
+class PerComponent(_NetPerComponent):
     """The paper's proposal: a linear net for each component on that component's own lags, summed.
 
     Attributes
@@ -164,7 +177,6 @@ class PerComponent(LinearNet, ByComponent):
         "paper" is Table 2, for the packets of level 3. "acf" chooses as many and as long as that table's most.
     """
 
-    packets: bool = True
     lags: Literal["paper", "acf"] | Lags | tuple[Lags, ...] = "paper"
 
     def reads(self, setup: Setup) -> Needs:
@@ -191,15 +203,6 @@ class PerComponent(LinearNet, ByComponent):
             blocks = np.split(transform.causal(load, rows.origins, lags), edges, axis=1)
         return dict(zip(transform.names, blocks, strict=True))
 
-    def learn(self, training: Training) -> Learned:
-        # Side by side in one matrix. A component whose inputs are left out is forecast by its mean.
-        weights, bias = np.zeros((training.x.shape[1], training.y.shape[1])), training.y.mean(0)
-        for part, name in enumerate(self.transform.names):
-            if own := training.columns.get(name):
-                net = self.solve(training.x[:, own], training.y[:, part])
-                weights[own, part], bias[part] = net.weights, net.bias.item()
-        return LinearMap(weights=weights, bias=bias)
-
     def _lags(self) -> tuple[tuple[int, ...], ...]:
         lags: Any = PACKET_LAGS if self.lags == "paper" else self.lags
         count = len(self.transform.names)
@@ -212,3 +215,23 @@ class PerComponent(LinearNet, ByComponent):
         if len(lags) != count:
             raise InputError(f"lags has {len(lags)} lists for {count} components. Give one, or one for each.")
         return tuple(lags)
+
+
+class PerEdge(Lagged, _NetPerComponent):
+    """Another causal form of the proposal. Its inputs are of one kind with its targets.
+
+    A component's edge is its last value in a decomposition that ends there, and each is forecast from its own past.
+    """
+
+    lookahead: Literal[False] = False
+
+    def reads(self, setup: Setup) -> Needs:
+        seconds = len(self.transform.names) * self.solve_seconds(setup)
+        lead_in = self.longest_lag(setup) + self.transform.window(1)
+        return Needs(lead_in=lead_in, fit_seconds=seconds, forecast_seconds=2e-4)
+
+    def columns(self, rows: Rows) -> Columns:
+        slots = np.subtract.outer(rows.origins, self.lags)
+        distinct, places = np.unique(slots, return_inverse=True)
+        edges = self.components(rows, series(rows, False), distinct)
+        return dict(zip(self.transform.names, edges.T[:, places.reshape(slots.shape)], strict=True))

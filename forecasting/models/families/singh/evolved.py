@@ -41,5 +41,5 @@ def evolve_network(training: Training, units: int, search: Search) -> TracedNetw
 
 def search_seconds(search: Search, rows: int, inputs: int, units: int) -> float:
     """The rough CPU time of `evolve_network`."""
-    scored = search.population * (1.0 if search.optimizer in ("genetic", "ieamgm") else 0.6)
+    scored = search.population * (0.8 if search.optimizer in ("genetic", "ieamgm") else 0.45)
     return search.generations * scored * units * (inputs + 8) * (rows * 2e-11 + 3e-9)

@@ -1,10 +1,11 @@
 """A very-short-term perceptron on selected and reduced inputs, after Yahaya, Javaid, Latif and Rehman.
 
-A decision tree ranks the candidate inputs, recursive elimination keeps some, and linear discriminant analysis
+A tree or an SVM ranks the candidate inputs, recursive elimination keeps some, and linear discriminant analysis
 reduces those. All three see the training rows alone, with quantile bins of the load as their classes.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,20 +21,21 @@ from forecasting.models.regression.model import Columns, Regression
 from forecasting.models.regression.rows import Rows
 from forecasting.settings import Duration
 
-_RECENT = (1, 2, 3)
 _ROWS_PER_CLASS = 4
 
 
 class SelectedPerceptron(Regression):
     """One perceptron for the whole horizon.
 
-    The candidates are the time of day, the last three loads, the load at `lags`, and every declared input: at
+    The candidates are the time of day, the `recent` loads, the load at `lags`, and every declared input: at
     the target if it is known ahead, else its last known value. The twin reads all inputs at the target.
 
     Attributes
     ----------
     lags : tuple of duration
         Earlier loads to offer, counted back from the target.
+    selector : {"tree", "svm"}
+        What ranks the candidates: a decision tree, as in the paper's abstract, or a linear SVM, as in its Algorithm 2.
     select : int, optional
         How many candidates to keep. By default half of them.
     classes : int
@@ -46,6 +48,8 @@ class SelectedPerceptron(Regression):
     min_window: Duration | None = Duration("28d")
     refit: Refit = Duration("7d")
     lags: tuple[Duration, ...] = (Duration("1d"), Duration("7d"))
+    recent: int = Field(3, ge=0, le=100)
+    selector: Literal["tree", "svm"] = "tree"
     select: int | None = Field(None, ge=1)
     classes: int = Field(10, ge=2)
     components: int = Field(2, ge=1)
@@ -55,7 +59,7 @@ class SelectedPerceptron(Regression):
 
     def reads(self, setup: Setup) -> Needs:
         return Needs(
-            lead_in=max((*_RECENT, *map(setup.clock.steps, self.lags))),
+            lead_in=max((1, self.recent, *map(setup.clock.steps, self.lags))),
             inputs=tuple(setup.inputs),
             peek=0,
             fit_seconds=0.03 + 5e-5 * self.window_rows(setup),
@@ -67,7 +71,7 @@ class SelectedPerceptron(Regression):
 
     def columns(self, rows: Rows) -> Columns:
         own = {"hour": rows.clock.hour(rows.targets)}
-        own |= {f"load_{lag}": rows.before_origin(lag) for lag in _RECENT}
+        own |= {f"load_{lag}": rows.before_origin(lag) for lag in range(1, self.recent + 1)}
         for lag in self.lags:
             own[f"load_{lag}"] = rows.before_target(steps := rows.clock.steps(lag), season=steps)
         given = {
@@ -78,6 +82,7 @@ class SelectedPerceptron(Regression):
     def learn(self, training: Training) -> Learned:
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
         from sklearn.feature_selection import RFE
+        from sklearn.svm import LinearSVC
         from sklearn.tree import DecisionTreeClassifier
 
         x, labels = training.x, _quantile_bins(training.y, self.classes)
@@ -85,7 +90,8 @@ class SelectedPerceptron(Regression):
         count = self.select or -(-x.shape[1] // 2)
         if count < x.shape[1]:
             tree = DecisionTreeClassifier(criterion="entropy", random_state=int(training.rng.integers(2**31)))
-            ranks = RFE(tree, n_features_to_select=count).fit(x, labels).ranking_
+            ranker = tree if self.selector == "tree" else LinearSVC(dual=False)
+            ranks = RFE(ranker, n_features_to_select=count).fit(x, labels).ranking_
         # This solver copes with inputs that are constant, or copies of each other.
         discriminants = LinearDiscriminantAnalysis(solver="svd").fit(x[:, ranks == 1], labels).scalings_
         projection = np.zeros((x.shape[1], min(self.components, discriminants.shape[1])))

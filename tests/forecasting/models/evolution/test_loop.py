@@ -8,7 +8,7 @@ import pytest
 
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.loop import Objective, Search, _select, evolve
-from forecasting.models.evolution.strategies import STRATEGIES
+from forecasting.models.evolution.strategies import BY_CANDIDATE, STRATEGIES
 
 every_optimizer = pytest.mark.parametrize("optimizer", STRATEGIES)
 
@@ -170,3 +170,14 @@ with event.install_recorder("numba:compile") as compiled:
     paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
     _, second = (subprocess.check_output(command, env=os.environ | paths, text=True) for _ in range(2))
     assert second.strip() == "0"
+
+
+@pytest.mark.parametrize("optimizer", BY_CANDIDATE)
+def test_with_one_rand_a_candidate_moves_along_a_line(optimizer):
+    rng = np.random.default_rng(0)
+    population, errors, children = rng.normal(size=(10, 6)), np.arange(10.0) + 1, np.empty((20, 6))
+    for strategies, ranks in ((BY_CANDIDATE, [1, 1]), (STRATEGIES, [5, 5])):
+        strategies[optimizer](population, errors, 0.3, 0.1, rng, children)
+        assert [
+            np.linalg.matrix_rank(moves, 1e-9) for moves in np.split(children[:10] - population, 2)
+        ] == ranks

@@ -51,10 +51,19 @@ class Estimate:
         residuals = self.residuals[-(last or self.observations) :]
         count = len(residuals)
         variance = np.vecdot(residuals.T, residuals.T) / count + 1e-300
-        penalty = 2 if name == "aic" else math.log(count)
         return count * np.log(variance) + (
-            count * (math.log(2 * math.pi) + 1) + penalty * (len(self.coefficients) + 1)
+            count * (math.log(2 * math.pi) + 1) + _penalty(name, count) * (len(self.coefficients) + 1)
         )
+
+    def short_criterion(self, name: str, last: int) -> np.ndarray:
+        """`criterion` for samples of a few weeks, where a model may owe its small residuals to being fitted on them.
+
+        The penalty follows the share of the fit's own residuals that are compared, and rises as these run short for
+        its coefficients (Hurvich and Tsai, 1989). For a long sample it comes to the plain one.
+        """
+        size = len(self.coefficients) + 1
+        gain = last / max(self.observations - size - 1, 1)
+        return self.criterion(name, last) + (gain - 1) * _penalty(name, last) * size
 
     @cached_property
     def standard_errors(self) -> np.ndarray:
@@ -75,6 +84,10 @@ class Estimate:
     def equation(self) -> str:
         """One series' fitted equation."""
         return self.structure.equation(self.coefficients)
+
+
+def _penalty(criterion: str, count: int) -> float:
+    return 2 if criterion == "aic" else math.log(count)
 
 
 def least_observations(structure: Structure) -> int:

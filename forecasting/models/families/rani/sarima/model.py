@@ -98,7 +98,8 @@ class _Ensemble(Quick):
         common = min(scored_observations(structure, len(values)) for structure in structures)
         samples = {lags: Differenced(values, lags) for lags in {one.differences for one in structures}}
         estimates = [samples[one.differences].estimate(one, steps) for one in structures]
-        scores = np.vstack([fit.criterion(self.criterion, common) for fit in estimates])
+        criterion = Estimate.short_criterion if self.segmented else Estimate.criterion
+        scores = np.vstack([criterion(fit, self.criterion, common) for fit in estimates])
         usable = np.isfinite(scores) & np.reshape([fit.converged for fit in estimates], scores.shape)
         if not usable.any(0).all():
             raise FitError("no candidate converged")
@@ -135,6 +136,10 @@ class Sarima(_Ensemble):
 
     candidates: tuple[Candidate, ...] = Field(min_length=1)
 
+    @property
+    def version(self) -> int:  # type: ignore[override]
+        return 2 if self.segmented else 1
+
     def structures(self, history: History) -> tuple[Structure, ...]:
         return _structures(self.candidates, self._step_minutes(history.clock))
 
@@ -147,6 +152,7 @@ class Sarima(_Ensemble):
 class IdentifiedSarima(_Ensemble):
     """The mean of `keep` candidates, which are identified each month from the `identify_on` before it."""
 
+    version: ClassVar[int] = 2
     criterion: Literal["aic", "bic"] = "bic"
     keep: int = Field(3, ge=1, le=12)
     identify_on: Duration = Duration("17w")

@@ -82,3 +82,14 @@ def test_the_study_runs_on_the_dashboard_export_and_on_a_month_file(
     assert tables["failures"].empty
     assert (tables["summary"].scored == scored).all()
     assert declared in set(tables["selected_inputs"].input)
+
+
+def test_the_papers_set_up_reads_no_earlier_load_and_its_svm_finds_what_drives_the_load():
+    series = make_series(40, inputs={"generation": "past", "noise": "past"})
+    noise = pd.Series(np.random.default_rng(0).normal(size=len(series.values)), series.values.index)
+    inputs = {"generation": Input(series.values + noise, "past"), "noise": Input(noise, "past")}
+    model = {"mlp-paper": {"select": 1}}
+    run = backtest(replace(series, inputs=inputs), models=["mlp-paper-lookahead"], model=model, horizon="12h")
+    chosen = run.tables["selected_inputs"].groupby("input").selected.all()
+    assert chosen.to_dict() == {"generation": True, "hour": False, "noise": False}
+    assert mape(run)["mlp-paper-lookahead"] < 1

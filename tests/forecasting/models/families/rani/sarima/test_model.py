@@ -4,6 +4,9 @@ import pytest
 from forecasting.errors import InputError
 from forecasting.models.families.rani.sarima import estimate as estimation
 from forecasting.models.families.rani.sarima.structure import Structure
+from forecasting.study.lineup import Lineup
+from forecasting.study.schema import Study
+from tests.support.arma import simulate
 from tests.support.synthetic import backtest, make_series
 
 CANDIDATES = [{"differences": [1]}, {"ar": [[1]], "ma": [["1d"]], "differences": [1, "1d"]}]
@@ -67,3 +70,13 @@ def test_the_rani_models_work_at_any_step_with_a_gap_and_a_long_horizon(step):
 def test_a_window_too_short_for_the_lags_is_refused():
     with pytest.raises(InputError, match=r"ss-ave.*window to \d+d or more"):
         backtest(make_series(30), models=["ss-ave"], window="7d")
+
+
+@pytest.mark.parametrize("days", [21, 28])
+def test_on_a_short_window_the_candidate_with_the_fewest_residuals_does_not_win_by_fitting_them(days):
+    model = Lineup.of(Study(models=["vss-min"])).entries["vss-min"].settings
+    structures = [candidate.structure(1440) for candidate in model.candidates]
+    values = np.column_stack([simulate(structures[0], [0.3, 0.6, 0.6], days, seed) for seed in range(400)])
+    estimates, scores = model._estimated(values, tuple(structures), 0)
+    plain = np.array([fit.criterion("aic", estimates[4].observations) for fit in estimates])
+    assert (scores.argmin(0) == 4).mean() < 0.05 < 0.15 < (plain.argmin(0) == 4).mean()
