@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness scaling fleet
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)
 
-.PHONY: demo test test-lowest image lint bench install
+.PHONY: demo test test-lowest image lint docs bench install
 
 demo: .venv/.ready
 	$(BIN)/rollcast backtest sample
@@ -33,6 +33,9 @@ lint: .venv/.dev-ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.ready
+	$(BIN)/python -m forecasting.study.reference > docs/keys.md
 
 bench: .venv/.dev-ready .venv-peers/.ready
 	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting

@@ -47,7 +47,12 @@ def main() -> None:
     problems = []
     for end in 24 * np.linspace(len(load) // 24 - 4383, len(load) // 24 - 1, ORIGINS).astype(int):
         starts = np.arange(end - ROWS, end + 1, 24)
-        problems.append((Rbfn().rows(load, None, starts, 0, Clock(60))[0], load[end - ROWS : end + 24]))
+        problems.append(
+            (
+                Rbfn().rows(load[None], None, starts, np.zeros((1, 1), int), Clock(60))[0][0],
+                load[end - ROWS : end + 24],
+            )
+        )
 
     def mape(method: partial) -> float:
         return 100 * float(np.mean([np.abs(method(x, y) / y[ROWS:] - 1) for x, y in problems]))

@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from forecasting.study import reference
 from forecasting.study.loading import built_in
 from forecasting.study.schema import Study
 from rollcast.cli import build_parser
@@ -76,6 +77,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], anchor
+
+
+def test_the_reference_of_keys_is_that_of_the_settings():
+    assert (ROOT / "docs/keys.md").read_text() == reference.page(), "Run `make docs`."
 
 
 def test_the_custom_model_is_short():

@@ -12,18 +12,19 @@ _SIGNS_SHARE = 2 / 3
 
 
 class Intervals(Settings):
-    """The study file's table `[intervals]`.
+    """Intervals and quantiles. With neither levels nor quantiles, none are made.
 
     Attributes
     ----------
-    levels : tuple of int
-        Coverages in percent.
-    quantiles : tuple of float
-        Probabilities. With neither these nor levels, nothing is made.
-    models : tuple of str, optional
-        By default every causal model under its plain name.
-    window : duration
-        The past errors that give the distribution its shape.
+    levels
+        Coverages in percent, which give the columns `lo_80`, `hi_80` and so on.
+    quantiles
+        Probabilities from 0.001 to 0.999, which give `q_0.1` and so on.
+    models
+        The models that get them in a backtest. By default, and always in a live forecast, every causal model under
+        its plain name does.
+    window
+        The span of past errors that gives the distribution its shape.
     """
 
     levels: tuple[Annotated[int, Field(ge=1, le=99)], ...] = (80, 95)

@@ -13,18 +13,18 @@ class Tables(Settings):
 
     Attributes
     ----------
-    periods : dict
-        Named spans of inclusive dates, such as seasons or weeks.
-    leads : tuple of duration
-        Score the first day, week and so on of the horizon apart.
-    headline_lead : duration, optional
+    periods
+        Named spans of dates to score apart, such as `{ winter = [2017-01-01, 2017-02-28] }`.
+    leads
+        Also score the horizon from its start up to each of these, such as `["1d", "7d"]`.
+    headline_lead
         All tables but those by step and by lead score only this first part of the horizon.
-    wins : tuple of str
-        The models that compete for each day. By default all causal ones under their plain names.
-    rank_by : {"pinball"}, optional
-        Rank by the mean pinball loss, and not by the forecasts' errors.
-    weather : bool
-        Also run ``auto`` without weather and with observed weather, to show what it is worth.
+    wins
+        The models that compete for each day. By default all ranked ones do.
+    weather
+        Also run `auto` without weather and with observed weather, to show what it is worth.
+    rank_by
+        Rank, test and count wins by the quantiles' pinball loss.
     """
 
     periods: dict[str, tuple[dt.date, dt.date]] = Field(default_factory=dict)
@@ -47,12 +47,18 @@ class Tables(Settings):
 
 
 class Published(Settings):
-    """A paper's MAPE by model: over the whole test period, and in years, months or named periods.
+    """A publication's figures, to show beside ours.
 
     Attributes
     ----------
-    periods : dict
-        By year (``2007``), month (``2025-01``), named period or lead (``7d``), the MAPE of each model.
+    source
+        The citation.
+    note
+        A remark to show under the table.
+    mape
+        By model, the MAPE over the whole test period, such as `{ d1 = 5.11 }`.
+    periods
+        The same by named period, lead, year, month (`"2012-01"`) or date.
     """
 
     source: str

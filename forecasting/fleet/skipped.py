@@ -16,14 +16,18 @@ EMPTY, YOUNG, ENDED = "empty", "young", "ended"
 
 
 class FleetRules(Settings):
-    """The study file's table `[fleet]`, for data with more than one series.
+    """When a series of a fleet is left out.
 
     Attributes
     ----------
-    max_lost : float
-        The share of the series that may be lost before the run fails.
-    max_late, retire_after : Duration
-        A series whose data ends more than the first before the cutoff is lost, and after the second has ended.
+    max_lost
+        If a larger share of the series is lost, the others are still published or scored, and the run then fails. At
+        night, a series that lacks a model's values counts too.
+    max_late
+        A series whose data ends longer than this before the cutoff is lost.
+    retire_after
+        One that ends longer than this before it has ended, and is no loss. If it sends data again, it is forecast
+        again.
     """
 
     max_lost: float = Field(0.2, ge=0, le=1)

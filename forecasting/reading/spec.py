@@ -35,19 +35,27 @@ class Layout(Settings):
 
     Attributes
     ----------
-    source : tuple of str
-        Files, folders, globs or URLs; or one database.
-    query, table : str, optional
-        What to read of a database. Without either, its only table.
-    files : str, optional
-        A glob that picks the files of a folder or an archive.
-    time : tuple of str
-        The stamp's column, or the date's and the time of day's.
-    series_column : str, optional
-        The column that names the series of each row, in a long file; two joined by `` + ``; empty if none does.
-        In files without it, ``file``, ``folder`` or a partition's key takes the name from the path.
-    stamps : {"start", "end"}, optional
-        Which end of its interval a stamp marks.
+    source
+        Files, folders, globs or URLs, or one database. A relative path is looked for beside the study file first.
+    query, table
+        What to read of a database. Without either, its only table is read.
+    files
+        A glob that picks the files of a folder or an archive, such as `"PRICE_AND_DEMAND_*_NSW1.csv"`.
+    time
+        The stamp's column, or a list of the date's and the time of day's.
+    series_column
+        The column that names the series in a long file: `"meter + register"` for two, and `""` for none. `"file"`,
+        `"folder"` or a partition's key takes the name from the path.
+    stamps
+        Which end of its interval a stamp marks, as `--stamps` gives it.
+    day_first
+        Whether a date such as 01/02/2024 has its day first.
+    decimal
+        The decimal mark.
+    encoding
+        The text's encoding, such as `"cp1250"`.
+    sheet
+        The name of a workbook's sheet, or of a list in JSON or XML.
     """
 
     source: Names = ()
@@ -83,23 +91,29 @@ class Layout(Settings):
 
 
 class InputSpec(Layout):
-    """A column that models may read beside the load.
+    """A column that models may read beside the load. By default it is in the load's own files, and a relative name is
+    looked for in or beside those.
 
     Attributes
     ----------
-    column : str, optional
-        By default the input's own name.
-    timezone : str, optional
-        The zone of this input's stamps that carry none; by default the market's.
-    optional : bool
-        Go on without this input if its files lack the column, as when one study serves two formats.
-    issued : str, optional
-        The column that says when each value became known; empty if none does. By default one with a plain name.
-    station_column : str, optional
+    column
+        The column, if it has not the input's own name.
+    timezone
+        The zone of stamps that carry none. By default it is the market's.
+    availability
+        `"past"` is known only afterwards, and `"ahead"` beforehand. `"observed"` is a measurement that stands in for
+        a forecast, which the tables then say.
+    optional
+        Go on without the input if the files lack its column.
+    issued
+        The column that says when each value became known, or `""` for none. One with a plain name, such as
+        `issue_time` or `published`, is found by itself.
+    station_column
         The column that names the station of each row. The stations make one input.
-    weights : dict or "equal", optional
-        Of the stations. By default they are learned from earlier load.
-    measured : str, optional
+    weights
+        The stations' weights, such as `{ JFK = 2, ALB = 1 }`, which leaves out the others; or `"equal"`. By default
+        they are learned.
+    measured
         If this input is a forecast, the input that says what came to pass.
     """
 
@@ -135,15 +149,16 @@ class CleanSpec(Settings):
 
     Attributes
     ----------
-    duplicates : {"auto", "first", "last", "missing", "error"}
-        What stands where rows disagree about one interval. Files count in the order given, then by name.
-        ``auto`` is ``last``, but refuses data in which so many rows disagree that it must be several series.
-    zeros : {"keep", "unusual", "missing"}
-        ``unusual`` drops an exact zero only when the week before it stayed well above zero.
-    spikes : float, optional
-        Drop a value that lies this many times the previous week's spread outside that week's usual range.
-    screen : bool
-        Hide suspect readings from the models and the scores. Reading itself keeps them.
+    duplicates
+        What stands where rows disagree about one interval. Files count in the order given, then by name. `"auto"` is
+        `"last"`, but refuses data in which over 40% of the stamps disagree.
+    zeros
+        `"missing"` drops every zero. `"unusual"` drops one only if the week before it stayed above a tenth of its
+        peak.
+    spikes
+        Drop a value that lies more than so many spreads outside the 5th to 95th percentile of the week before it.
+    screen
+        Hide suspect readings of the load and the inputs from the models and the scores.
     """
 
     duplicates: Literal["auto", "first", "last", "missing", "error"] = "auto"
@@ -153,7 +168,17 @@ class CleanSpec(Settings):
 
 
 class HolidaySpec(Settings):
-    """Public holidays by ISO country and region, from a file of dates, or both. ``country = ""`` is none."""
+    """Public holidays, in place of those of the operator or the time zone.
+
+    Attributes
+    ----------
+    country
+        An ISO code, or `""` for none.
+    region
+        A state or province of that country.
+    file
+        A file that lists dates, beside the country's or alone.
+    """
 
     country: str | None = None
     region: str | None = None
@@ -171,14 +196,20 @@ class WeatherSpec(Settings):
 
     Attributes
     ----------
-    places : dict or str
-        The latitude and longitude of each series that has its own, or a CSV file of them.
-    variables : tuple of str
-        The service's names of hourly variables.
-    url : str, optional
-        Another server that answers as the service does.
-    archive : str, optional
-        The folder that keeps what was fetched. By default one in the cache.
+    latitude, longitude
+        The place, in degrees north and east.
+    places
+        Series that have their own place: `{ north = [41.1, -8.6] }`, or a CSV file with the header
+        `series,latitude,longitude`. Places that round to the same tenth of a degree share one fetch.
+    variables
+        The service's hourly variables. Each is an input, named without its `_2m`.
+    availability
+        `"observed"` lets what came to pass stand in for forecasts, for a backtest of years that have none.
+    url
+        Another server that answers `/v1/archive` and `/v1/forecast` in the same way.
+    archive
+        The folder that keeps what was fetched, local or `s3://`. By default it is in the cache, or for a night that
+        publishes to a bucket, in `weather/` there.
     """
 
     latitude: Latitude | None = None
@@ -213,26 +244,26 @@ class WeatherSpec(Settings):
 
 
 class DataSpec(Layout):
-    """The load and what goes with it.
+    """The load, and what goes with it.
 
     Attributes
     ----------
-    column : tuple of str
-        The load's column; several, or ``*``, for a wide file of many series.
-    series : tuple of str
-        Which series of a long file to keep; by default all.
-    timezone : str, optional
+    column
+        The load's column, a list of them, or `"*"` for all. Case, punctuation and a unit in brackets don't matter.
+    series
+        The series of a long file to keep. By default all are kept.
+    timezone
         The market's clock.
-    timezones : dict or str
-        The clock of each series that has one of its own, or a CSV file of them.
-    stamp_timezone : str, optional
-        The zone of stamps that carry none, when that is not the market's.
-    step : Duration, optional
-        Resample to this step, by the mean.
-    cumulative : bool, optional
-        Whether the load's values are readings of a running register, whose differences are the load.
-    sum : dict, optional
-        Under each new series' name, the columns or series that it adds up. By default, tariffs that take turns.
+    timezones
+        The clock of each series that has its own, or a CSV file with the header `series,timezone`.
+    stamp_timezone
+        The zone of stamps that carry none, when it is not the market's.
+    step
+        Resample to this step by the mean. It must divide a day, and be a multiple of the data's step.
+    cumulative
+        Whether the values are readings of a running register, whose differences are the load.
+    sum
+        Series to add up, such as `{ offtake = ["Day", "Night"] }`. By default, tariffs that take turns are added.
     """
 
     column: Names = ()

@@ -20,14 +20,16 @@ from forecasting.settings import DAY_MINUTES, Duration, Settings, map_texts
 
 
 class TestPeriod(Settings):
-    """The inclusive target dates. Without them, the last year of the data, as far as the history allows.
+    """The test period. By default it is the last year of the data, as far as the history allows.
 
     Attributes
     ----------
-    share : float, optional
-        In place of `start`: the last part of the data, such as 0.25.
-    months : tuple of int
-        Keep only the origins in these months.
+    start, end
+        The first and the last target date.
+    share
+        In place of `start`, the last part of the data, such as 0.25.
+    months
+        Keep only the origins in these months, such as `[6, 7]`.
     """
 
     start: dt.date | None = None
@@ -45,7 +47,15 @@ class TestPeriod(Settings):
 
 
 class Database(Settings):
-    """Where published forecasts also go: a SQLAlchemy URL, and a table."""
+    """Where published forecasts also go.
+
+    Attributes
+    ----------
+    url
+        A SQLAlchemy URL.
+    table
+        The table's name, or `schema.name`.
+    """
 
     url: str
     table: Annotated[str, AfterValidator(check_name)] = "forecasts"
@@ -65,22 +75,25 @@ class Nightly(Settings):
 
     Attributes
     ----------
-    max_age : Duration
-        How long before its cutoff, the origin less the gap, the data may end. A shorter lack is filled.
-    lag : Duration
+    max_age
+        How long before the cutoff the data may end. A shorter lack is filled by the `fill` rule, with a note. If
+        every series is older, the run fails and publishes nothing. An origin that is chosen from the data's end is
+        filled however much it lacks.
+    lag
         How long after a cutoff the data up to it arrives. An origin is not due before then.
-    schedule : str, optional
-        A cron line on the market's clock. By default, a little after each origin falls due.
-    grace : Duration, optional
-        How long after its scheduled time a forecast counts as missing. By default an hour, or half the origins'
+    schedule
+        A cron line on the market's clock, which `--schedule` overrides. By default it is 30 minutes after each origin
+        falls due, or a quarter of their spacing for origins under two hours apart.
+    grace
+        How long after its scheduled time a forecast counts as missing. By default it is an hour, or half the origins'
         spacing if that is less.
-    window : Duration
-        The span of the rolling MAPE and of the tracking signal.
-    max_mape : float, optional
-        Above this, a model is in breach. By default it is judged against its own earlier errors and against ``d7``.
-    max_tracking_signal : float
-        Above this too. Unbiased, independent daily errors over 28 days give a tracking signal with a standard
-        deviation of about 6.6, so 20 is three of them.
+    window
+        The span of the rolling scores.
+    max_mape
+        A rolling MAPE, in percent, above which a model is in breach. By default a model is judged against its own
+        earlier errors and against `d7`.
+    max_tracking_signal
+        The same for the size of the tracking signal. The default is three of its standard deviations.
     """
 
     max_age: Duration = Duration("6h")
@@ -115,7 +128,40 @@ def _origin_days(given: Any) -> tuple[int | str, ...]:
 
 
 class Study(Settings):
-    """What to forecast, from which data, with which models. See docs/studies.md for every key."""
+    """What to forecast, from which data, with which models.
+
+    Attributes
+    ----------
+    format_version
+        The version of this format.
+    name
+        The run's default folder. A file's own name stands in for it.
+    about
+        The report's title.
+    fill
+        How gaps are filled for the models.
+    every
+        The spacing of the origins: a span that divides a day, whole days, or `"step"`. `7d` is Mondays, and `1mo` is
+        the first of each month.
+    on
+        Only these weekdays or days of the month have origins: `"wed"`, `["mon", "fri"]` or `[1, 15]`. Here and with
+        `1mo`, models with quantiles or learned weights still forecast on every day, to learn from.
+    at
+        The time of the day's first origin, on the market's clock.
+    horizon
+        How far each origin forecasts, or `"step"`. A month is the calendar's if the origins are days of the month,
+        and else 31 days.
+    gap
+        How long before the origin the data ends, on the wall clock.
+    window, refit
+        Defaults for the models whose definition doesn't set its own.
+    models
+        The models to run and show.
+    sweeps
+        Also run the listed models' sweeps. `--models` turns it off.
+    model
+        `[model.NAME]` changes a model's settings, or defines a new model.
+    """
 
     format_version: Literal[1] = 1
     name: str = "study"

@@ -41,11 +41,12 @@ load, splat = wide(_TILE)
 class _Rows(NamedTuple):
     """A tile is `_TILE` rows, by column: the inputs, minus the target, and 1 where a row is no padding.
 
-    `known` is room for the best candidate's units on a block.
+    `known` is room for the best candidate's units on a block. No input, nor the bias's 1, is above `largest`.
     """
 
     tiles: Array
     known: Array
+    largest: float
     rows: int
     squared: bool
     shortcuts: bool
@@ -60,12 +61,14 @@ def network_objective(
     columns = np.column_stack([x, -y, np.ones(len(x))]).astype(np.float32)
     known = aligned_zeros(_BLOCK * network.units * _TILE, np.float32).reshape(_BLOCK, network.units, _TILE)
 
+    largest = 1.001 * float(np.abs(x).max(initial=1))
+
     def rows(order: Array) -> _Rows:
         padded = np.zeros((-(-len(x) // _TILE) * _TILE, columns.shape[1]), np.float32)
         padded[: len(x)] = columns.take(order, 0)
         tiles = aligned_zeros(padded.size, np.float32).reshape(-1, columns.shape[1], _TILE)
         tiles[:] = padded.reshape(len(tiles), _TILE, -1).swapaxes(1, 2)
-        return _Rows(tiles, known, len(x), loss == "mse", shortcuts)
+        return _Rows(tiles, known, largest, len(x), loss == "mse", shortcuts)
 
     def worst_first(best: Array) -> _Rows:
         errors = network.predict(best.astype(np.float32), columns[:, :-2]) + columns[:, -2]
@@ -86,10 +89,10 @@ def _summed(weights: Array, unit: int, tiles: Array, tile: int) -> Lanes:
 
 
 @inner_kernel(forceinline=True)
-def _tanh_over_gain(x: Lanes) -> Lanes:
-    low, high = splat(-_FLAT), splat(_FLAT)
-    x = if_less(x, low, low, x)
-    x = if_less(high, x, high, x)
+def _tanh_over_gain(x: Lanes, may_be_flat: bool) -> Lanes:
+    if may_be_flat:
+        x = if_less(x, -_FLAT, -_FLAT, x)
+        x = if_less(_FLAT, x, _FLAT, x)
     s = x * x
     above = (s + splat(_P1)) * s + splat(_P0)
     below = ((s + splat(_Q2)) * s + splat(_Q1)) * s + splat(_Q0)
@@ -98,7 +101,14 @@ def _tanh_over_gain(x: Lanes) -> Lanes:
 
 @inner_kernel(fastmath=False)
 def _block_loss(
-    weights: Array, following: Array, tiles: Array, start: int, stop: int, known: Array, squared: bool
+    weights: Array,
+    following: Array,
+    reaches: Array,
+    tiles: Array,
+    start: int,
+    stop: int,
+    known: Array,
+    squared: bool,
 ) -> float:
     """One candidate's summed loss on some tiles. `known` holds the best candidate's units on them."""
     columns, units = tiles.shape[1], known.shape[1]
@@ -117,17 +127,20 @@ def _block_loss(
             else:
                 summed = entering
                 entering = _summed(weights, after, tiles, min(tile + (after <= unit), stop - 1))
-                value = _tanh_over_gain(summed)
+                value = _tanh_over_gain(summed, reaches[np.uintp(unit)] >= _FLAT)
             error += splat(weights[np.uintp(outputs + unit)]) * value
         loss += (error * error if squared else absolute(error)) * load(tiles, last)
     return total(loss)
 
 
 @kernel
-def _prepare(candidates: Array, best: Array, units: int, share: bool) -> tuple[Array, Array]:
+def _prepare(
+    candidates: Array, best: Array, units: int, largest: float, share: bool
+) -> tuple[Array, Array, Array]:
     """The float32 weights, with the best's last, and each candidate's ring of the units that it computes itself.
 
-    For such a unit the ring gives the next one, and for a shared unit -1. Its last place gives the first.
+    For such a unit the ring gives the next one, and for a shared unit -1. Its last place gives the first. Last
+    comes the most that can enter each unit.
     """
     size, outputs = len(candidates), len(best) - units - 1
     weights, following = np.empty((size + 1, len(best)), np.float32), np.empty((size, units + 1), np.intp)
@@ -135,32 +148,35 @@ def _prepare(candidates: Array, best: Array, units: int, share: bool) -> tuple[A
         for j in range(len(best)):
             value = candidates[c, j] if c < size else best[j]
             weights[c, j] = value * _GAIN if outputs <= j < outputs + units else value
-    width = outputs // units
+    width, reaches = outputs // units, np.zeros((size, units), np.float32)
     for c in range(size):
         previous, following[c, units] = units, 0
         for unit in range(units):
             same = share
             for j in range(unit * width, (unit + 1) * width):
                 same &= weights[c, j] == weights[size, j]
+                reaches[c, unit] += abs(weights[c, j]) * largest
             following[c, unit] = -1
             if not same:
                 following[c, previous], previous = unit, unit
         following[c, previous] = following[c, units]
-    return weights, following
+    return weights, following, reaches
 
 
 @kernel(fastmath=False)
 def _score(candidates: Array, limits: Array, best: Array, data: _Rows) -> Array:
-    tiles, known, rows, squared, shortcuts = data
+    tiles, known, largest, rows, squared, shortcuts = data
     units = len(best) // tiles.shape[1]
-    weights, following = _prepare(candidates, best, units, shortcuts)
+    weights, following, reaches = _prepare(candidates, best, units, largest, shortcuts)
     sums = np.zeros(len(candidates))
     for start in range(0, len(tiles), _BLOCK):
         stop = min(start + _BLOCK, len(tiles))
         _hidden_layer(weights[-1], tiles, start, stop, known)
         for c in range(len(candidates)):
             if sums[c] < np.inf:
-                sums[c] += _block_loss(weights[c], following[c], tiles, start, stop, known, squared)
+                sums[c] += _block_loss(
+                    weights[c], following[c], reaches[c], tiles, start, stop, known, squared
+                )
                 if shortcuts and sums[c] / rows > limits[c]:
                     sums[c] = np.inf
     for c in range(len(candidates)):
@@ -173,5 +189,5 @@ def _hidden_layer(weights: Array, tiles: Array, start: int, stop: int, into: Arr
     units = into.shape[1]
     for tile in range(start, stop):
         for unit in range(units):
-            value = _tanh_over_gain(_summed(weights, unit, tiles, tile))
+            value = _tanh_over_gain(_summed(weights, unit, tiles, tile), True)
             store(into, ((tile - start) * units + unit) * _TILE, value)

@@ -1,18 +1,12 @@
-"""The manual's page on data stays true to the keys."""
+"""The manual's example of the data's keys reads."""
 
 import re
 import tomllib
 from pathlib import Path
 
-from forecasting.reading.spec import CleanSpec, DataSpec, HolidaySpec, InputSpec
 from tests.support.load_files import lines, read_one, truth, write
 
 PAGE = (Path(__file__).parents[3] / "docs/data.md").read_text(encoding="utf-8")
-
-
-def test_every_key_is_explained():
-    keys = {key for spec in (DataSpec, InputSpec, CleanSpec, HolidaySpec) for key in spec.model_fields}
-    assert {key for key in keys if f"`{key}`" not in PAGE and f"[data.{key}" not in PAGE} == set()
 
 
 def test_the_example_reads(tmp_path, monkeypatch):
