@@ -1,8 +1,8 @@
 """What `auto` costs and how far off it is, beside the release and, on the buildings, one pooled mlforecast model.
 
 A side of ours is one whole backtest, from reading to the report, with the screen and the intervals. Neither side's
-imports count. All sides are scored on the same hours: those with a reading above zero, since a missing one is written as zero.
-Name ``portugal`` or ``buildings`` as an argument to run only that.
+imports count. All sides are scored on the same hours: those with a reading above zero, since a missing one is written
+as zero. Name ``portugal`` or ``buildings`` as an argument to run only that.
 """
 
 import os

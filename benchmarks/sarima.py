@@ -69,8 +69,8 @@ def compare(name: str, case: Case, load: np.ndarray, limit: float) -> None:
     estimating = peer_spent - sum(one["starting"] for one in peer)
     print(
         f"{name}: {peer_spent / spent:,.0f} times as fast ({1e3 * spent / len(peer):.4f} ms against "
-        f"{1e3 * peer_spent / len(peer):,.1f} ms), and {estimating / spent:,.0f} times without its starting covariance. "
-        f"Sum of squares {ratios.mean():.4f} of the peer's; at worst "
+        f"{1e3 * peer_spent / len(peer):,.1f} ms), and {estimating / spent:,.0f} times without its starting "
+        f"covariance. Sum of squares {ratios.mean():.4f} of the peer's; at worst "
         f"{ratios[invertible].max(initial=0):.4f} where its fit is invertible ({invertible.sum()} of {len(peer)}). "
         f"{multiply_adds(samples, case.structure) / spent / limit:.0%} of the core's multiply-add rate."
     )

@@ -16,7 +16,8 @@ _HEAD = """# Study keys
 
 <!-- `make docs` writes this page from the docstrings of the settings. -->
 
-These are all the keys of a [study file](studies.md). A duration is a whole number with `min`, `h`, `d`, `w`, `mo` or `y`.
+These are all the keys of a [study file](studies.md).
+A duration is a whole number with `min`, `h`, `d`, `w`, `mo` or `y`.
 """
 _ATTRIBUTE = re.compile(r"^(\w[\w, ]*)\n((?: {4}.*\n)+)", re.MULTILINE)
 
