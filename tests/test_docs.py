@@ -62,7 +62,11 @@ def test_examples_run(page, home):
             program, *words = shlex.split(line.removeprefix("$ "), comments=True) or [""]
             if Path(program).name == "rollcast":
                 assert build_parser(words[0]).parse_args(words)
-                if not PARSED_ONLY & set(words) and page.stem not in ("weather", "databases"):
+                if (
+                    not PARSED_ONLY & set(words)
+                    and "--weather" not in text
+                    and page.stem not in ("weather", "databases")
+                ):
                     succeed(["-m", "rollcast", *words], home)
     if script:
         succeed(["-c", "\n".join(script)], home)

@@ -162,5 +162,5 @@ def test_without_the_screen_all_is_trusted():
 
 def test_ranks_agree_with_sorting():
     values = np.random.default_rng(0).normal(size=40)
-    ranks = [largest.py_func(np.append(values, np.nan), rank, np.empty(50)) for rank in range(1, 43)]
+    ranks = [largest(np.append(values, np.nan), rank, np.empty(50)) for rank in range(1, 43)]
     assert ranks == [*np.sort(values)[::-1], values.min(), values.min()]
