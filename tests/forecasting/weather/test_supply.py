@@ -214,6 +214,30 @@ def test_the_guide_leads_to_a_night_with_weather(meteo, cli, tmp_path, monkeypat
     assert not json.loads(issue.read_text())["notes"]
 
 
+def test_the_fleets_guide_leads_to_a_night_of_dirty_meters_with_weather(meteo, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    meteo.now = pd.Timestamp.now("UTC")
+    load = load_until(meteo.now.tz_convert("Europe/Lisbon").normalize(), 50, 38.7, "Europe/Lisbon").squeeze()
+    meters = pd.DataFrame({"sound": load, "spiky": load, "new": load[-72:], "gone": load[:-500]})
+    meters.iloc[[-100, -3], 1] = 99999
+    meters.stack().dropna().rename_axis(["time", "meter"]).rename("load").reset_index().to_parquet(
+        "meters.parquet"
+    )
+    page = (Path(__file__).parents[3] / "docs/fleets.md").read_text()
+    for words in map(shlex.split, re.findall(r"^\$ rollcast (?!serve)(.*)", page, re.MULTILINE)):
+        code, _, errors = cli(*words)
+        assert code == 0, errors
+        if words[0] == "init":
+            assert not meteo.requests
+            Path("study.toml").write_text(f'{Path("study.toml").read_text()}url = "{meteo.url}"\n')
+    issue = json.loads(Path("runs/study/nightly/latest.json").read_text())
+    assert [one["series"] for one in issue["skipped"]] == ["gone"]
+    rows = pd.read_csv("runs/study/nightly/latest.csv").query("model == 'auto'")
+    assert set(rows.series) == {"sound", "spiky", "new"}
+    assert rows.forecast.between(0.7 * load.min(), 1.3 * load.max()).all()
+    assert meteo.requests
+
+
 @pytest.mark.parametrize("place", ["40", "north,9", "95,9", "nan,1", "1,2,3"])
 def test_init_refuses_what_is_no_place(cli, place):
     code, _, errors = cli("init", "load.csv", "--weather", place)

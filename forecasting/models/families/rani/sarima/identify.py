@@ -89,17 +89,21 @@ class _Search:
         self._lags = np.array([k for k in sorted({*short, *self._multiples(longest)}) if k <= longest])
 
     def run(self, structure: Structure) -> dict[Structure, float]:
-        """Walk downhill from `structure`, and give the criterion of every structure that was tried."""
+        """Walk downhill from `structure`, and give the criterion of every structure that was tried.
+
+        Terms are dropped or moved only where no new one helps.
+        """
         sample = Differenced(self._values, structure.differences)
         fit = sample.estimate(structure)
         scores = {structure: self._score(fit)}
         while True:
             best = fit
-            for one in (*self._additions(fit), *self._removals(fit)):
-                if one not in scores:
-                    tried = sample.estimate(one)
-                    scores[one] = self._score(tried)
-                    best = tried if scores[one] < scores[best.structure] else best
+            for moves in (self._additions, self._removals):
+                for one in moves(fit) if best is fit else ():
+                    if one not in scores:
+                        tried = sample.estimate(one)
+                        scores[one] = self._score(tried)
+                        best = tried if scores[one] < scores[best.structure] else best
             if best is fit:
                 return scores
             fit = best
