@@ -25,10 +25,13 @@ def papers_models(sides: dict[str, dict[str, str]]) -> None:
         }
         walls.append(sum(one.cost.wall for one in runs.values()))
         fits, cpu = (
-            sum(figures)
-            for figures in zip(*((one.record["fits"], one.cost.total) for one in runs.values()), strict=True)
+            sum(one.record["fits"] for one in runs.values()),
+            sum(one.cost.total for one in runs.values()),
         )
-        print(f"{side}: {fits:,} fits in {walls[-1]:.0f} s of wall time, and {cpu:.0f} s of CPU")
+        fitting = sum(one.record["timings"]["chunks_cpu"] for one in runs.values())
+        print(
+            f"{side}: {fits:,} fits in {walls[-1]:.0f} s of wall time and {cpu:.0f} s of CPU, {fitting:.0f} s in fits"
+        )
         for study, one in runs.items():
             print(
                 f"  {study}, MAPE:",
