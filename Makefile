@@ -13,6 +13,7 @@ install: .venv/.ready
 # The tests start hundreds of processes, which would each compile the source under PYTHONDONTWRITEBYTECODE.
 test: .venv/.dev-ready
 	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting
+	@$(BIN)/python -m forecasting.compiled.ahead
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The same tests with the lowest versions that pyproject.toml allows, and the newest of all else.

@@ -13,6 +13,12 @@ _prefect_home = tempfile.TemporaryDirectory(prefix="prefect-home-")  # Away from
 os.environ["PREFECT_HOME"] = _prefect_home.name
 
 
+def pytest_sessionstart():
+    from forecasting.compiled.outer import announce
+
+    announce()  # It speaks once, so no test's output depends on what the kernels' cache holds.
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not os.environ.get("ROLLCAST_DATA"):
         pytest.skip("ROLLCAST_DATA is not set")
