@@ -62,7 +62,7 @@ class Launcher(ExitStack):
     def warm_up(self, study: "Study", folder: "Folder | None" = None) -> None:
         """Start in the background what is sure to be needed, so that planning goes on meanwhile.
 
-        Nothing is, if the run's `folder` may hold this very run already.
+        The server and the cluster are not, if the run's `folder` may hold this very run already.
         """
         from forecasting.store.run import RECORD
         from forecasting.study.lineup import Lineup

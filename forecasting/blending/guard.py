@@ -81,11 +81,11 @@ class GuardedCombination(Combination):
     def _corrected(self, members: np.ndarray, actual: np.ndarray, ledger: Ledger, rows: int) -> np.ndarray:
         """Less a part of each one's recent bias at that step, which grows as a fit ages. No wild error can steer it."""
         errors, weights = (actual - members).swapaxes(0, 1), fading(rows, rows * _BIAS_HALF_LIFE)
-        daily = np.moveaxis(ledger.recent(mean_of_known(np.abs(errors), 2), rows), 2, 0)
-        size = np.minimum(ledger.mean(np.abs(errors), weights), 2 * median_of_known(daily)[..., None])
-        return members + np.nan_to_num(_BIAS_SHARE * size * ledger.mean(np.sign(errors), weights)).swapaxes(
-            0, 1
-        )
+        sizes = np.abs(errors)
+        daily = np.moveaxis(ledger.recent(mean_of_known(sizes, 2), rows), 2, 0)
+        size = np.minimum(ledger.mean(sizes, weights), 2 * median_of_known(daily)[..., None])
+        bias = np.nan_to_num(_BIAS_SHARE * size * ledger.mean(np.sign(errors), weights))
+        return members + bias.swapaxes(0, 1)
 
 
 def _stands_apart(members: np.ndarray, precedent: Precedent) -> np.ndarray:

@@ -177,7 +177,7 @@ def _history(errors: np.ndarray, weights: np.ndarray, weekdays: np.ndarray) -> _
     span = len(weights)
     flat = np.concatenate([np.full((span - 1, errors[0].size), np.nan), errors.reshape(len(errors), -1)])
     windows, ages = sliding_window_view(flat, span, axis=0), np.arange(span)[::-1]
-    both = np.column_stack([weights, 0.5 ** (ages / _LATELY_HALF_LIFE) * (ages < _LATELY_ROWS)])
+    both = np.column_stack([weights, fading(span, _LATELY_HALF_LIFE) * (ages < _LATELY_ROWS)])
     found = np.empty((len(_History._fields), *windows.shape[:2]))
     block = max(1, _BLOCK_VALUES // windows[0].size)
     for at in (slice(start, start + block) for start in range(0, len(windows), block)):

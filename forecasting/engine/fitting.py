@@ -126,7 +126,7 @@ def _record(
         failures.append({"cutoff": cutoff, "reason": fitted, "fits": job.needs.fits, "lost": True})
         return
     failures += [{"cutoff": cutoff, "reason": why, "fits": 1, "lost": False} for why in fitted.failures]
-    for table, found in (fitted.details if isinstance(fitted, Spent) else fitted.details()).items():
+    for table, found in fitted.details().items():
         details.setdefault(table, []).extend({"cutoff": cutoff, **row} for row in found)
 
 

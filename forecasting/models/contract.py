@@ -344,11 +344,15 @@ class Steady(Model):
 
 @dataclass(frozen=True)
 class Spent:
-    """All that is left of a fit which served its own origin alone: its forecast, `failures` and `details`."""
+    """All that is left of a fit which served its own origin alone: its forecast, `failures` and `tables`."""
 
     values: np.ndarray
     failures: tuple[str, ...] = ()
-    details: dict[str, Rows] = field(default_factory=dict)
+    tables: dict[str, Rows] = field(default_factory=dict)
+
+    def details(self) -> dict[str, Rows]:
+        """As the fit's own."""
+        return self.tables
 
 
 class Quick(Model):

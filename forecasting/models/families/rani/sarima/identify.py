@@ -99,12 +99,14 @@ class _Search:
         while True:
             best = fit
             for moves in (self._additions, self._removals):
-                for one in moves(fit) if best is fit else ():
+                for one in moves(fit):
                     if one not in scores:
                         tried = sample.estimate(one)
                         scores[one] = self._score(tried)
                         best = tried if scores[one] < scores[best.structure] else best
-            if best is fit:
+                if best is not fit:
+                    break
+            else:
                 return scores
             fit = best
 

@@ -80,7 +80,7 @@ class _Ensemble(Quick):
                 columns = slice(at * series, (at + 1) * series)
                 values = forecasts[..., columns].reshape(len(forecasts), -1)[:, :steps]
                 rows = _structure_rows(structures) if self._identifies(*view) else {}
-                found.append(Spent(values=values, failures=_failures(scores[:, columns]), details=rows))
+                found.append(Spent(values=values, failures=_failures(scores[:, columns]), tables=rows))
         return found
 
     def outputs_of(self, each: np.ndarray, scores: np.ndarray) -> np.ndarray:
