@@ -36,17 +36,20 @@ class Weighing(NamedTuple):
 
 
 class Combination(Settings):
-    """A combination of the models named in `of`.
+    """A combination of other models. Where a member has no forecast, the others go on.
 
     Attributes
     ----------
-    method : str
-        ``mean``, ``median``, ``trimmed`` (without the share `trim` at each end, one member at least),
-        ``weighted`` (the positive weights with the least squared error lately), or ``select`` (the member
-        with the least error lately, counting most the days that began as volatile as this one).
-    window : duration
-        The past out-of-sample errors that ``weighted`` and ``select`` learn from. Until there is a week of
-        them, both give the mean.
+    of
+        The members.
+    method
+        `"weighted"` takes the positive weights with the least recent squared error. `"select"` takes the member
+        with the least recent error, and counts most the days that began as volatile as this one.
+    trim
+        The share that `"trimmed"` drops at each end, which is at least one member.
+    window
+        The span of out-of-sample errors that `"weighted"` and `"select"` learn from. Both give the mean until there
+        is a week of them.
     """
 
     of: tuple[str, ...] = Field(min_length=1)

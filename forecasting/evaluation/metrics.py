@@ -120,6 +120,7 @@ METRICS: dict[str, Callable[[Errors], np.ndarray]] = {
     "bias": lambda e: e.mean(e.error),
     "tracking_signal": lambda e: e.total(e.error) / e.mean(np.abs(e.error)),
     "r2": lambda e: 1 - e.total(e.error**2) / e.total(e.centred(e.actual) ** 2),
+    "goodness_of_fit": lambda e: 1 - np.sqrt(e.total(e.error**2) / e.total(e.centred(e.actual) ** 2)),
     "r": _correlation,
     "peak_mape": _peak_mape,
     "direction": _direction,

@@ -289,20 +289,22 @@ class Model(Settings, ABC):
 
     Attributes
     ----------
-    version : int
+    version
         Raise it when the same settings and data would give other forecasts, so that stored work is not reused.
-    outputs : tuple of str
-        Suffixes, when one fit yields several forecasts: ``("min", "ave")`` makes ``ss-min`` and ``ss-ave``.
-    window : duration or "expanding"
-        The span of the training data.
-    min_window : duration, optional
-        The least history, lead-in included, to fit on. By default the whole of a rolling window with its
-        lead-in, or the lead-in and a week of an expanding one.
-    refit : "always", "never", a duration, or dates
-        At every origin, once at the start of the study's test period, with each such calendar period, or on
-        these dates.
-    lookahead : bool
-        Opens `Ahead.look_ahead`. Only a model named ``...-lookahead`` may set it.
+    outputs
+        Suffixes, when one fit yields several forecasts: `("min", "ave")` makes `ss-min` and `ss-ave`.
+    window
+        The span of the training data, or `"expanding"`.
+    min_window
+        The least history to fit on. By default a rolling window must be complete, with the lags before it, and an
+        expanding one needs a week.
+    refit
+        `"always"`; a period, such as `"7d"` (Mondays) or `"1mo"` (the first of the month); `"never"` (once, where
+        `[test]` starts); or a list of dates. Between refits, the fitted model forecasts from the newest data.
+    seed
+        Random numbers derive from it and the origin.
+    lookahead
+        Let the model read past its origin. Only a model named `NAME-lookahead` may set it.
     """
 
     version: ClassVar[int] = 1

@@ -23,12 +23,16 @@ ENTRY_POINT_GROUP = "rollcast.models"
 _NOT_INHERITED = ("about", "sweep", "average")
 
 
+def families() -> dict[str, dict[str, Definition]]:
+    """The built-in definitions, by family."""
+    paths = sorted(Path(__file__).with_name("families").glob("*/catalog.toml"))
+    return {path.parent.name: tomllib.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+
 @cache
 def catalog() -> dict[str, Definition]:
     """The definitions that need no study."""
-    found: dict[str, Definition] = {}
-    for path in sorted(Path(__file__).with_name("families").glob("*/catalog.toml")):
-        found |= tomllib.loads(path.read_text(encoding="utf-8"))
+    found = {name: definition for family in families().values() for name, definition in family.items()}
     for point in entry_points(group=ENTRY_POINT_GROUP):
         found.setdefault(point.name, {"use": point.value, "about": point.value})
     return found

@@ -18,6 +18,7 @@ METRIC_NAMES = {
     "bias": "Bias",
     "tracking_signal": "Tracking signal",
     "r2": "R²",
+    "goodness_of_fit": "Goodness of fit",
     "r": "r",
     "peak_mape": "Peak MAPE %",
     "direction": "Direction %",

@@ -30,13 +30,18 @@ class Search(Settings):
 
     Attributes
     ----------
-    mutation_rate : float
-        Mutants in a generation, as a share of the population.
-    sigma : float
+    optimizer
+        The evolutionary algorithm.
+    population, generations
+        The size of the search.
+    mutation_rate
+        Mutants in a generation, as a share of the population. In `ieamgm` it is also each weight's chance to
+        change.
+    sigma
         The standard deviation of a mutation.
-    bound : float
-        Every value starts and stays between ``-bound`` and ``bound``.
-    rand : {"weight", "candidate"}
+    bound
+        Every weight starts and stays between `-bound` and `bound`.
+    rand
         What gets a random number of its own in a move of the IEAM optimizers.
     """
 

@@ -34,10 +34,11 @@ class Regression(Model):
 
     Attributes
     ----------
-    strategy : {"direct", "iterated"}
-        A learner for each block; or one for the first block, which then reads its own forecasts as load.
-    without : tuple of str
-        Names of `columns` to leave out.
+    strategy
+        `"direct"` trains a learner for each part of the horizon. `"iterated"` trains one for the first part, and
+        feeds it its own forecasts.
+    without
+        The names of inputs to leave out.
 
     Examples
     --------

@@ -24,10 +24,12 @@ class Decomposed(Regression):
 
     Attributes
     ----------
-    wavelet : str
+    wavelet
         Any discrete wavelet of PyWavelets.
-    packets : bool
-        Split the details too, into ``2 ** level`` packets.
+    level
+        The depth of the decomposition: up to 8, or up to 6 with packets.
+    packets
+        Split the details too, into `2 ** level` packets.
     """
 
     wavelet: str = "db10"

@@ -17,7 +17,11 @@ from forecasting.wording import counted
 _WORST_DAYS = 10
 _DAYS_BY_STEP = 3
 _MONTHS_IN_A_TABLE = 24
-_PLACES = {"mape": 2, "wape": 2, "peak_mape": 2, "mase": 3, "r2": 3, "r": 3, "agreement": 3, "direction": 1}
+_PLACES = {
+    "direction": 1,
+    **dict.fromkeys(("mape", "wape", "peak_mape"), 2),
+    **dict.fromkeys(("mase", "r2", "goodness_of_fit", "r", "agreement"), 3),
+}
 _FORMATS = {METRIC_NAMES[metric]: fixed(places) for metric, places in _PLACES.items()}
 
 

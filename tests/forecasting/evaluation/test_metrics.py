@@ -24,6 +24,7 @@ def by_definition(rows):
         "bias": a.mean() - f.mean(),
         "tracking_signal": (a.sum() - f.sum()) / mae,
         "r2": sk.r2_score(a, f),
+        "goodness_of_fit": 1 - sk.root_mean_squared_error(a, f) / a.std(ddof=0),
         "r": pearsonr(a, f).statistic,
         "peak_mape": 100 * sk.mean_absolute_percentage_error(peaks.actual, peaks.forecast),
         "direction": 100 * np.mean([(y.forecast - x.actual) * (y.actual - x.actual) > 0 for x, y in pairs]),

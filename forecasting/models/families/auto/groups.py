@@ -1,4 +1,7 @@
-"""Which forecasts share a regression."""
+"""Which forecasts share a regression.
+
+The windows of successive fits overlap but share no sums, since each has its own scale, normal load and robust weights.
+"""
 
 import math
 

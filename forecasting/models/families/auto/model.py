@@ -59,7 +59,13 @@ _TYPICAL_HISTORY_DAYS = 1500
 
 
 class _Member(Steady):
-    """`inputs` names the weather; by default it is every input that is known ahead."""
+    """A member that can read the weather.
+
+    Attributes
+    ----------
+    inputs
+        The inputs to use as weather. By default they are all that are known ahead.
+    """
 
     version: ClassVar[int] = 4
     window: Window = Duration("6y")
@@ -91,7 +97,10 @@ class _Member(Steady):
 class AutoRidge(_Member):
     """A robust ridge regression for each hour of the origin and each lead, weighted to the coming season.
 
-    Without `normal`, it reads the load as it is, and no weather.
+    Attributes
+    ----------
+    normal
+        Read the load as departures from normal load. Without this, the model reads no weather.
     """
 
     normal: bool = True
@@ -133,7 +142,13 @@ class AutoRidge(_Member):
 
 
 class AutoBoost(_Member):
-    """LightGBM's gradient-boosted trees on a sample of the same rows, for what a linear model misses."""
+    """LightGBM's gradient-boosted trees on a sample of the same rows, for what a linear model misses.
+
+    Attributes
+    ----------
+    trees
+        The number of trees.
+    """
 
     window: Window = Duration("3y")
     refit: Refit = Duration("3mo")

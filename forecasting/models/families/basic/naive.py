@@ -31,9 +31,14 @@ class RepeatSeason(Fitted):
 
 
 class GivenForecast(Model):
-    """Scores the input named `input`, such as an operator's own forecast, as a model.
+    """Scores a column of the data, such as an operator's own forecast, as a model.
 
-    With `correct`, it is multiplied by the median ratio of load to forecast at its time of day, over that span.
+    Attributes
+    ----------
+    input
+        The input that holds the forecast.
+    correct
+        Multiply it by the median ratio of load to forecast at its time of day, over this span before the cutoff.
     """
 
     input: str

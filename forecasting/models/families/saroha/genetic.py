@@ -12,7 +12,15 @@ from forecasting.models.regression.model import NetworkRegression
 
 
 class Genetic(Lagged, NetworkRegression):
-    """GANN: one layer of tanh units, whose weights a genetic algorithm finds by their squared error."""
+    """GANN: one layer of tanh units, whose weights a genetic algorithm finds by their squared error.
+
+    Attributes
+    ----------
+    units
+        The number of hidden units.
+    population, generations
+        The size of the search.
+    """
 
     units: int = Field(10, ge=1, le=100)
     population: int = Field(20, ge=2)

@@ -21,7 +21,13 @@ Lags = Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
 
 
 class Monthly(Regression):
-    """The paper's moving window: twelve months, or all there is, moved on each month."""
+    """The paper's moving window: twelve months, or all there is, moved on each month.
+
+    Attributes
+    ----------
+    without
+        Inputs to leave out: `lags`, or a component such as `D1` or `P3.7`.
+    """
 
     window: Window = Duration("12mo")
     min_window: Duration | None = Duration("35d")
@@ -34,8 +40,9 @@ class Lagged(Monthly):
 
     Attributes
     ----------
-    lags : "paper", "acf" or tuple of int
-        In steps before the origin. "acf" chooses up to 17 within a week, from each training window.
+    lags
+        A list of steps before the origin. `"paper"` is the last four steps and those around one to four days back.
+        `"acf"` chooses up to 17 within a week, by the ACF and PACF of each training window.
     """
 
     lags: Literal["paper", "acf"] | Lags = "paper"
@@ -62,7 +69,15 @@ class Lagged(Monthly):
 
 
 class FeedForward(Lagged, NetworkRegression):
-    """FFNN: one layer of tanh units, trained by Levenberg-Marquardt with validation stopping."""
+    """FFNN: one layer of tanh units, trained by Levenberg-Marquardt with validation stopping.
+
+    Attributes
+    ----------
+    units
+        The number of hidden units.
+    epochs
+        The most training steps. Validation usually ends the training sooner.
+    """
 
     units: int = Field(10, ge=1, le=100)
     epochs: PositiveInt = 10_000
@@ -86,7 +101,7 @@ class Recurrent(FeedForward):
 
     Attributes
     ----------
-    memory : int
+    memory
         The steps that the net runs through, up to each origin, to build its context.
     """
 
@@ -109,9 +124,12 @@ class LinearNet(Monthly):
 
     Attributes
     ----------
-    training : {"least-squares", "gradient-descent"}
-        The minimum itself, or the paper's way towards it. The other settings belong to that descent; `goal` is
-        a mean squared error of the target scaled to [-1, 1].
+    training
+        Least squares finds the minimum that the paper's descent moves towards.
+    learning_rate, momentum, epochs
+        For the gradient descent.
+    goal
+        The descent ends at this mean squared error, of the target scaled to [-1, 1].
     """
 
     training: Literal["least-squares", "gradient-descent"] = "least-squares"
@@ -173,8 +191,9 @@ class PerComponent(_NetPerComponent):
 
     Attributes
     ----------
-    lags : "paper", "acf", tuple of int, or one such tuple for each component
-        "paper" is Table 2, for the packets of level 3. "acf" chooses as many and as long as that table's most.
+    lags
+        A list of steps, or one for each component. `"paper"` is its Table 2, for the packets of level 3. `"acf"`
+        chooses up to 19 within 28 steps.
     """
 
     lags: Literal["paper", "acf"] | Lags | tuple[Lags, ...] = "paper"

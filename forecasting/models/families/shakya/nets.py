@@ -27,9 +27,15 @@ class DayAheadNet(NetworkRegression):
 
     Attributes
     ----------
-    weather : tuple of str, optional
-        The inputs to read; by default all that the study declares. One that is known ahead is read at the
-        target, any other a day before it.
+    weather
+        The inputs to read, by default all that the study declares. One that is known ahead is read at the target,
+        and any other at that hour of the last known day.
+    without
+        Inputs to leave out: `date`, `hour`, `weekday`, `day_off`, `load_25h`, `load_26h`, or weather.
+    units
+        The number of hidden units.
+    epochs
+        The most training steps. Validation usually ends the training sooner.
     """
 
     window: Window = Duration("12mo")

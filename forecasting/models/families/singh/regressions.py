@@ -30,8 +30,10 @@ class CalendarRegression(Regression):
 
     Attributes
     ----------
-    same_season : bool
-        Train on the months of the fit's own season alone: December to February, March to May, and so on.
+    same_season
+        Train only on the months of the fit's own season: December to February, March to May, and so on.
+    without
+        Inputs to leave out: `hour`, `weekday`, `workday`, `day_before`, `week_before`, `day_mean`, or weather.
     """
 
     window: Window = Duration("12mo")
@@ -125,8 +127,8 @@ class GeneralRegressionNetwork(CalendarRegression):
 
     Attributes
     ----------
-    spread : float, optional
-        The distance at which a row's weight has halved. By default the best on held-out training days.
+    spread
+        The distance at which a row's weight has halved. By default it is the best on held-out training days.
     """
 
     spread: float | None = Field(None, ge=0.01)
@@ -139,7 +141,15 @@ class GeneralRegressionNetwork(CalendarRegression):
 
 
 class BfgsNetwork(CalendarRegression):
-    """A network of `units` tanh units, trained by at most `iterations` steps of BFGS."""
+    """A network of tanh units, trained by BFGS.
+
+    Attributes
+    ----------
+    units
+        The number of hidden units.
+    iterations
+        The most steps of BFGS.
+    """
 
     units: int = Field(10, ge=1)
     iterations: int = Field(1000, ge=1)
@@ -152,7 +162,13 @@ class BfgsNetwork(CalendarRegression):
 
 
 class EvolvedNetwork(CalendarRegression, Search):
-    """A network of `units` tanh units, whose weights an evolutionary search chooses for the least MAE."""
+    """A network of tanh units, whose weights an evolutionary search chooses for the least MAE.
+
+    Attributes
+    ----------
+    units
+        The number of hidden units.
+    """
 
     units: int = Field(10, ge=1)
 

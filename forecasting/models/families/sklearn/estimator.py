@@ -20,13 +20,13 @@ class Estimator(Regression):
 
     Attributes
     ----------
-    estimator : str
-        Its class, as ``module:Class``.
-    params : dict
-        Its constructor's arguments. Unless given, `random_state` follows from `seed` and the origin, and
-        `n_jobs` is 1.
-    inputs : tuple of str, optional
-        The inputs to read; by default all that the study declares.
+    estimator
+        The regressor's class, as `module:Class`.
+    params
+        Its constructor's arguments. Unless given, `random_state` follows from `seed` and the origin, and `n_jobs`
+        is 1.
+    inputs
+        The inputs to read, by default all that the study declares.
     """
 
     window: Window = Duration("12mo")

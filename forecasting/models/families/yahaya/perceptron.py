@@ -32,16 +32,24 @@ class SelectedPerceptron(Regression):
 
     Attributes
     ----------
-    lags : tuple of duration
-        Earlier loads to offer, counted back from the target.
-    selector : {"tree", "svm"}
-        What ranks the candidates: a decision tree, as in the paper's abstract, or a linear SVM, as in its Algorithm 2.
-    select : int, optional
-        How many candidates to keep. By default half of them.
-    classes : int
-        Quantile bins of the training load.
-    components : int
+    lags
+        Earlier loads to offer as inputs, counted back from the target.
+    recent
+        How many of the last loads to offer.
+    selector
+        What ranks the candidate inputs: a decision tree or a linear SVM.
+    select
+        How many candidates to keep, by default half of them.
+    classes
+        How many quantile bins of the training load serve as classes.
+    components
         The most discriminants that the perceptron gets.
+    units
+        The number of hidden units.
+    activation
+        The activation of the hidden units.
+    epochs
+        The most training steps. Validation usually ends the training sooner.
     """
 
     window: Window = Duration("56d")

@@ -22,9 +22,11 @@ class Rbfn(Quick):
 
     Attributes
     ----------
-    units : int, optional
-        By default the paper's: 20 for a window up to 21 days, else 25.
-    draws : int
+    units
+        The number of hidden units. By default it is the paper's: 20 for a window up to 21 days, else 25.
+    spread
+        The width of the Gaussian units, in scaled inputs.
+    draws
         How many networks are averaged.
     """
 

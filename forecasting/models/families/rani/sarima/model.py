@@ -37,6 +37,16 @@ _SECONDS_PER_VALUE_AND_COEFFICIENT = 5e-9
 
 
 class _Ensemble(Quick):
+    """Several SARIMA structures, each estimated on the same window.
+
+    Attributes
+    ----------
+    segmented
+        Model each time of day as a daily series of its own.
+    criterion
+        The information criterion that compares structures.
+    """
+
     window: Window = Duration("140d")
     segmented: bool = False
     criterion: Literal["aic", "bic"] = "aic"
@@ -130,7 +140,14 @@ class _Ensemble(Quick):
 
 
 class Sarima(_Ensemble):
-    """Estimates each of `candidates`. Its outputs are the one with the least `criterion`, and their mean."""
+    """Estimates each of `candidates`. Its outputs are the one with the least `criterion`, and their mean.
+
+    Attributes
+    ----------
+    candidates
+        The structures, such as `[{ ma = [[1], ["1d"]], differences = [1, "1d"] }]`. `ar` and `ma` are lists of
+        factors, each a list of lags. A lag is a duration or a count of steps; in a segmented model a step is a day.
+    """
 
     outputs: ClassVar[tuple[str, ...]] = ("min", "ave")
 
@@ -150,7 +167,15 @@ class Sarima(_Ensemble):
 
 
 class IdentifiedSarima(_Ensemble):
-    """The mean of `keep` candidates, which are identified each month from the `identify_on` before it."""
+    """The mean of candidates that are identified anew each month.
+
+    Attributes
+    ----------
+    keep
+        How many candidates to average.
+    identify_on
+        The span of data that they are identified from.
+    """
 
     version: ClassVar[int] = 2
     criterion: Literal["aic", "bic"] = "bic"
