@@ -98,13 +98,15 @@ def _side_by_side(data: Path, copies: int) -> float:
 
 
 def nights(folder: Path, count: int, release: str) -> None:
-    """Each side goes on from a first night of its own, which makes months of earlier forecasts and is not counted."""
+    """Each side goes on from a first night of its own, which makes months of earlier forecasts."""
     (study := folder / "study.toml").write_text('models = ["auto"]\ndata.source = "night.parquet"\n')
-    sides, out = {"now": {}, release: unpacked(release, folder)}, folder / "night"
+    sides = {"now": {}} | ({release: unpacked(release, folder)} if release else {})
+    out = folder / "night"
     write_fleet(folder / "night.parquet", count, NIGHTS[0])
     for name, environment in sides.items():
         if not (first := folder / f"first-{name}").exists():
-            measure(["forecast", study, "--out", first], folder, **environment)
+            cost = measure(["forecast", study, "--out", first], folder, **environment)
+            print(f"the first night, {name}: {cost.total / count:.2f} s of CPU a series, {cost.wall:.0f} s")
     write_fleet(folder / "night.parquet", count, NIGHTS[1])
     for way, flags in {"as the command chooses": [], "on two workers": ["--workers", 2]}.items():
         print(f"an ordinary night of {count:,} series with auto, {way}")
@@ -120,7 +122,8 @@ def nights(folder: Path, count: int, release: str) -> None:
             print(
                 f"  {name}: {each:.1f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series"
             )
-        print(f"  that is 1/{totals[release] / totals['now']:.1f} of the release's")
+        if release:
+            print(f"  that is 1/{totals[release] / totals['now']:.1f} of the release's")
     write_fleet(folder / "night.parquet", count, NIGHTS[2])
     with _S3(folder) as s3:
         s3.upload(out)
@@ -177,7 +180,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["backtest", "night"])
     parser.add_argument("--series", type=int, default=10_000, help="of the backtest; the night has a tenth")
-    parser.add_argument("--release", default="ab744d6")
+    parser.add_argument("--release", default="ab744d6", help="or '' for none, which is far quicker")
     parser.add_argument(
         "--keep", type=Path, help="keep the data and the first nights here, and use them again"
     )
