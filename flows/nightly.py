@@ -156,6 +156,8 @@ def _announce(outcome: Outcome) -> None:
     night, issue = outcome.night, outcome.issue
     for note in issue.notes:
         get_run_logger().warning(note)
+    done = "Published" if outcome.is_new else "Already published:"
+    get_run_logger().info("%s revision %d for %s in %s.", done, issue.revision, issue.origin, night.folder)
     text = textwrap.indent(outcome_text(outcome), "    ")
     create_markdown_artifact(text, key="nightly-forecast", description=str(night.folder))
     if not outcome.is_new:

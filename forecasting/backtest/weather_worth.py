@@ -53,7 +53,7 @@ def weather_worth(
             continue
         if work.size.chunks_left:
             log.info(
-                "Running %s with the weather %r too. Set tables.weather = false to skip that.",
+                "Running %s again to see what weather is worth (weather: %s). tables.weather = false skips this.",
                 _MODEL,
                 outlook,
             )

@@ -93,7 +93,7 @@ def kernel(function: Callable[..., Any] | None = None, /, takes: str | None = No
 @cache
 def announce() -> None:
     """Say why nothing seems to happen."""
-    logging.getLogger("rollcast").info("Compiling for this processor. Later runs skip this step.")
+    logging.getLogger("rollcast").info("Compiling kernels for this processor. Each is compiled only once.")
 
 
 def vector_bytes() -> int:

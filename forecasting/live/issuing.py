@@ -66,6 +66,8 @@ def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Fo
         others = [
             *failed,
             *notes.lasting_changes(part),
+            *notes.unseen_holiday(part),
+            *notes.lacking_intervals(scored, models),
             *(f"{r['model']} {FALLBACKS[r['kind']]}" for r in fallbacks),
         ]
         others += [f"{model} needs more history" for model in plan.lineup.shown if model not in models]

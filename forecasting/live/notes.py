@@ -9,6 +9,7 @@ import pandas as pd
 from forecasting.engine.plan import SeriesPlan
 from forecasting.evaluation.forecasts import Scored
 from forecasting.report.doubts import counts_in_words, state_in_words
+from forecasting.wording import listed
 
 _NEWEST = pd.Timedelta(days=1)
 _CHANGE_IS_NEWS = pd.Timedelta(days=7)
@@ -70,6 +71,24 @@ def lacking_inputs(part: SeriesPlan) -> Iterator[str]:
                 f"The input {name!r} has no value for {count} of the {len(slots)} steps ahead, so auto took the "
                 "climate in their place, and other models its earlier days. Add its forecast to the data"
             )
+
+
+def unseen_holiday(part: SeriesPlan) -> Iterator[str]:
+    """About a holiday ahead, if no model can know what one does to this series."""
+    per_day, holidays = part.grid.clock.per_day, part.grid.calendar.holidays
+    first, (origin, stop) = part.grid.start // per_day, part.targets
+    past, ahead = np.arange(first, origin // per_day), np.arange(origin, stop) // per_day
+    if np.isin(ahead, holidays).any() and not np.isin(past, holidays).any():
+        yield "This forecast covers a public holiday, and the history has none to learn from"
+
+
+def lacking_intervals(scored: Scored, models: list[str]) -> Iterator[str]:
+    """About the `models` that have a forecast but no quantiles."""
+    made = (model for model in models if not np.isnan(scored.forecasts[model]).all())
+    if bare := [
+        model for model in made if any(np.isnan(one).all() for one in scored.bounds.get(model, {}).values())
+    ]:
+        yield f"There are no intervals yet for {listed(bare)}: they start once a week of errors is known"
 
 
 def failed_fits(part: SeriesPlan, scored: Scored) -> Iterator[str]:

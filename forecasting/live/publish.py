@@ -47,7 +47,8 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
             0, f"The data was filled by the rule {study.fill!r}: {describe_ages(calendar, origin, ages)}."
         )
     if skipped:
-        notes.insert(0, f"{skipped_in_words(skipped)} See skipped in issue.json.")
+        why = skipped[0].reason if len(skipped) == 1 else "The reasons are under skipped in issue.json."
+        notes.insert(0, f"{skipped_in_words(skipped)} {why}")
     missing = {series: models for draft in drafts for series, models in draft.missing.items()}
     marked = [mark for draft in drafts for mark in draft.marked]
     is_early = lateness.late or (ages and night.follows_data) or any(one.kind == LATE for one in skipped)

@@ -80,7 +80,9 @@ class Request:
             night = self._night(fleet)
             if night.follows_data and night.origins[-1] < night.calendar.due(self.now):
                 log.warning(
-                    "The first origin after the data's end, %s, lies in the past.", label(night.origins[-1])
+                    "The data ends early, so this forecast starts at %s, which lies in the past. "
+                    "Bring the data up to date, or set gap if it always comes this late.",
+                    label(night.origins[-1]),
                 )
             self._open.append(night)
             try:

@@ -11,7 +11,7 @@ from forecasting.evaluation.forecasts import Label
 from forecasting.evaluation.significance import FEW_DAYS, LEAST_SHARE, SIZE
 from forecasting.fleet.skipped import Skipped, skipped_in_words
 from forecasting.report.doubts import FALLBACKS, counts_in_words, state_in_words
-from forecasting.report.formats import number, p_value, seconds, span
+from forecasting.report.formats import METRIC_NAMES, decimals, number, p_value, seconds, span
 from forecasting.series.screen.screened import count_kinds
 from forecasting.settings import Duration
 from forecasting.store.run import Run
@@ -97,6 +97,8 @@ class Findings:
             "Gap": "none" if study["gap"] == "0d" else span(study["gap"]),
             "Observed weather": listed(observed) or "none",
         }
+        if (issued or ahead) and not observed:  # Beside forecast weather, that "none" would read as a lack.
+            del conditions["Observed weather"]
         known = {"As issued by the cutoff": issued, "Known ahead": ahead}
         return conditions | {title: listed(names) for title, names in known.items() if names}
 
@@ -234,6 +236,19 @@ class Findings:
         """The cautions, and the repairs in a line."""
         repairs = counts_in_words(self.repairs.groupby("kind", sort=False)["count"].sum().to_dict())
         return [*self.cautions, *([f"Repairs to the data: {repairs}."] if repairs else [])]
+
+    @property
+    def weather_worth(self) -> str:
+        """The default model's score under each outlook, if the run has them."""
+        if "weather" not in self.run.tables or "weather" in self.record["scoring"]["details"]:
+            return ""
+        rows = self.run.tables["weather"]
+        places = 2 if self.metric == "mape" else decimals(rows[self.metric])
+        scores = (f"{row['weather']} {number(row[self.metric], places)}" for _, row in rows.iterrows())
+        sample = f" on {counted(int(rows.series_count[0]), 'series', 'series')}" * (
+            len(self.record["series"]) > 1
+        )
+        return f"{METRIC_NAMES[self.metric]} of {rows.model[0]}{sample}, by weather: {', '.join(scores)}."
 
     @property
     def cost(self) -> str:

@@ -30,7 +30,9 @@ def summary_text(run: Run) -> str:
     blocks = [wrapped(f"{found.study['name']}: {found.scope}") + "\n" + wrapped(found.conditions_line)]
     for title, cells, caption in _tables(found):
         blocks.append("\n".join(filter(None, [title, aligned(cells), wrapped(caption)])))
-    blocks.append("\n".join(wrapped(line) for line in (found.headline, found.verdict) if line))
+    blocks.append(
+        "\n".join(wrapped(line) for line in (found.headline, found.verdict, found.weather_worth) if line)
+    )
     blocks.append("\n".join(wrapped(f"- {remark}", "  ") for remark in found.remarks))
     files = (f"Report: {run.folder}/{REPORT}", f"Tables and forecasts: {run.folder}")
     blocks.append("\n".join([wrapped(found.cost), *map(printable, files)]))

@@ -111,7 +111,11 @@ class _Visit:
             shortage, table = self._catch_up(kept, variable), kept.rows
             nights = table.issued[table.source == "night"]
             if missed := self._missed.get((place, variable)):
-                last = f"the issue of {_day(nights.max())}" if len(nights) else "what was fetched before"
+                last = (
+                    f"the weather forecast of {_day(nights.max())}"
+                    if len(nights)
+                    else "what was fetched before"
+                )
                 shortage = f"No new weather could be fetched: {missed}. The forecast "
                 shortage += f"rests on {last}" if len(table) else f"is without {name}"
             shortages += filter(None, [shortage])

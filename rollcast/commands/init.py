@@ -55,14 +55,19 @@ def run(args: argparse.Namespace) -> None:
     except ValueError as error:
         raise InputError(f"--weather: {error}") from None
     feed = Feed(spec, is_quiet=True)
-    with feed.alone() as fleet:
-        fleet.require(FleetRules().max_lost)
-        found = sorted(fleet.groups[0].series(), key=lambda series: fleet.places[series.name])
+    sources = [_written(source, out.absolute().parent) for source in spec.source]
+    try:
+        with feed.alone() as fleet:
+            fleet.require(FleetRules().max_lost)
+            found = sorted(fleet.groups[0].series(), key=lambda series: fleet.places[series.name])
+    except InputError as error:
+        if re.search(r"\b(set|change) data\.", str(error), re.IGNORECASE):
+            print("\n".join(_draft(sources, spec, place)), file=sys.stderr)
+        raise
     if place and found[0].understood.clock.startswith("assumed"):
         raise InputError(
             "--weather needs the load's time zone, which the data doesn't tell. Give --timezone too."
         )
-    sources = [_written(source, out.absolute().parent) for source in spec.source]
     if fit := Fit.of(Calendar(Study(), fleet.facts), feed.delivered, datetime.now(UTC)):
         print(fit, file=sys.stderr)
     text = "\n".join([*_lines(sources, spec, found, len(fleet.facts), fit), *_weather(place)]) + "\n"
@@ -111,6 +116,27 @@ def _one_or_list(texts: Sequence[str]) -> str:
     return _quoted(texts[0]) if len(texts) == 1 else f"[{', '.join(map(_quoted, texts))}]"
 
 
+def _source(sources: Sequence[str], spec: "DataSpec") -> Iterator[str]:
+    yield "\n[data]"
+    yield f"source = {_one_or_list(sources)}"
+    for key in ("table", "query"):
+        if text := getattr(spec, key):
+            yield f"{key} = {_quoted(text)}"
+
+
+def _draft(sources: Sequence[str], spec: "DataSpec", place: tuple[float, float] | None) -> Iterator[str]:
+    """A study of the flags alone, for data that can't be read until one of its keys is set."""
+    yield "# This data needs a key that has no flag. Save these lines as study.toml, add the key that is named"
+    yield "# below under [data], and run `rollcast inspect study.toml`."
+    yield from _source(sources, spec)
+    given = {"column": spec.column, "timezone": [spec.timezone], "stamps": [spec.stamps]}
+    for key, values in given.items():
+        if texts := list(filter(None, values)):
+            yield f"{key} = {_one_or_list(texts)}"
+    yield from _weather(place) if place else ()
+    yield ""
+
+
 def _lines(
     sources: Sequence[str], spec: "DataSpec", found: Sequence["LoadSeries"], count: int, fit: "Fit | None"
 ) -> Iterator[str]:
@@ -135,11 +161,7 @@ def _lines(
     yield "\n[test]  # By default the last year, as far as the history allows. Or give inclusive dates, such as:"
     yield f"# start = {last - (last - first) / 4:%Y-%m-%d}"
     yield f"# end = {last:%Y-%m-%d}"
-    yield "\n[data]"
-    yield f"source = {_one_or_list(sources)}"
-    for key in ("table", "query"):
-        if text := getattr(spec, key):
-            yield f"{key} = {_quoted(text)}"
+    yield from _source(sources, spec)
     columns = spec.column or tuple({one.understood.column for one in found})
     if spec.column or (len(columns) == 1 and series.understood.column not in series.understood.parts):
         yield f"column = {_one_or_list(columns)}"
@@ -203,7 +225,7 @@ def _inputs(columns: Sequence[str]) -> Iterator[str]:
 def _weather(place: tuple[float, float] | None) -> Iterator[str]:
     off, (latitude, longitude) = "" if place else "# ", place or (38.7, -9.1)
     yield "\n# Weather data by Open-Meteo.com, CC BY 4.0. Its free service is for non-commercial use."
-    yield f"{off}[data.weather]"
+    yield f"{off}[data.weather]  # Add the key url to use a server of your own."
     yield f"{off}latitude = {latitude}"
     yield f"{off}longitude = {longitude}"
     yield f'{off}archive = "weather"  # the folder that keeps its history, and each night\'s forecast'

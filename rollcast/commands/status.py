@@ -1,4 +1,4 @@
-"""`rollcast status`: exit 1 while a scheduled forecast is missing."""
+"""`rollcast status`: exit 1 while a scheduled forecast is missing, and show the notes of the newest."""
 
 import argparse
 from datetime import UTC, datetime
@@ -31,10 +31,10 @@ def run(args: argparse.Namespace) -> int:
         for one in owed
         if not one.is_overdue
     ]
-    lines.append(
-        f"The newest in {archive.folder} is for {label(latest.wall)}."
-        if latest
-        else f"{archive.folder} holds none yet."
-    )
+    if latest:
+        lines.append(f"The newest in {archive.folder} is for {label(latest.wall)}.")
+        lines += [f"- {note}" for note in latest.notes]
+    else:
+        lines.append(f"{archive.folder} holds none yet.")
     print("\n".join(map(printable, lines)))
     return int(bool(missing))

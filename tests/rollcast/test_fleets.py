@@ -170,3 +170,27 @@ def test_any_series_can_be_plotted_and_the_terminal_stays_short(tmp_path, cli):
         assert "Shown: 8 of 40" in before and "Shown: 1 of 40" in (tmp_path / command / page).read_text()
         code, _, error = cli("report", tmp_path / command, "--series", "m170")
         assert (code, "Did you mean 'm17'" in error) == (2, True)
+
+
+def test_a_night_and_its_status_name_a_stopped_meter_and_what_a_young_one_lacks(cli, tmp_path):
+    load = wide_fleet(8, 125)[:"2021-04-24"].assign(
+        young=lambda wide: wide.m0[-72:], stopped=lambda wide: wide.m0[:-96]
+    )
+    long_of(load).to_parquet(tmp_path / "meters.parquet")
+    words = [
+        "--data",
+        tmp_path / "meters.parquet",
+        "--timezone",
+        ZONE,
+        "--models",
+        "d1",
+        "--out",
+        tmp_path / "out",
+    ]
+    assert cli("forecast", *words)[0] == 0
+    left_out, holiday, intervals = latest(tmp_path / "out")["notes"]
+    assert "'stopped' ends at 2021-04-2" in left_out
+    # 25 April is a holiday in Portugal, and the others have seen Easter.
+    assert holiday.endswith("the history has none to learn from (series 'young').")
+    assert "no intervals yet for d1" in intervals and intervals.endswith("(series 'young').")
+    assert f"- {left_out}" in cli("status", *words)[1]

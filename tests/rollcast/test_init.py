@@ -60,3 +60,12 @@ def test_a_file_is_overwritten_only_by_force(cli, tmp_path):
     assert study.read_text() == "mine"
     assert cli("init", "a.csv", "--force")[0] == 0
     assert cli("init", "a.csv", "--out", "no/such/folder.toml")[0] == 2
+
+
+def test_data_that_needs_a_key_gets_a_study_to_put_it_in(cli, tmp_path):
+    write(tmp_path / "a.csv", lines(truth(), "Gerät,time,load", row="1,{t},{v}\n2,{t},1{v}"))
+    code, _, errors = cli("init", "a.csv", "--timezone", "Europe/Lisbon")
+    draft, _, message = errors.partition("rollcast: ")
+    assert (code, "data.series_column" in message, (tmp_path / "study.toml").exists()) == (2, True, False)
+    found = read_series(load_study(write(tmp_path / "study.toml", draft + 'series_column = "Gerät"')).data)
+    assert [(one.name, one.timezone) for one in found] == [("1", "Europe/Lisbon"), ("2", "Europe/Lisbon")]

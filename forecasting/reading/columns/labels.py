@@ -43,11 +43,18 @@ def series_column(
 ) -> str | None:
     """What names each row's series in a long table: a column, or `in_pairs` one of meters and one of kinds."""
     labels = _labels(table, taken, numeric)
-    if not labels:
+    serials = [
+        name for name in table.columns if name in numeric and name not in labels and _is_serial(table, name)
+    ]
+    if not labels and not serials:
         return None
     rising = (stamps[1:] > stamps[:-1]).all()
     moments, seen = (np.arange(len(stamps)), stamps) if rising else pd.factorize(stamps)
     repeats = len(stamps) - len(seen)
+    if serials and repeats > _MANY_REPEATS * len(stamps):
+        # Meters are about as many as the rows of one stamp, where a measurement has far more values.
+        most = 2 * np.bincount(moments).max()
+        labels += [name for name in serials if len(pd.unique(table.columns[name])) <= most]
     named, best = None, (repeats, "", moments)
     for name in labels:
         codes, names = pd.factorize(table.columns[name], use_na_sentinel=False)
@@ -113,6 +120,15 @@ def _labels(table: Table, taken: Collection[str], numeric: Collection[str]) -> l
         n for n in table.columns if n not in taken and (n not in numeric or any(n in kind for kind in kinds))
     ]
     return sorted(labels, key=lambda name: (name in numeric, name not in vocabulary.SERIES))
+
+
+def _is_serial(table: Table, name: str) -> bool:
+    """Whether its numbers could be those of meters, whatever its name. Shorter ones may as well number the minutes."""
+    kinds = vocabulary.LOAD, vocabulary.ENERGY, vocabulary.POWER, vocabulary.REVISION, vocabulary.ISSUED
+    texts = table.samples[name]
+    return all(text.isdecimal() and len(text) > 3 for text in texts) and not any(
+        name in kind for kind in kinds
+    )
 
 
 def _kinds(table: Table, labels: list[str], most: int) -> Iterator[tuple[str, np.ndarray, list[str]]]:

@@ -56,7 +56,9 @@ NOT_LOAD = Meaning(
 )
 CALENDAR = Meaning(whole=_CALENDAR)
 ELECTRICAL = Meaning("[km]?varh?|volts?|amps?|current|hz|pf", "voltage|frequency|reactive")
-IDENTIFIER = Meaning("esiid|ptid|ean|mpan|nmi|prm|postcode", r"\b(?:id|no|nr|number|code)$", "account")
+IDENTIFIER = Meaning(
+    "esiid|ptid|ean|mpan|nmi|prm|postcode", r"\b(?:id|no|nr|number|code)$", "account|nummer|numero"
+)
 GENERATION = Meaning(
     "wind|solar|pv|export(?:ed)?|returned|injection|injectie", "generation|erzeugung|teruglever|einspeis"
 )

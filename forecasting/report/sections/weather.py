@@ -10,7 +10,7 @@ _OUTLOOKS = {"none": "Without weather", "as known": "As known at the cutoff", "a
 
 def weather_section(found: Findings) -> Section:
     """The default model's score under each outlook that the data allows."""
-    if "weather" not in found.run.tables or "weather" in found.record["scoring"]["details"]:
+    if not found.weather_worth:
         return Section("Weather", "Weather", [])
     rows, name = found.run.tables["weather"], METRIC_NAMES[found.metric]
     scores, count = rows[found.metric], int(rows.series_count[0])

@@ -128,7 +128,7 @@ def test_with_the_service_down_a_night_goes_out_on_the_last_issue(meteo, tmp_pat
     meteo.now, meteo.is_down = meteo.now + DAY, True
     late = night(meteo, tmp_path / "a")
     assert late.issue.provisional
-    assert re.search("answered 503.*rests on the issue of 2024-09-10", late.issue.notes[0])
+    assert re.search("answered 503.*rests on the weather forecast of 2024-09-10", late.issue.notes[0])
     assert np.abs(late.forecast.forecast.to_numpy() / LOAD[TODAY + DAY :][:24] - 1).mean() < 0.02
     meteo.is_down = False
     assert not night(meteo, tmp_path / "a").issue.provisional
@@ -203,28 +203,30 @@ def test_the_guide_leads_to_a_night_with_weather(meteo, cli, tmp_path, monkeypat
         shlex.split(line, comments=True)[1:] for line in re.findall(r"^rollcast .*", page, re.MULTILINE)
     ]
     for words in (words for words in commands if words[0] != "serve"):
-        code, _, errors = cli(*words)
+        code, said, errors = cli(*words)
         assert code == 0, errors
+        assert ("by weather: none" in said) == (words[0] == "backtest")
         if words[0] == "init":
             assert not meteo.requests
             Path("study.toml").write_text(f'{Path("study.toml").read_text()}url = "{meteo.url}"\n')
     assert set(pd.read_csv("runs/study/tables/weather.csv").weather) == {"none", "as known", "as observed"}
     assert "night" in set(pd.read_parquet("weather/temperature_2m").source)
     (issue,) = Path("runs/study/nightly").rglob("issue.json")
-    assert not json.loads(issue.read_text())["notes"]
+    assert not [note for note in json.loads(issue.read_text())["notes"] if "holiday" not in note]
 
 
-def test_the_fleets_guide_leads_to_a_night_of_dirty_meters_with_weather(meteo, cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("guide", ["README.md", "docs/fleets.md"])
+def test_the_guides_lead_to_a_night_of_dirty_meters_with_weather(meteo, cli, tmp_path, monkeypatch, guide):
     monkeypatch.chdir(tmp_path)
     meteo.now = pd.Timestamp.now("UTC")
     load = load_until(meteo.now.tz_convert("Europe/Lisbon").normalize(), 50, 38.7, "Europe/Lisbon").squeeze()
     meters = pd.DataFrame({"sound": load, "spiky": load, "new": load[-72:], "gone": load[:-500]})
     meters.iloc[[-100, -3], 1] = 99999
-    meters.stack().dropna().rename_axis(["time", "meter"]).rename("load").reset_index().to_parquet(
-        "meters.parquet"
-    )
-    page = (Path(__file__).parents[3] / "docs/fleets.md").read_text()
-    for words in map(shlex.split, re.findall(r"^\$ rollcast (?!serve)(.*)", page, re.MULTILINE)):
+    long = meters.stack().dropna().rename_axis(["time", "meter"]).rename("load").reset_index()
+    long.to_parquet("meters.parquet")
+    long.to_csv("meters.csv", index=False)
+    page = (Path(__file__).parents[3] / guide).read_text()
+    for words in map(shlex.split, re.findall(r"^\$ rollcast (?!serve)([^#\n]*)", page, re.MULTILINE)):
         code, _, errors = cli(*words)
         assert code == 0, errors
         if words[0] == "init":

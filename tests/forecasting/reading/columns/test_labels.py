@@ -182,3 +182,18 @@ def test_a_chargers_last_reading_is_no_total(tmp_path):
     load = 0 * LOAD
     load.iloc[[3, 30, 50, 70, -1]] = 7, 7, 7, 7, 28
     assert_same(read_one(write(tmp_path / "a.csv", lines(load))), load)
+
+
+@pytest.mark.parametrize("header", ["Messstelle", "Zählernummer", "Compteur"])
+@pytest.mark.parametrize("meters", [("0041001", "0041002"), ("7312", "15440")])
+def test_meters_numbers_name_the_series_under_any_header(tmp_path, header, meters):
+    rows = "\n".join(f"{meter};{{t}};{k}{{v}}" for k, meter in enumerate(meters))
+    found = read(write(tmp_path / "a.csv", lines(LOAD, f"{header};Zeit;Verbrauch", row=rows)))
+    assert tuple(one.name for one in found) == meters
+    assert_same(found[1], LOAD + 10)
+
+
+def test_a_measurement_in_whole_numbers_names_no_series(tmp_path):
+    rows = [f"{t},{v + k},{5000 + 2 * (i // 3) + k}" for i, (t, v) in enumerate(LOAD.items()) for k in (0, 1)]
+    with pytest.raises(InputError, match="rival values"):
+        read(write(tmp_path / "a.csv", ["time,load,Toronto", *rows]))
