@@ -48,7 +48,7 @@ def _remarks(outcome: Outcome) -> list[str]:
     elif issue.revision > 1:
         remarks.append(f"This is revision {issue.revision} for this origin. The earlier ones are kept.")
     if issue.provisional:
-        remarks.append("It is provisional: a run with newer data issues this origin again.")
+        remarks.append("It is provisional: a run with newer data publishes a revision of it.")
     if earlier := len(outcome.issued) - outcome.is_new:
         remarks.append(f"Earlier origins issued too: {earlier:,}.")
     if not outcome.is_latest:
@@ -69,7 +69,7 @@ def _peaks(rows: pd.DataFrame) -> pd.DataFrame:
     peaks = rows.groupby(["series", "model"], sort=False).forecast.max().unstack(sort=False)
     if len(peaks) > _MOST_SERIES:
         peaks = peaks.sort_values(peaks.columns[0], ascending=False)
-    return peaks.rename_axis("peak of")
+    return peaks.rename_axis("highest forecast of")
 
 
 def _table(values: pd.DataFrame, most: int) -> str:

@@ -13,8 +13,12 @@ Outlook = Literal["none", "as known", "as observed"]
 
 def is_load_forecast(values: np.ndarray, load: np.ndarray) -> bool:
     """Whether an input follows the load itself so closely that it must be someone's forecast of it."""
-    both = ~np.isnan(values + load)
-    return bool(both.any() and np.median(np.abs(values - load)[both]) < 0.5 * load[both].std())
+    if not (both := ~np.isnan(values + load)).any():
+        return False
+    low, high = np.quantile(
+        load[both], [0.1, 0.9]
+    )  # The load is not screened, and one code would own its variance.
+    return bool(np.median(np.abs(values - load)[both]) < 0.2 * (high - low))
 
 
 def weather_of(series: LoadSeries) -> dict[str, Input]:

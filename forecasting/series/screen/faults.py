@@ -15,7 +15,7 @@ _NEARLY_NOTHING = 0.02
 _CATCH_UP_SHARE, _STUCK_MISSES = 1.5, 1.5
 _CHANCE_RUN = 2
 _RECURRENCES = ((1, 3), (7, 2))
-_YOUNG_PEAKS = 1000.0
+_YOUNG_PEAKS, _YOUNG_CODE_PEAKS = 1000.0, 5.0
 _LEAST_CODE, _LEAST_CODE_BITS = 999, 15
 
 
@@ -58,10 +58,10 @@ def verdict_on(
 
 @inner_kernel
 def young_verdict(reading: float, peak: float, has_a_day: bool) -> int:
-    """Before a series has shown its habits, only a reading that dwarfs its `peak` is doubted."""
-    if not abs(reading) > _YOUNG_PEAKS * peak > 0:
-        return TRUSTED
-    return OVERFLOW if is_code(reading) else SPIKE if has_a_day else TRUSTED
+    """Before a series has shown its habits, only a code or a reading that dwarfs its `peak` is doubted."""
+    if abs(reading) > _YOUNG_CODE_PEAKS * peak > 0 and is_code(reading):
+        return OVERFLOW
+    return SPIKE if has_a_day and abs(reading) > _YOUNG_PEAKS * peak > 0 else TRUSTED
 
 
 @inner_kernel

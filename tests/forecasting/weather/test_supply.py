@@ -47,6 +47,17 @@ def archive(tmp_path):
     return file
 
 
+def test_neither_a_code_nor_a_young_meter_hides_what_weather_is_worth(meteo):
+    load = LOAD[:TODAY].squeeze()
+    meters = pd.DataFrame(
+        {"dirty": load.mask(load.index == load.index[-500], 9_999_999), "young": load[-96:]}
+    )
+    run = rollcast.backtest(study(meteo) | {"models": ["auto"]}, meters, column="*", start="2024-08-25")
+    worth = run.tables["weather"].set_index("weather")
+    assert set(worth.series_count) == {1} and worth.mape["as known"] < 0.6 * worth.mape["none"]
+    assert set(run.tables["summary"].weather) == {"as issued"}
+
+
 def test_a_backtest_sees_earlier_runs_and_shows_what_weather_is_worth(meteo, tmp_path):
     settings = study(meteo) | {"models": ["auto", "d7"], "gap": "16h"}
     run = rollcast.backtest(settings, LOAD[:TODAY], start="2024-08-20", out=tmp_path / "run")

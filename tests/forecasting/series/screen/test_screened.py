@@ -164,3 +164,8 @@ def test_ranks_agree_with_sorting():
     values = np.random.default_rng(0).normal(size=40)
     ranks = [largest(np.append(values, np.nan), rank, np.empty(50)) for rank in range(1, 43)]
     assert ranks == [*np.sort(values)[::-1], values.min(), values.min()]
+
+
+def test_a_code_is_hidden_in_the_first_week_too():
+    found = Screened.of(changed(SERIES, [5, 60], lambda _: 99999.0))
+    assert count_kinds(found.suspects) == {"overflow": 2}
