@@ -1,5 +1,6 @@
 """Which columns name the series of a long table, and which of its rows are of another kind than the readings."""
 
+import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -19,6 +20,7 @@ AND = " + "
 """Joins the names of columns that name a series together."""
 _MANY_REPEATS = 0.1
 _MOST_KINDS = 12
+_SERIAL = re.compile(r"\d{4,}(\.0)?")
 
 
 def find_label(table: Table, wanted: str) -> str:
@@ -43,9 +45,7 @@ def series_column(
 ) -> str | None:
     """What names each row's series in a long table: a column, or `in_pairs` one of meters and one of kinds."""
     labels = _labels(table, taken, numeric)
-    serials = [
-        name for name in table.columns if name in numeric and name not in labels and _is_serial(table, name)
-    ]
+    serials = [name for name in _serials(table, numeric) if name not in labels]
     if not labels and not serials:
         return None
     rising = (stamps[1:] > stamps[:-1]).all()
@@ -122,13 +122,22 @@ def _labels(table: Table, taken: Collection[str], numeric: Collection[str]) -> l
     return sorted(labels, key=lambda name: (name in numeric, name not in vocabulary.SERIES))
 
 
-def _is_serial(table: Table, name: str) -> bool:
-    """Whether its numbers could be those of meters, whatever its name. Shorter ones may as well number the minutes."""
-    kinds = vocabulary.LOAD, vocabulary.ENERGY, vocabulary.POWER, vocabulary.REVISION, vocabulary.ISSUED
-    texts = table.samples[name]
-    return all(text.isdecimal() and len(text) > 3 for text in texts) and not any(
-        name in kind for kind in kinds
-    )
+def _serials(table: Table, numeric: Collection[str]) -> list[str]:
+    """The columns that could hold meters' numbers, whatever their names, as long as another could hold the load.
+
+    Numbers under four digits may as well count the minutes.
+    """
+    measured = vocabulary.LOAD, vocabulary.ENERGY, vocabulary.POWER, vocabulary.REVISION, vocabulary.ISSUED
+    serials = [
+        name
+        for name, texts in table.samples.items()
+        if name in numeric
+        and all(map(_SERIAL.fullmatch, texts))
+        and not any(name in kind for kind in measured)
+    ]
+    no_load = vocabulary.WEATHER, vocabulary.NOT_LOAD, vocabulary.FORECAST
+    loads = sum(not any(name in kind for kind in no_load) for name in numeric) if serials else 0
+    return serials if loads > 1 else []
 
 
 def _kinds(table: Table, labels: list[str], most: int) -> Iterator[tuple[str, np.ndarray, list[str]]]:

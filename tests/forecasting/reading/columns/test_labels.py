@@ -185,7 +185,7 @@ def test_a_chargers_last_reading_is_no_total(tmp_path):
 
 
 @pytest.mark.parametrize("header", ["Messstelle", "Zählernummer", "Compteur"])
-@pytest.mark.parametrize("meters", [("0041001", "0041002"), ("7312", "15440")])
+@pytest.mark.parametrize("meters", [("0041001", "0041002"), ("7312", "15440"), ("7312.0", "15440.0")])
 def test_meters_numbers_name_the_series_under_any_header(tmp_path, header, meters):
     rows = "\n".join(f"{meter};{{t}};{k}{{v}}" for k, meter in enumerate(meters))
     found = read(write(tmp_path / "a.csv", lines(LOAD, f"{header};Zeit;Verbrauch", row=rows)))
@@ -197,3 +197,9 @@ def test_a_measurement_in_whole_numbers_names_no_series(tmp_path):
     rows = [f"{t},{v + k},{5000 + 2 * (i // 3) + k}" for i, (t, v) in enumerate(LOAD.items()) for k in (0, 1)]
     with pytest.raises(InputError, match="rival values"):
         read(write(tmp_path / "a.csv", ["time,load,Toronto", *rows]))
+
+
+def test_meters_numbers_without_a_load_are_not_read_as_one(tmp_path):
+    rows = lines(LOAD, "Messstelle,time,temperature", row="41001,{t},{v}\n41002,{t},{v}")
+    with pytest.raises(InputError, match="rival values"):
+        read(write(tmp_path / "a.csv", rows))
