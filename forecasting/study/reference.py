@@ -24,7 +24,7 @@ A duration is a whole number with `min`, `h`, `d`, `w`, `mo` or `y`.
 """
 _MODELS = """## `[model.NAME]`
 
-Every fitted model has these settings, beside `use`, `sweep` and `average`, which [define models](studies.md#defining-models).
+Every fitted model has these settings, beside the keys that [define models](studies.md#defining-models).
 The sections below list each family's models and its further settings. A built-in model may set those itself, as its
 description says. `rollcast list` also shows the [look-ahead twins](look-ahead.md#twins).
 """
