@@ -78,13 +78,11 @@ def _forecasts(plan: Plan, _: int, forecasts: Iterator[Forecasted]) -> pd.DataFr
 
 def _table(found: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
     both = pd.concat(found, axis=1).dropna()
+    forecasts = both.xs("forecast", axis=1, level=1)
     # A series that is too young to learn from weather says nothing of its worth.
-    moved = (
-        both.xs("forecast", axis=1, level=1).diff(axis=1).abs().sum(axis=1).groupby("series").transform("sum")
-    )
-    both = both[moved > 0]
-    actual = both.iloc[:, 0]
-    errors = both.xs("forecast", axis=1, level=1).sub(actual, axis=0).abs()
+    differs = (forecasts.max(axis=1) > forecasts.min(axis=1)).groupby("series").transform("any")
+    actual = both.iloc[:, 0][differs]
+    errors = forecasts[differs].sub(actual, axis=0).abs()
     by_series = errors.groupby("series").mean()
     table = {
         "model": _MODEL,

@@ -95,6 +95,10 @@ def _peak_mape(e: Errors) -> np.ndarray:
     return 100 * e.mean(errors, counted)
 
 
+def _unexplained(e: Errors) -> np.ndarray:
+    return e.total(e.error**2) / e.total(e.centred(e.actual) ** 2)
+
+
 def _correlation(e: Errors) -> np.ndarray:
     actual, forecast = e.centred(e.actual), e.centred(e.forecast)
     return e.total(actual * forecast) / np.sqrt(e.total(actual**2) * e.total(forecast**2))
@@ -119,8 +123,8 @@ METRICS: dict[str, Callable[[Errors], np.ndarray]] = {
     "rmse": lambda e: np.sqrt(e.mean(e.error**2)),
     "bias": lambda e: e.mean(e.error),
     "tracking_signal": lambda e: e.total(e.error) / e.mean(np.abs(e.error)),
-    "r2": lambda e: 1 - e.total(e.error**2) / e.total(e.centred(e.actual) ** 2),
-    "goodness_of_fit": lambda e: 1 - np.sqrt(e.total(e.error**2) / e.total(e.centred(e.actual) ** 2)),
+    "r2": lambda e: 1 - _unexplained(e),
+    "goodness_of_fit": lambda e: 1 - np.sqrt(_unexplained(e)),
     "r": _correlation,
     "peak_mape": _peak_mape,
     "direction": _direction,

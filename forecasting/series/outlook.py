@@ -15,9 +15,8 @@ def is_load_forecast(values: np.ndarray, load: np.ndarray) -> bool:
     """Whether an input follows the load itself so closely that it must be someone's forecast of it."""
     if not (both := ~np.isnan(values + load)).any():
         return False
-    low, high = np.quantile(
-        load[both], [0.1, 0.9]
-    )  # The load is not screened, and one code would own its variance.
+    # The load is not screened, and one code would own its variance.
+    low, high = np.quantile(load[both], [0.1, 0.9])
     return bool(np.median(np.abs(values - load)[both]) < 0.2 * (high - low))
 
 

@@ -62,9 +62,8 @@ def _family(family: str, definitions: dict[str, Any]) -> Iterator[str]:
         fields, is_fitted = kind.model_fields, issubclass(kind, Model)
         schedule = [_shown(given.get(name, fields[name].default)) if is_fitted else "" for name in _SCHEDULE]
         models.append((f"`{model}`", definitions[model]["about"], *schedule))
-        if (
-            ":" in definitions[model]["use"] and "of" not in given
-        ):  # Else its keys are those of another model.
+        # The keys of an alias or of a ready-made combination are listed with another model.
+        if ":" in definitions[model]["use"] and "of" not in given:
             for name in (name for name in fields if not is_fitted or name not in Model.model_fields):
                 users[f"`{name}`", _default(fields[name]), _meaning(kind, name)].append(f"`{model}`")
     yield f"### {family.capitalize()}\n"
