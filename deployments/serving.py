@@ -3,13 +3,17 @@
 import asyncio
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from json import JSONDecodeError
 from uuid import UUID
 
+import httpx
 from prefect import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.client.schemas.filters import FlowRunFilter
+from prefect.deployments.runner import DeploymentApplyError
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.settings import get_current_settings
@@ -17,10 +21,10 @@ from prefect.states import Crashed
 from prefect.workers.process import ProcessWorker
 
 from deployments.definitions import POOLED, SERVED, Service
-from flows.runtime.api import require_api
+from flows.runtime.api import api_failure, require_api
 from flows.runtime.server import Server
 from flows.watch import keep_watch
-from forecasting.errors import InputError
+from forecasting.errors import InputError, RunError
 from forecasting.files import redact
 
 WATCH_SECONDS = 60.0
@@ -35,9 +39,10 @@ def serve(service: Service, server: Server | None, on_ready: Callable[[], None])
     async def run() -> None:
         # Left unpaused, the runs that fall due while this is down are still there, late, when it is back.
         runner = Runner(name=f"rollcast-{service.name}", pause_on_shutdown=False)
-        ids = [await runner.aadd_deployment(deployment) for deployment in deployments]
-        if server:
-            await _bury_runs(ids)
+        with _registering():
+            ids = [await runner.aadd_deployment(deployment) for deployment in deployments]
+            if server:
+                await _bury_runs(ids)
         on_ready()
         polling, watching = asyncio.create_task(runner.start()), asyncio.create_task(_watch(service.name))
         while not (await asyncio.wait([polling], timeout=1))[0]:
@@ -48,6 +53,18 @@ def serve(service: Service, server: Server | None, on_ready: Callable[[], None])
 
     require_api()
     asyncio.run(run())
+
+
+@contextmanager
+def _registering() -> Iterator[None]:
+    try:
+        yield
+    except (DeploymentApplyError, httpx.HTTPError, JSONDecodeError) as error:
+        # Prefect parses any refusal as JSON, which a proxy's page is not.
+        reason = "its answer was not JSON" if isinstance(error, JSONDecodeError) else error
+        raise RunError(
+            f"{api_failure(reason)}, so some deployments may be missing. Check that server, and run the command again."
+        ) from None
 
 
 async def _bury_runs(deployment_ids: list[UUID]) -> None:
@@ -83,7 +100,8 @@ def deploy(service: Service, pool: str, image: str | None) -> str:
             "there is no Prefect server to deploy to. Set PREFECT_API_URL, or use `rollcast serve`, which starts one."
         )
     require_api()
-    kind = _pool_type(pool, may_create=not image)
+    with _registering():
+        kind = _pool_type(pool, may_create=not image)
     is_process = kind == "process"
     if is_process and image:
         raise InputError(f"the work pool {pool!r} runs processes, not containers. Drop --image.")
@@ -96,8 +114,10 @@ def deploy(service: Service, pool: str, image: str | None) -> str:
         raise InputError(
             f"{out} would vanish with each run's container. Give --out an s3:// folder or a volume."
         )
-    for deployment in service.deployments(POOLED, is_process, work_pool_name=pool, job_variables=variables):
-        deployment.apply()
+    deployments = service.deployments(POOLED, is_process, work_pool_name=pool, job_variables=variables)
+    with _registering():
+        for deployment in deployments:
+            deployment.apply()
     return service.describe(POOLED, is_process)
 
 

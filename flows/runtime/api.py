@@ -53,9 +53,14 @@ def api_problem() -> str | None:
         with once, get_client(sync_client=True) as client:
             client.read_flows(limit=1)
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
-        reason = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
-        return redact(f"can't use the Prefect API at {get_current_settings().api.url} ({reason})")
+        return api_failure(error)
     return None
+
+
+def api_failure(cause: Exception | str) -> str:
+    """A clause that names the configured Prefect API and what went wrong there, without credentials."""
+    reason = str(cause).partition("\n")[0].rstrip(".") or type(cause).__name__
+    return redact(f"can't use the Prefect API at {get_current_settings().api.url} ({reason})")
 
 
 def require_api() -> None:

@@ -3,9 +3,11 @@
 It prints its port, and ends when its standard input does. So it outlives no parent, however that dies.
 """
 
+import asyncio
 import contextlib
 import gc
 import os
+import random
 import shutil
 import signal
 import socket
@@ -13,10 +15,16 @@ import sqlite3
 import sys
 import tempfile
 import threading
+import time
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _GRACE_SECONDS = 5
+_BUSY, _BUSY_SECONDS, _PAUSE_SECONDS = 503, 10, 0.2
 
 
 def main(port: int, templates: Path | None) -> None:
@@ -43,7 +51,51 @@ def main(port: int, templates: Path | None) -> None:
             if self.started and home and template and not template.exists():
                 _keep(home / "prefect.db", template)
 
-    Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_keep_alive=60)).run([listener])
+    Server(uvicorn.Config(patient(app), log_level="error", lifespan="on", timeout_keep_alive=60)).run(
+        [listener]
+    )
+
+
+def patient(app: "ASGIApp", seconds: float = _BUSY_SECONDS) -> "ASGIApp":
+    """`app`, which is sent a request again for up to `seconds` while it answers that its database is busy.
+
+    SQLite refuses a transaction at once if it has read and then meets another writer, and Prefect's clients give up
+    after six tries. Registering a deployment reads for so long that all six may meet a runner's poll. Taking the lock
+    as each transaction begins would instead deadlock any that opens a second one. Probes GET, and are not kept waiting.
+    """
+
+    async def answer(scope: "Scope", receive: "Receive", send: "Send") -> None:
+        if scope["type"] != "http" or scope["method"] == "GET":
+            return await app(scope, receive, send)
+        deadline = time.monotonic() + seconds
+        heard: list[Message] = []
+        unread: list[Message] = []
+        is_busy = False
+
+        async def again() -> "Message":
+            if unread:
+                return unread.pop(0)
+            heard.append(await receive())
+            return heard[-1]
+
+        async def unless_busy(message: "Message") -> None:
+            nonlocal is_busy
+            is_busy |= message.get("status") == _BUSY and time.monotonic() < deadline
+            if not is_busy:
+                await send(message)
+
+        while True:
+            unread, is_busy = list(heard), False
+            try:
+                await app(dict(scope), again, unless_busy)
+            except Exception:  # Starlette raises the cause once it has answered.
+                if not is_busy:
+                    raise
+            if not is_busy:
+                return None
+            await asyncio.sleep(random.uniform(0, _PAUSE_SECONDS))
+
+    return answer
 
 
 def _start_from(template: Path, home: Path) -> None:

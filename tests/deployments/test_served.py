@@ -3,7 +3,9 @@
 import json
 import re
 import signal
-from contextlib import ExitStack
+import sqlite3
+import threading
+from contextlib import ExitStack, closing
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -175,6 +177,20 @@ def test_it_stops_without_leaving_a_process_and_its_state_survives_a_restart(ser
     deployment = served.deployment("forecast/town")
     assert (deployment["id"], deployment["paused"]) == (before, False)
     assert served.ask(f"flow_runs/{missed}")["state_type"] == "SCHEDULED"
+
+
+def test_a_deployment_waits_for_another_writer_of_the_database(served):
+    flow_id = served.deployment("forecast/town")["flow_id"]
+    path = served.home / ".prefect/prefect.db"
+    with closing(sqlite3.connect(path, timeout=60, check_same_thread=False)) as writer:
+        writer.execute("begin immediate")
+        release = threading.Timer(1, writer.commit)
+        release.start()
+        try:
+            made = served.ask("deployments/", {"name": "patient", "flow_id": flow_id})
+        finally:
+            release.join()
+    assert served.deployment("forecast/patient")["id"] == made["id"]
 
 
 def test_a_docker_pool_uses_an_image_that_was_built_here(served):

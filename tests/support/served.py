@@ -32,11 +32,7 @@ class Served:
 
     def ask(self, path, body=None, method=None):
         method = method or ("GET" if body is None else "POST")
-        for _ in range(20):  # 503 says that the database is busy. Prefect's own clients retry too.
-            response = httpx.request(method, f"{self.url}/api/{path}", json=body, timeout=60, trust_env=False)
-            if response.status_code != 503:
-                break
-            time.sleep(0.5)
+        response = httpx.request(method, f"{self.url}/api/{path}", json=body, timeout=60, trust_env=False)
         return response.raise_for_status().content and response.json()
 
     def deployment(self, name):
