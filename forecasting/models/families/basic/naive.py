@@ -1,16 +1,28 @@
 """The benchmarks: the same time a day or a week earlier, and a forecast that the data already holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError
-from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Setup, Window
+from forecasting.models.contract import (
+    Ahead,
+    Fitted,
+    History,
+    Model,
+    Needs,
+    Quick,
+    Setup,
+    Spent,
+    View,
+    Window,
+)
 from forecasting.settings import DAY_MINUTES, Duration
 
 
-class SeasonalNaive(Model):
+class SeasonalNaive(Quick):
     """Repeats the last `window` of the history."""
 
     window: Window = Duration("1d")
@@ -22,6 +34,9 @@ class SeasonalNaive(Model):
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         return RepeatSeason()
+
+    def spent_fits(self, views: Sequence[View]) -> Sequence[Spent]:
+        return [Spent(self.fit(*view).forecast(*view)) for view in views]
 
 
 @dataclass(frozen=True, kw_only=True)
