@@ -50,6 +50,9 @@ class Fit:
 
     def __str__(self) -> str:
         return (
-            f"The data ends at {label(self.end)}. If it always lags as it does now, scheduled forecasts will fail. "
-            f'To fit it, put gap = "{self.gap}" and nightly.lag = "{self.lag}" at the top of the study.'
+            f"The data ends at {label(self.end)}. If it always arrives as late as it did this time, scheduled "
+            "forecasts will start without it, and fail. "
+            f'To fit it, put gap = "{self.gap}" and nightly.lag = "{self.lag}" at the top of the study. '
+            "The lag is how long after the data's end a run waits for it, and the gap how long after that end its "
+            "forecast begins."
         )

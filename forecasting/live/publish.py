@@ -43,8 +43,9 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
         {one.series for one in skipped},
     )
     if ages := {name: age for name, age in lateness.ages.items() if name not in left_out}:
+        ends = describe_ages(calendar, origin, ages)
         notes.insert(
-            0, f"The data was filled by the rule {study.fill!r}: {describe_ages(calendar, origin, ages)}."
+            0, f"The newest readings are missing, and were filled in (fill = {study.fill!r}): {ends}."
         )
     if skipped:
         why = skipped[0].reason if len(skipped) == 1 else "The reasons are under skipped in issue.json."

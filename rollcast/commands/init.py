@@ -78,7 +78,9 @@ def run(args: argparse.Namespace) -> None:
         out.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{printable(args.out)} can't be written: {error.strerror}. Change --out.") from None
-    print(printable(f"Wrote {out}. Next: rollcast backtest {shlex.quote(str(out))}"))
+    print(printable(f"Wrote {out}. Next: rollcast inspect {shlex.quote(str(out))}"))
+    if place:
+        print("That fetches weather from Open-Meteo, unless you first set url under [data.weather].")
 
 
 def _written(source: str, folder: Path) -> str:

@@ -17,7 +17,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def test_the_study_reads_the_same_data_from_anywhere(cli, tmp_path, monkeypatch):
     load = truth(zone="Etc/GMT+5")
     write(tmp_path / "data/a.csv", files.isone(load))
-    assert cli("init", "data")[:2] == (0, "Wrote study.toml. Next: rollcast backtest study.toml\n")
+    assert cli("init", "data")[:2] == (0, "Wrote study.toml. Next: rollcast inspect study.toml\n")
     monkeypatch.chdir(tmp_path.parent)
     study = load_study(tmp_path / "study.toml")
     assert study.models == ("auto", "d1", "d7")

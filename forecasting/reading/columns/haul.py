@@ -13,7 +13,7 @@ from forecasting.errors import InputError
 from forecasting.files import is_database
 from forecasting.reading.columns import labels, roles
 from forecasting.reading.columns.pieces import Heading, Piece, cut_pieces
-from forecasting.reading.columns.records import Outline, Records, read_records
+from forecasting.reading.columns.records import Outline, Records, read_records, series_label
 from forecasting.reading.columns.tariffs import tariff_sums
 from forecasting.reading.sources.files import beside
 from forecasting.reading.spec import DataSpec, Layout
@@ -285,7 +285,7 @@ def _load_tables(
     for one in found:
         numeric = [n for n in one.numeric if squeezed(n) not in inputs and n != spec.series_column]
         try:
-            choices.append((one, roles.choose_load(one.table, numeric, _wanted(one, spec), one.usual_column)))
+            choices.append((one, _choice(one, numeric, spec)))
         except NoDataError as error:
             if not one.table.optional:
                 raise
@@ -306,6 +306,14 @@ def _load_tables(
         else:
             chosen.append((one, choice))
     return chosen
+
+
+def _choice(one: Outline, numeric: list[str], spec: DataSpec) -> roles.Choice:
+    """Numbers that name the series are no rival of the load. Finding those takes the stamps, so a doubt comes first."""
+    choice = roles.choose_load(one.table, numeric, _wanted(one, spec), one.usual_column)
+    if choice.doubt and spec.series_column is None and (label := series_label(one, spec)) in numeric:
+        return _choice(one, [name for name in numeric if name != label], spec)
+    return choice
 
 
 def _wanted(found: Outline, spec: DataSpec) -> list[str]:

@@ -16,7 +16,7 @@ from forecasting.reading.stamps.parse import Stamps
 from forecasting.reading.stamps.zone_marks import named_zone
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.format import Format
-from forecasting.reading.tables.numbers import parse_numbers
+from forecasting.reading.tables.numbers import missing_marks, parse_numbers
 from forecasting.reading.tables.spellings import text_of
 from forecasting.reading.tables.table import FILE_SHIFT, place_of
 from forecasting.series.load_series import Repair
@@ -96,7 +96,7 @@ def cut_pieces(
     if "" in groups:
         lost[""] = f"{table.place(groups[''][0])} names no series in column {records.label!r}. Fill it in."
     try:
-        values, repairs = parse_numbers(table, column, layout.decimal)
+        values = parse_numbers(table, column, layout.decimal)
     except InputError as error:
         if len(groups) < 2:
             yield next(iter(groups), None), str(error)
@@ -105,7 +105,7 @@ def cut_pieces(
             error, groups, lambda rows: parse_numbers(table.take(rows), column, layout.decimal)
         )
         lost, values = unread | lost, np.full(len(table.lines), np.nan)
-        values[rest], repairs = parse_numbers(table.take(rest), column, layout.decimal)
+        values[rest] = parse_numbers(table.take(rest), column, layout.decimal)
     yield from lost.items()
     for label, whole in groups.items() if records.label else [(None, np.arange(len(values)))]:
         for rows in () if label in lost else _without_overlap(records, whole):
@@ -120,7 +120,7 @@ def cut_pieces(
                 mark = text_of(table.columns[zones][rows[0]]).upper()
                 own_zone = mark if mark == "UTC" and stamps.zone else named_zone(mark)
                 stamps = replace(stamps, zone=own_zone or stamps.zone)
-            marks = [replace(repair, count=min(repair.count, int(np.isnan(own).sum()))) for repair in repairs]
+            marks = missing_marks(table, column, rows[np.isnan(own)])
             keys = records.keys and records.keys.take(rows)
             yield label, Piece(heading, column, table.lines[rows], stamps, own, found + marks, keys)
 

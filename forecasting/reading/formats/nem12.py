@@ -117,6 +117,6 @@ def _table(days: _Days, step: int, file: File, separator: str, notes: tuple[str,
             slots, [f"{at // 60}:{at % 60:02}" for at in range(0, DAY_MINUTES, step)]
         ),
         "meter": coded(rows, days.names),
-        "energy": parse_numbers(written, "energy", decimal)[0] * np.array(days.scales)[rows],
+        "energy": parse_numbers(written, "energy", decimal) * np.array(days.scales)[rows],
     }
     return Table(file.name, columns, lines, file.optional, notes=notes, counted="line", format=_FORMAT)

@@ -50,9 +50,9 @@ def prepare(series: LoadSeries, spec: DataSpec) -> LoadSeries:
     repairs += _gaps(values)
     notes = series.understood.notes
     if low := int((values.to_numpy() <= 0).sum()):
-        but = ", unless the screen takes them for faults" * spec.clean.screen
+        which = "Those that are not found suspect" if spec.clean.screen else "They"
         notes += (
-            f"{low:,} values are zero or negative, and count as load{but}. To drop all zeros, set data.clean.zeros.",
+            f"{low:,} values are zero or negative. {which} count as load. To drop all zeros, set data.clean.zeros.",
         )
     return replace(
         series,

@@ -45,7 +45,7 @@ def _is_number(text: str) -> bool:
     return found is not None and (text.count(".") < 2 or _WITH_MARK[","].fullmatch(found[3]) is not None)
 
 
-def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.ndarray, list[Repair]]:
+def parse_numbers(table: Table, column: str, decimal: str | None) -> np.ndarray:
     """A column as float64, with NaN for each mark of a missing value."""
     cells = table.columns[column]
     if cells.dtype.kind not in "fiubO":
@@ -60,13 +60,18 @@ def parse_numbers(table: Table, column: str, decimal: str | None) -> tuple[np.nd
     if coded.any():  # Such a number is real once the series has been that far below zero.
         values[coded & ~(np.fmin.accumulate(np.where(coded, np.nan, values)) < values / 2)] = np.nan
     _check_last(table, column, values)
-    missing = np.flatnonzero(np.isnan(values))
-    marks = [row for row, cell in zip(missing, np.asarray(cells[missing]), strict=True) if text_of(cell)]
-    if not marks:
-        return values, []
+    return values
+
+
+def missing_marks(table: Table, column: str, missing: np.ndarray) -> list[Repair]:
+    """Of the rows whose values are `missing`, those that hold a mark for that, and are not just empty."""
+    cells = table.columns[column]
+    written = np.asarray(cells[missing]) if len(missing) else ()
+    if not (marks := [row for row, cell in zip(missing, written, strict=True) if text_of(cell)]):
+        return []
     marked = marks[0]
     detail = f"read as missing, such as {text_of(cells[marked])[:40]!r} in {table.place(marked)}"
-    return values, [Repair("missing_marks", len(marks), detail)]
+    return [Repair("missing_marks", len(marks), detail)]
 
 
 def _cast(cells: Cells) -> np.ndarray | None:

@@ -186,11 +186,21 @@ def test_a_chargers_last_reading_is_no_total(tmp_path):
 
 @pytest.mark.parametrize("header", ["Messstelle", "Zählernummer", "Compteur"])
 @pytest.mark.parametrize("meters", [("0041001", "0041002"), ("7312", "15440"), ("7312.0", "15440.0")])
-def test_meters_numbers_name_the_series_under_any_header(tmp_path, header, meters):
+@pytest.mark.parametrize("load", ["Verbrauch", "Wirkleistung [kW]"])
+def test_meters_numbers_name_the_series_under_any_header(tmp_path, header, meters, load):
     rows = "\n".join(f"{meter};{{t}};{k}{{v}}" for k, meter in enumerate(meters))
-    found = read(write(tmp_path / "a.csv", lines(LOAD, f"{header};Zeit;Verbrauch", row=rows)))
+    found = read(write(tmp_path / "a.csv", lines(LOAD, f"{header};Zeit;{load}", row=rows)))
     assert tuple(one.name for one in found) == meters
     assert_same(found[1], LOAD + 10)
+
+
+def test_each_series_shows_its_own_marks_for_a_missing_value(tmp_path):
+    cells = {("a", 5): "-9999", ("a", 6): "-9999", ("b", 7): "#N/A", ("b", 8): "", ("c", 9): ""}
+    rows = [f"{m},{t},{cells.get((m, i), v)}" for m in "abc" for i, (t, v) in enumerate(LOAD.items())]
+    found = read(write(tmp_path / "a.csv", ["meter,time,load", *rows]))
+    a, b, c = ([repair for repair in one.repairs if repair.kind == "missing_marks"] for one in found)
+    assert (a[0].count, b[0].count, c) == (2, 1, [])
+    assert "'#N/A'" in b[0].detail and b[0].detail.endswith(f"line {len(LOAD) + 9}")
 
 
 def test_a_measurement_in_whole_numbers_names_no_series(tmp_path):
