@@ -12,6 +12,7 @@ from forecasting.models.families.auto.days import Days
 from forecasting.models.families.auto.limits import calmed, held, range_of, usual_jumps
 from forecasting.models.families.auto.normal import Normal
 from forecasting.models.families.auto.weather import Climate, outlooks, supplied_enough
+from forecasting.series.fill import fill_gaps
 
 REACH_DAYS = 23
 FIRST_ROW_DAYS = 8
@@ -131,6 +132,21 @@ class Frame:
             if not all(np.array_equal(self.weather[name], self.reported[name]) for name in self.reported):
                 self.missed = baseline.normal.load(self.reported, self.days, self.per_day) - self.normal
                 self.missed[..., 0] = 0
+            self._fill_newest()
+
+    def _fill_newest(self) -> None:
+        """Where the newest readings are missing, repeat the last day's departures from normal load.
+
+        The history's own filling knows neither weather nor holidays, so it would read as a large departure, and
+        every input is measured from the last value.
+        """
+        past = slice(self.first, self.origin)
+        for view in map(tuple, np.argwhere(~self.observed[..., self.origin - 1])):
+            if len(seen := np.flatnonzero(self.observed[view][past])):
+                load, end = self.load[view][past], seen[-1] + 1
+                normal = (self.normal[view] + self.missed[view])[past]
+                load[end:] = np.nan
+                load[end:] = (normal + fill_gaps(load - normal, self.per_day, "day"))[end:]
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Values on the models' scale as load."""

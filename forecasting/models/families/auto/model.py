@@ -67,7 +67,7 @@ class _Member(Steady):
         The inputs to use as weather. By default they are all that are known ahead.
     """
 
-    version: ClassVar[int] = 4
+    version: ClassVar[int] = 5
     window: Window = Duration("6y")
     min_window: Duration | None = _LEAST_HISTORY
     refit: Refit = Duration("1mo")

@@ -45,6 +45,19 @@ def test_a_forecast_with_a_drifting_bias_still_helps_nearly_as_much():
     assert mape(t=Input(TRUTH + drift, "ahead")) < 0.4 * mape()
 
 
+@pytest.mark.parametrize("model", ["auto-ridge", "auto-boost", "auto"])
+def test_a_missing_last_day_is_not_taken_for_a_change_in_the_load(model):
+    times, days = SERIES.values.index, pd.date_range("2021-05-01", periods=9, freq="9D", tz="UTC")
+    is_lost = (times.ceil("D").isin(days)) & (times.hour > 0)
+
+    def error(values):
+        series = replace(SERIES, values=values, inputs={"t": Input(TRUTH, "ahead")})
+        rows = backtest(series, start="2021-05-01", models=[model]).forecasts()
+        return (rows.forecast - rows.actual)[rows.origin.isin(days)].abs().mean()
+
+    assert error(SERIES.values.mask(is_lost)) < 2 * error(SERIES.values)
+
+
 def test_a_useless_forecast_of_weather_that_matters_does_little_harm():
     useless = pd.Series(temperature(TRUTH.index, 41), TRUTH.index)
     assert mape(t=Input(useless, "ahead", measured="m"), m=Input(TRUTH, "past")) < 1.15 * mape()
