@@ -13,7 +13,7 @@ from forecasting.errors import RunError
 from forecasting.fleet.skipped import LATE, skipped_in_words
 from forecasting.live.issuing import DOUBT, LACK, OTHER, Draft
 from forecasting.live.lateness import describe_ages
-from forecasting.live.origins import label
+from forecasting.live.origins import label, span
 from forecasting.live.request import Night
 from forecasting.store.issued import Issue
 from forecasting.wording import quoted
@@ -44,8 +44,10 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
     )
     if ages := {name: age for name, age in lateness.ages.items() if name not in left_out}:
         ends = describe_ages(calendar, origin, ages)
+        is_long = max(ages.values()) > span(study.nightly.max_age)
+        caveat = " After so long a gap, intervals are too narrow." * is_long
         notes.insert(
-            0, f"The newest readings are missing, and were filled in (fill = {study.fill!r}): {ends}."
+            0, f"The newest readings are missing, and were filled in (fill = {study.fill!r}): {ends}.{caveat}"
         )
     if skipped:
         why = skipped[0].reason if len(skipped) == 1 else "The reasons are under skipped in issue.json."

@@ -49,6 +49,13 @@ def _remarks(outcome: Outcome) -> list[str]:
         remarks.append(f"This is revision {issue.revision} for this origin. The earlier ones are kept.")
     if issue.provisional:
         remarks.append("It is provisional: a run with newer data publishes a revision of it.")
+    night = outcome.night
+    if (
+        issue.provisional
+        and night.follows_data
+        and night.origins[-1] > (due := night.calendar.due(night.request.now))
+    ):
+        remarks.append(f"It is not due yet. For the one that is, from {label(due)}, add --origin now.")
     if earlier := len(outcome.issued) - outcome.is_new:
         remarks.append(f"Earlier origins issued too: {earlier:,}.")
     if not outcome.is_latest:

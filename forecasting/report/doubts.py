@@ -8,7 +8,7 @@ from forecasting.wording import listed
 
 FALLBACKS = {
     SAFE_FORECAST: "gave way to a safe forecast from the last two weeks' load",
-    MEMBER_LEFT_OUT: "left out a member that was far off",
+    MEMBER_LEFT_OUT: "left out one of the models that it combines, which was far off",
     FAR_OUT: "went far outside anything seen, and is given as it is",
     YOUNG_SERIES: "had under three weeks of history, and gave a mean of like days",
 }

@@ -245,7 +245,7 @@ class Findings:
         rows = self.run.tables["weather"]
         places = 2 if self.metric == "mape" else decimals(rows[self.metric])
         scores = (f"{row['weather']} {number(row[self.metric], places)}" for _, row in rows.iterrows())
-        sample = f" on {counted(int(rows.series_count[0]), 'series', 'series')}" * (
+        sample = f" on a sample of {counted(int(rows.series_count[0]), 'series', 'series')}" * (
             len(self.record["series"]) > 1
         )
         return f"{METRIC_NAMES[self.metric]} of {rows.model[0]}{sample}, by weather: {', '.join(scores)}."

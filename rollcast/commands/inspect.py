@@ -6,6 +6,8 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import datetime, timedelta
+from statistics import median_high
 from typing import TYPE_CHECKING, Any
 
 from rollcast.options import add_query, add_reading, data_table
@@ -44,25 +46,31 @@ def run(args: argparse.Namespace) -> None:
         fleet.require(rules.max_lost)
         summaries = [_summary(series, spec.clean.screen) for series in fleet.series()]
     summaries.sort(key=lambda summary: fleet.places[summary["name"]])
-    print(json.dumps(summaries, indent=2) if args.json else _texts(summaries))
+    print(json.dumps(summaries, indent=2) if args.json else _texts(summaries, rules.max_late.minutes))
     if lost := [one for one in fleet.skipped if one.kind in LOST]:
         reasons = (f"  {one.series!r}: {one.reason}" for one in lost[:_MOST_SERIES])
         print("\n".join(map(printable, ["", skipped_in_words(lost), *reasons])), file=sys.stderr)
 
 
-def _texts(summaries: list[dict[str, Any]]) -> str:
-    """Of a large fleet, the first few and the counts of all."""
+def _texts(summaries: list[dict[str, Any]], late_minutes: int) -> str:
+    """Each series, or the first few of many, and then the counts of all."""
     from forecasting.report.doubts import counts_in_words
+    from forecasting.wording import printable, quoted
 
-    if len(summaries) <= _MOST_SERIES:
-        return "\n\n".join(map(_text, summaries))
+    if len(summaries) == 1:
+        return _text(summaries[0])
     lines = [f"All {len(summaries):,} series; --json gives each"]
     for key in ("repairs", "suspects"):
         counts = Counter[str]()
         for one in (one for summary in summaries for one in summary[key]):
             counts[one["kind"]] += one["count"]
         lines.append(f"  {key.capitalize():<10} {counts_in_words(counts) or 'none'}")
-    return "\n\n".join([*map(_text, summaries[:_FIRST_SERIES]), "\n".join(lines)])
+    ends = {one["name"]: datetime.fromisoformat(one["last"]) for one in summaries}
+    limit = median_high(ends.values()) - timedelta(minutes=late_minutes)
+    if stopped := [name for name, end in ends.items() if end < limit]:
+        lines.append(printable(f"  Stopped    {quoted(stopped, 12)}, long before most of the others"))
+    shown = summaries if len(summaries) <= _MOST_SERIES else summaries[:_FIRST_SERIES]
+    return "\n\n".join([*map(_text, shown), "\n".join(lines)])
 
 
 def _summary(series: "LoadSeries", screen: bool) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 
 from rollcast import options
 
+_REMEDY = "`rollcast serve` catches up, as does `rollcast forecast` with --origin now and, for earlier days, --since."
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_schedule(parser)
@@ -26,13 +28,17 @@ def run(args: argparse.Namespace) -> int:
     owed = timetable.owed(archive, datetime.now(UTC))
     missing = [one.reason for one in owed if one.is_overdue]
     lines = [*missing] or ["No forecast is missing."]
+    if any(one.is_overdue and not archive.find(one.origin) for one in owed):
+        lines.append(_REMEDY)
     lines += [
         f"The forecast for {label(one.origin)} is due, and still has time."
         for one in owed
         if not one.is_overdue
     ]
     if latest:
-        lines.append(f"The newest in {archive.folder} is for {label(latest.wall)}.")
+        lines.append(
+            f"The newest in {archive.folder} is for {label(latest.wall)}{', and is provisional' * latest.provisional}."
+        )
         lines += [f"- {note}" for note in latest.notes]
     else:
         lines.append(f"{archive.folder} holds none yet.")

@@ -201,6 +201,13 @@ def test_data_that_workers_can_not_reach_is_read_by_the_flow(tmp_path, monkeypat
     assert not out.names("")
 
 
+def test_inspect_names_the_series_that_stopped(tmp_path, cli):
+    fleet = wide_fleet(4, 10)
+    fleet.iloc[-100:, 1] = fleet.iloc[-5:, 2] = None
+    long_of(fleet).dropna().to_csv(tmp_path / "a.csv", index=False)
+    assert cli("inspect", tmp_path / "a.csv")[1].splitlines()[-1].split()[:3] == ["Stopped", "'m1',", "long"]
+
+
 def test_inspect_init_and_read_take_a_fleet_with_a_bad_series(tmp_path, cli, is_sliced):
     rows = long_of(wide_fleet(32, 10)).astype(str)
     rows.iloc[7, 2] = "1x2"

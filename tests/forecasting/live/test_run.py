@@ -157,6 +157,18 @@ def test_a_trial_at_noon_does_not_stand_in_the_way_of_the_nights_forecast(tmp_pa
     assert (proper.revision, proper.provisional, proper.notes) == (2, False, [])
 
 
+def test_data_that_runs_just_past_midnight_leads_to_the_forecast_that_is_due(tmp_path, no_page):
+    def text(origin):
+        study, now = load_study(STUDY, has_frame=True), pd.Timestamp("2021-03-01 04:00Z")
+        request = prepare_night(study, Folder(tmp_path), origin, now=now, frame=until("2021-03-01 01:00"))
+        return " ".join(outcome_text(run_night(request, Here())).split())
+
+    due, early = text("now"), text(None)
+    assert "intervals are too narrow" in early
+    assert "from 2021-03-01 00:00, add --origin now" in early
+    assert not any(words in due for words in ("too narrow", "--origin", "provisional"))
+
+
 def test_a_backfill_issues_the_missed_nights_and_never_moves_latest_back(tmp_path, no_page):
     for day in ("2021-03-01", "2021-03-06"):
         night(tmp_path, until(day))

@@ -74,6 +74,7 @@ def test_status_needs_no_data_once_a_forecast_is_out(cli, tmp_path):
     (tmp_path / "load.csv").unlink()
     code, said, _ = cli("status", *words)
     assert (code, "is missing" in said, "is for 2021-07-11 00:00" in said) == (1, True, True)
+    assert "--origin now" in said
 
 
 def calendar(end, **keys):
