@@ -79,7 +79,10 @@ def unseen_holiday(part: SeriesPlan) -> Iterator[str]:
     first, (origin, stop) = part.grid.start // per_day, part.targets
     past, ahead = np.arange(first, origin // per_day), np.arange(origin, stop) // per_day
     if np.isin(ahead, holidays).any() and not np.isin(past, holidays).any():
-        yield "This forecast covers a public holiday, and the history has none to learn from"
+        yield (
+            "This forecast covers a public holiday, and the history has none to learn from, "
+            "so the load may lie far outside the intervals"
+        )
 
 
 def lacking_intervals(scored: Scored, models: list[str]) -> Iterator[str]:

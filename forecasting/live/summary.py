@@ -25,10 +25,8 @@ def outcome_text(outcome: Outcome) -> str:
         first = rows[rows.model == rows.model.iloc[0]].dropna(subset="forecast")
         blocks += [wrapped(peak_in_words(highest_peak(first, peaks)))] if len(first) else []
     if len(outcome.current):
-        blocks.append(
-            f"Published forecasts, over the last {night.study.nightly.window}{', the median series' * (count > 1)}\n"
-            + _accuracy(outcome)
-        )
+        heading = f"Published forecasts scored so far, of the last {night.study.nightly.window}"
+        blocks.append(f"{heading}{', the median series' * (count > 1)}\n{_accuracy(outcome)}")
     blocks.append("\n".join(wrapped(f"- {note}", "  ") for note in (*issue.notes, *_remarks(outcome))))
     places = f"Forecast: {night.folder}/{issue.path}/forecast.csv", f"Page: {night.folder}/{PAGE}"
     blocks.append("\n".join([f"{outcome.fits:,} fits.", *map(printable, places)]))
@@ -48,7 +46,7 @@ def _remarks(outcome: Outcome) -> list[str]:
     elif issue.revision > 1:
         remarks.append(f"This is revision {issue.revision} for this origin. The earlier ones are kept.")
     if issue.provisional:
-        remarks.append("It is provisional: a run with newer data publishes a revision of it.")
+        remarks.append("It is provisional: once there is newer data, a run also publishes a revision.")
     night = outcome.night
     if (
         issue.provisional
@@ -59,7 +57,7 @@ def _remarks(outcome: Outcome) -> list[str]:
     if earlier := len(outcome.issued) - outcome.is_new:
         remarks.append(f"Earlier origins issued too: {earlier:,}.")
     if not outcome.is_latest:
-        remarks.append("A later origin is out, so latest.json stays.")
+        remarks.append("A later origin is out, so latest.json stays, and latest.csv with it.")
     return remarks
 
 

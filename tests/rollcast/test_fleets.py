@@ -191,6 +191,8 @@ def test_a_night_and_its_status_name_a_stopped_meter_and_what_a_young_one_lacks(
     left_out, holiday, intervals = latest(tmp_path / "out")["notes"]
     assert "'stopped' ends at 2021-04-2" in left_out
     # 25 April is a holiday in Portugal, and the others have seen Easter.
-    assert holiday.endswith("the history has none to learn from (series 'young').")
+    assert holiday.endswith(
+        "none to learn from, so the load may lie far outside the intervals (series 'young')."
+    )
     assert "no intervals yet for d1" in intervals and intervals.endswith("(series 'young').")
     assert f"- {left_out}" in cli("status", *words)[1]
