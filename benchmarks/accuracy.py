@@ -10,7 +10,8 @@ import pandas as pd
 
 from benchmarks.timing import ask_peer, ontario
 from forecasting.backtest.run import Backtest, run_backtest
-from forecasting.errands.in_process import Here
+from forecasting.engine.spec import RunSpec
+from forecasting.execution.executor import SerialExecutor
 from forecasting.fleet.feed import Feed
 from forecasting.store.folder import scratch_folder
 from forecasting.study.loading import load_study
@@ -23,7 +24,9 @@ def main() -> None:
     study = load_study("ontario", models="auto", has_frame=True).replace(intervals={"levels": []})
     with scratch_folder() as folder:
         began = time.process_time()
-        rows = run_backtest(Backtest(study, folder, Feed(study.data, [series])), Here()).forecasts()
+        rows = run_backtest(
+            Backtest(RunSpec(study), folder, Feed(study.data, [series])), SerialExecutor()
+        ).forecasts()
         spent = time.process_time() - began
     actual, ours = (rows[column].to_numpy().reshape(-1, 24) for column in ("actual", "forecast"))
     origins = load.index.get_indexer(pd.DatetimeIndex(rows.origin.unique()))

@@ -13,7 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import multiply_adds_per_second, seconds
-from forecasting.engine.plan import Plan
+from forecasting.engine.plan import plan_series
+from forecasting.engine.prepare import prepare_series
+from forecasting.engine.spec import RunSpec
 from forecasting.models.contract import Checkpoint
 from forecasting.models.evolution.fitness import network_objective
 from forecasting.models.evolution.loop import Search, evolve
@@ -44,9 +46,9 @@ def training_rows() -> tuple[np.ndarray, np.ndarray]:
             seen.append((training.x, training.y))
             return super().train(training)
 
-    study = load_study("new-england", models="lr")
-    part = Plan(study).of(read_series(study.data)[0])
-    chunk = part.chunks(next(iter(part.schedules)))[0]
+    spec = RunSpec(load_study("new-england", models="lr"))
+    plan = plan_series(prepare_series(read_series(spec.study.data)[0], spec), spec)
+    ((chunk, *_),) = plan.chunks.values()
     cutoff = int(chunk.fit_cutoffs[0])
     Spy(**dict(chunk.job.model)).fit(*chunk.job.view(chunk.job.fit_start(cutoff), cutoff))
     return seen[0]

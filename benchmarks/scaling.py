@@ -20,15 +20,15 @@ from flows.runtime.server import Server, prepare_environment
 
 A_TASK_A_DAY = """
 import functools, sys
+from flows.runtime import executor
 from forecasting.backtest import run
-from forecasting.engine import backlog, work
-from forecasting.errands import stage
+from forecasting.engine import scheduler
 from forecasting.settings import Duration
 from rollcast import cli
 
-run.Backtest = functools.partial(run.Backtest, chunk_span=Duration("1d"))
-backlog.BATCH_SECONDS = work._KNOWN_SECONDS = stage._TASK_SECONDS = 0
-backlog._TASKS_PER_SECOND = 1e9
+run.RunSpec = functools.partial(run.RunSpec, chunk_span=Duration("1d"))
+scheduler.FIT_TASK_SECONDS = scheduler._MIN_FIT_TASK_SECONDS = executor._PREFECT_TASK_SECONDS = 0
+scheduler._TASKS_PER_SECOND = 1e9
 sys.exit(cli.main(sys.argv[1:]))
 """
 

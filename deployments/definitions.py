@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
@@ -14,22 +14,20 @@ from prefect.types.entrypoint import EntrypointType
 
 from flows.backtest import backtest
 from flows.nightly import forecast, retrain
-from flows.runtime.pool import Pool
+from flows.runtime.executor import DaskExecutor
 from flows.watch import watch
 from forecasting import __version__
 from forecasting.database.address import located
-from forecasting.engine.plan import Plan
+from forecasting.engine.pipeline import estimate_work
+from forecasting.engine.spec import RunSpec
 from forecasting.engine.timeline import Timeline
-from forecasting.engine.visits import planned
 from forecasting.errors import InputError
 from forecasting.files import is_path, redact
 from forecasting.fleet.feed import Feed
-from forecasting.fleet.skipped import none_left
 from forecasting.live.lag import Fit
 from forecasting.live.lateness import Lateness
 from forecasting.live.origins import Calendar
-from forecasting.live.reach import night_span
-from forecasting.live.request import live_study
+from forecasting.live.request import live_study, night_span
 from forecasting.live.schedules import retrain_cron, watch_cron
 from forecasting.live.timetable import Timetable
 from forecasting.store.places import default_nightly_out, default_out, plain_name
@@ -70,7 +68,7 @@ class Service:
             study = study.replace(nightly=study.nightly.replace(schedule=schedule))
         service = cls(Timetable.on(study, _rehearsed(study)) if runs_here else Timetable.of(study), choices)
         if runs_here:
-            Pool(choices["workers"], choices["cluster"])
+            DaskExecutor(choices["workers"], choices["cluster"])
         service.schedules()
         return service
 
@@ -167,12 +165,11 @@ class Service:
 def _rehearsed(study: Study) -> Timeline:
     """Plan the next night, and warn if the data lags too far for the schedule."""
     now = datetime.now(UTC)
-    feed = Feed(study.data, is_live=True, span=night_span(study, now.date()))
+    spec = RunSpec(study, is_live=True)
+    feed = Feed(study.data, is_live=True, span=night_span(spec, now.date()))
     with feed.alone() as fleet:
         calendar = Calendar(study, fleet.facts)
-        plan = Plan(study, origin=calendar.after_data(), is_fleet=fleet.is_several)
-        if not any(planned(plan, group)[0] for group in fleet.groups):
-            raise none_left(planned(plan, fleet.groups[0])[1])
+        estimate_work(replace(spec, origin=calendar.after_data(), strict=fleet.size == 1), fleet, None)
     if fit := Fit.of(calendar, feed.delivered, now):
         log.warning("%s", fit)
     elif too_old := Lateness.of(calendar, calendar.due(now), follows_data=False).too_old:

@@ -1,4 +1,4 @@
-"""The backtest flow: fan the groups and their chunks out, and merge their scores."""
+"""The backtest flow: fan the partitions and their chunks out, and merge their scores."""
 
 from datetime import date
 from typing import Literal
@@ -6,8 +6,8 @@ from typing import Literal
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
+from flows.runtime.executor import DaskExecutor
 from flows.runtime.handover import flow_runtime
-from flows.runtime.pool import Pool
 from flows.runtime.retrying import attempts
 from forecasting.backtest.run import Backtest, require_fleet, require_forecasts, run_backtest
 from forecasting.report.text import summary_markdown
@@ -49,14 +49,16 @@ def backtest(
         stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
     for attempt in attempts():
-        with attempt, flow_runtime(workers, cluster) as (handover, pool):
+        with attempt, flow_runtime(workers, cluster) as (handover, executor):
             if handover:
-                asked = handover.prepared
+                request = handover.prepared
             else:
                 settings = load_study(study, data, column, timezone, models or None, stamps=stamps)
-                asked = steps.plan_backtest(settings, Folder(out or default_out(settings.name)), start, end)
-            with exclusive(asked.folder):
-                run = run_on_pool(asked, pool)
+                request = steps.request_backtest(
+                    settings, Folder(out or default_out(settings.name)), start, end
+                )
+            with exclusive(request.folder):
+                run = run_in_flow(request, executor)
                 if handover:
                     handover.result = run
                 require_fleet(run)
@@ -64,10 +66,10 @@ def backtest(
     return run
 
 
-def run_on_pool(asked: Backtest, pool: Pool, artifact: str = "backtest-summary") -> Run:
-    """Run it inside a flow, and leave the table as an artifact."""
-    with exclusive(asked.folder):
-        pool.serve(asked.study, asked.folder)
-        run = run_backtest(asked, pool, steps.aggregate)
-        create_markdown_artifact(summary_markdown(run), key=artifact, description=str(asked.folder))
+def run_in_flow(request: Backtest, executor: DaskExecutor, artifact: str = "backtest-summary") -> Run:
+    """Run a backtest inside a flow run, and leave its table as an artifact."""
+    with exclusive(request.folder):
+        executor.serve(request.study, request.folder)
+        run = run_backtest(request, executor, steps.aggregate)
+        create_markdown_artifact(summary_markdown(run), key=artifact, description=str(request.folder))
     return run

@@ -11,12 +11,12 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext, get_run_context
 from prefect.events import emit_event
 
-from flows.backtest import run_on_pool
+from flows.backtest import run_in_flow
 from flows.runtime.api import study_resource
 from flows.runtime.handover import flow_runtime
 from flows.runtime.retrying import attempts, tagging_what_lasts
 from forecasting.backtest.run import Backtest
-from forecasting.evaluation.forecasts import FAR_OUT, SAFE_FORECAST
+from forecasting.blending.derived import FAR_OUT, SAFE_FORECAST
 from forecasting.live import review
 from forecasting.live.limits import describe_breach
 from forecasting.live.request import Request, live_study
@@ -68,11 +68,13 @@ def forecast(
         cluster: A Dask scheduler's address, or a cluster profile's name or file.
         stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
-    with tagging_what_lasts(), flow_runtime(workers, cluster) as (handover, pool):
-        asked = study, data, column, timezone, stamps, models, out, origin, since, reissue
-        request = handover.prepared if handover else _read(*asked)
-        pool.serve(request.study, request.work_folder)
-        outcome = run_night(request, pool, steps.publish, steps.monitor)
+    with tagging_what_lasts(), flow_runtime(workers, cluster) as (handover, executor):
+        if handover:
+            request = handover.prepared
+        else:
+            request = _read(study, data, column, timezone, stamps, models, out, origin, since, reissue)
+        executor.serve(request.study, request.work_folder)
+        outcome = run_night(request, executor, steps.publish, steps.monitor)
         if handover:
             handover.result = outcome
         _announce(outcome)
@@ -108,16 +110,16 @@ def retrain(
         stamps: Which end of its interval a stamp marks. By default as the data shows.
     """
     for attempt in attempts():
-        with attempt, flow_runtime(workers, cluster) as (_, pool):
+        with attempt, flow_runtime(workers, cluster) as (_, executor):
             # Late data doesn't stop it: it then fits for the origin that the data reaches.
             request = _read(study, data, column, timezone, stamps, models, out, origin or "due")
             folder = request.folder / "review"
             check_folder(folder)
-            pool.serve(request.study, request.work_folder)
-            tally, reviewed, start, end = review.refit(request, pool)
-            log.info("Made %s fits for the nightly forecast.", tally.fits)
-            asked = Backtest(reviewed, folder, request.feed, start, end, today=end)
-            run = run_on_pool(asked, pool, "monthly-review")
+            executor.serve(request.study, request.work_folder)
+            statistics, reviewed = review.refit(request, executor)
+            log.info("Made %s fits for the nightly forecast.", statistics.fits)
+            backtest = Backtest(reviewed, folder, request.feed, today=reviewed.end)
+            run = run_in_flow(backtest, executor, "monthly-review")
     return run
 
 
@@ -139,7 +141,7 @@ def _read(
     folder = Folder(out or default_nightly_out(settings.name))
     scheduled = None if origin and origin != "due" else _scheduled_time()
     origin = origin or ("now" if scheduled else "due")
-    return steps.prepare_night(settings, folder, origin, since or None, reissue=reissue, now=scheduled)
+    return steps.request_night(settings, folder, origin, since or None, reissue=reissue, now=scheduled)
 
 
 def _scheduled_time() -> datetime | None:

@@ -11,11 +11,12 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from forecasting.backtest.run import plan_backtest, require_fleet, require_forecasts
+from forecasting.backtest.run import request_backtest, require_fleet, require_forecasts, run_backtest
 from forecasting.errors import InputError, RunError
 from forecasting.fleet.feed import Feed
 from forecasting.fleet.skipped import LOST, Skipped, skipped_in_words
-from forecasting.live.request import live_study, prepare_night
+from forecasting.live.request import live_study, request_night
+from forecasting.live.run import run_night
 from forecasting.reading.read import read_series
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
@@ -109,7 +110,8 @@ def backtest(
     with Launcher(workers, cluster, prefect, Bar()) as launcher:
         (settings, frame), folder = _study(study, data, column, timezone, stamps, models), _folder(out)
         launcher.warm_up(settings, folder)
-        run = launcher.backtest(plan_backtest(settings, folder, start, end, frame), _choices(settings))
+        request = request_backtest(settings, folder, start, end, frame)
+        run = launcher.run(run_backtest, request, "backtest", _choices(settings))
         require_fleet(run)
         if skipped := [Skipped(**one) for one in run.record["skipped"]]:
             warnings.warn(
@@ -164,8 +166,8 @@ def forecast(
         launcher.warm_up(settings)
         if out is None:  # Nothing is published, in a database either.
             settings = settings.replace(nightly=settings.nightly.replace(database=None))
-        request = prepare_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
-        outcome = launcher.forecast(request, _choices(settings))
+        request = request_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
+        outcome = launcher.run(run_night, request, "forecast", _choices(settings))
     outcome.require_fleet()
     for note in outcome.issue.notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)

@@ -1,40 +1,42 @@
-"""Run a job in this process while that is quickest, and else as a Prefect flow on Dask.
+"""Choosing the executor of a job, and starting the Prefect server and the cluster that it turns out to need.
 
 Imports are late throughout: the server must be under way before the slow ones, and a small job needs none.
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rollcast._imports import PACKAGES, prefer_installed
 
 if TYPE_CHECKING:
-    from flows.runtime.pool import Pool
+    from flows.runtime.executor import DaskExecutor
     from flows.runtime.server import Server
     from forecasting.backtest.run import Backtest
     from forecasting.compiled.ahead import Compiling
-    from forecasting.errands.progress import Show
+    from forecasting.execution.executor import Executor
+    from forecasting.execution.progress import Show
     from forecasting.live.request import Request
-    from forecasting.live.run import Outcome
     from forecasting.store.folder import Folder
-    from forecasting.store.run import Run
     from forecasting.study.schema import Study
 
-# So many are read before a cluster could start, and the night may then turn out to need none.
-_FEW_SLICES = 5
+JobRequest = TypeVar("JobRequest", "Backtest", "Request")
+R = TypeVar("R")
 
 
 class Launcher(ExitStack):
-    """Starts the server and the cluster as soon as it is known that they are needed, and stops them on exit.
+    """Runs a job, and stops on exit whatever was started for it.
+
+    If the user has a Prefect server, the job is one flow run there, whatever its size. Otherwise it runs in this
+    process, and its executor starts a temporary server and a cluster when it meets work that needs them.
 
     Parameters
     ----------
     prefect : bool, optional
-        Whether to run a flow. By default yes if Prefect's settings name a server, or if the work turns out to be large.
-        With `workers` or a `cluster`, always.
+        True makes the job a flow run even without a server of the user's. False keeps it away from Prefect and Dask,
+        unless `workers` or a `cluster` are given.
     """
 
     def __init__(
@@ -45,117 +47,97 @@ class Launcher(ExitStack):
         show: "Show | None" = None,
     ) -> None:
         super().__init__()
-        self._workers, self._cluster, self._prefect, self._show = workers, cluster, prefect, show
+        self._workers = workers
+        self._cluster = cluster
+        self._show = show
         self._server: Server | None = None
-        self._pool: Pool | None = None
         self._compiling: Compiling | None = None
-        if workers is not None or cluster or (prefect is None and self._api):
-            self._prefect = True
-
-    @cached_property
-    def _api(self) -> str | None:
-        prefer_installed(*PACKAGES)
-        from flows.runtime.settings import api_for_one_run
-
-        return api_for_one_run()
+        self.is_cluster_requested = workers is not None or bool(cluster)
+        self.may_use_prefect = prefect is not False or self.is_cluster_requested
+        self._is_one_flow_run = bool(prefect) or (self.may_use_prefect and self._has_users_server)
 
     def warm_up(self, study: "Study", folder: "Folder | None" = None) -> None:
-        """Start in the background what is sure to be needed, so that planning goes on meanwhile.
+        """Start in the background what is sure to be needed, so that reading and planning go on meanwhile.
 
         The server and the cluster are not, if the run's `folder` may hold this very run already.
         """
         from forecasting.store.run import RECORD
         from forecasting.study.lineup import Lineup
 
-        if self._prefect and not (folder and folder.read(RECORD)):
-            self._start().warm_up()
+        if (self._is_one_flow_run or self.is_cluster_requested) and not (folder and folder.read(RECORD)):
+            self.dask_executor.warm_up()
         Lineup.of(study)  # It imports the models, and so their kernels.
         if not self._cluster and "forecasting.compiled" in sys.modules:
             from forecasting.compiled.ahead import Compiling
 
             self._compiling = self.enter_context(closing(Compiling()))
 
-    def backtest(self, asked: "Backtest", choices: Mapping[str, Any]) -> "Run":
-        """Compute and write a planned backtest. `choices` are the flow's parameters that chose the study."""
-        from forecasting.backtest.run import run_backtest
-        from forecasting.errands.in_process import Here
-        from forecasting.errands.stage import ANY_NUMBER
+    def run(
+        self,
+        job: "Callable[[JobRequest, Executor], R]",
+        request: JobRequest,
+        flow_name: str,
+        choices: Mapping[str, Any],
+    ) -> R:
+        """Call `job` with `request` and an executor, or run the flow `flow_name`, which does the same.
+
+        `choices` are the flow's parameters that chose the study. The folder stays locked until this launcher exits, so
+        that the caller can read the results.
+        """
         from forecasting.store.lock import exclusive
+        from rollcast.on_demand import OnDemandExecutor
 
-        self.enter_context(exclusive(asked.folder))  # Until the caller has read the results.
-        work = None if asked.is_done else asked.estimate
-        useful = ANY_NUMBER if asked.feed.is_big else work.useful_workers if work else 0
-        has_work = bool(useful or (work and work.size.chunks_left))
-        # A finished run is only read again, which is not worth the wait for a server that keeps nothing.
-        if self._wants_flow(useful) and (has_work or self._api or _is_inside_a_flow()):
-            shown = {**choices, "start": asked.start, "end": asked.end, "out": asked.folder}
-            return self._run_flow("backtest", useful, asked, shown, has_work)
-        self._compile(has_work)
-        return run_backtest(asked, Here(self._show))
+        self.enter_context(exclusive(request.work_folder))
+        if not self._is_one_flow_run:
+            return job(request, OnDemandExecutor(self, request.study, request.work_folder, self._show))
+        executor = self.dask_executor
+        self.finish_compiling()
 
-    def forecast(self, request: "Request", choices: Mapping[str, Any]) -> "Outcome":
-        """Issue a prepared live forecast."""
-        from forecasting.errands.in_process import Here
-        from forecasting.errands.stage import ANY_NUMBER
-        from forecasting.live.run import run_night
-        from forecasting.store.lock import exclusive
-
-        night = request.preview
-        if night is None and self._prefect is None and request.feed.slices <= _FEW_SLICES:
-            self.enter_context(exclusive(request.work_folder))
-            night = self.enter_context(request.opened(Here(self._show)))
-        work = night and night.first_work()
-        useful = ANY_NUMBER if night is None else work.useful_workers if work else 0
-        if self._wants_flow(useful):
-            origin = night.origins[-1] if night else request.origin
-            shown = {**choices, "origin": origin, "since": request.since, "reissue": request.reissue}
-            return self._run_flow("forecast", useful, request, shown | {"out": request.folder})
-        self._compile(bool(work and work.size.chunks_left))
-        return run_night(request, Here(self._show))
-
-    def _wants_flow(self, useful: int) -> bool:
-        return bool(useful) if self._prefect is None else self._prefect
-
-    def _compile(self, has_work: bool) -> None:
-        """Before the work begins, so that its progress is even."""
-        if self._compiling and has_work:
-            self._compiling.finish()
-
-    def _run_flow(
-        self, name: str, useful: int, prepared: Any, parameters: Mapping[str, Any], has_work: bool = True
-    ) -> Any:
-        pool = self._start()
-        if has_work:
-            pool.warm_up(useful)
-        self._compile(has_work)
-
-        from flows.runtime import api
         from flows.runtime.handover import run_prepared
         from rollcast import entrypoints
+
+        self.connect()
+        parameters = {**choices, **request.parameters, "workers": self._workers, "cluster": self._cluster}
+        return run_prepared(getattr(entrypoints, flow_name), request, executor, parameters)
+
+    def finish_compiling(self) -> None:
+        """Wait for the kernels, so that the progress of the work that follows is even."""
+        if self._compiling:
+            self._compiling.finish()
+            self._compiling = None
+
+    @cached_property
+    def dask_executor(self) -> "DaskExecutor":
+        """The executor for flow runs. Making it starts a temporary server in the background, if the user has none."""
+        prefer_installed(*PACKAGES)
+        from flows.runtime.server import Server, prepare_environment
+
+        prepare_environment()
+        if not self._has_users_server:
+            self._server = self.enter_context(closing(Server.temporary()))
+
+        from flows.runtime.api import quiet_console
+        from flows.runtime.executor import DaskExecutor
+
+        self.callback(quiet_console())
+        return self.enter_context(closing(DaskExecutor(self._workers, self._cluster, self._show)))
+
+    def connect(self) -> None:
+        """Wait for the Prefect server, and send this process's flow runs to it."""
+        from flows.runtime import api
 
         if self._server:
             self._server.wait()
             self.enter_context(api.connected(self._server.api_url, is_temporary=True))
         else:
             self.enter_context(api.shared_with_workers())
-        shown = {**parameters, "workers": self._workers, "cluster": self._cluster}
-        return run_prepared(getattr(entrypoints, name), prepared, pool, shown)
 
-    def _start(self) -> "Pool":
-        if self._pool is None:
-            prefer_installed(*PACKAGES)
-            from flows.runtime.server import Server, prepare_environment
+    @cached_property
+    def _has_users_server(self) -> bool:
+        prefer_installed(*PACKAGES)
+        from flows.runtime.settings import api_for_one_run
 
-            prepare_environment()
-            if not self._api and not _is_inside_a_flow():
-                self._server = self.enter_context(closing(Server.temporary()))
-
-            from flows.runtime.api import quiet_console
-            from flows.runtime.pool import Pool
-
-            self.callback(quiet_console())
-            self._pool = self.enter_context(closing(Pool(self._workers, self._cluster, self._show)))
-        return self._pool
+        return _is_inside_a_flow() or bool(api_for_one_run())
 
 
 def _is_inside_a_flow() -> bool:

@@ -10,7 +10,7 @@ from forecasting.messages import messages_to
 if TYPE_CHECKING:
     import rich.progress
 
-    from forecasting.errands.progress import Progress
+    from forecasting.execution.progress import Progress
 
 
 class _Stderr(logging.Handler):

@@ -38,8 +38,8 @@ def step(name: str, function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
-plan_backtest = step("read-and-plan", backtest.plan_backtest)
+request_backtest = step("read", backtest.request_backtest)
 aggregate = step("aggregate", results.write_results)
-prepare_night = step("read", request.prepare_night)
+request_night = step("read", request.request_night)
 publish = step("publish", publishing.publish)
 monitor = step("monitor", night.record_scores)

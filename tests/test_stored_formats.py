@@ -9,15 +9,13 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.engine.plan import Plan
-from forecasting.fleet.feed import Feed
-from forecasting.store.blob import read_blob
-from forecasting.store.chunks import read_chunk
-from forecasting.store.fitted import read_fitted
-from forecasting.store.folder import Folder
-from forecasting.store.issued import Archive
-from forecasting.store.shelf import Shelf, Store
-from forecasting.study.loading import load_study
+from tests.support.stored import (
+    archive_in,
+    forecasts_of_stored_fits,
+    stored_fits,
+    stored_forecasts,
+    stored_keys,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out")
 
@@ -27,13 +25,6 @@ RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
-
-
-def stored_keys(folder, kind):
-    """Of format 1's files, and of the entries in packs."""
-    names = {name.removesuffix(".npz") for name in folder.names("") if name.endswith(".npz")}
-    names |= {entry[0] for name in names for entry in read_blob(folder, f"{name}.npz")[0].get("entries", ())}
-    return [name.partition("/")[2] for name in names if name.startswith(kind) and name.count("/") == 1]
 
 
 def test_a_run_opens_whole_and_gives_its_report_and_export(stored, cli):
@@ -49,33 +40,23 @@ def test_a_run_opens_whole_and_gives_its_report_and_export(stored, cli):
 
 @pytest.mark.parametrize("name", ["run", "nightly/work"])
 def test_every_chunk_opens(stored, name):
-    folder = Folder(stored / name)
-    chunks = [read_chunk(Shelf(Store.at(folder)), key) for key in stored_keys(folder, "chunks")]
+    chunks = stored_forecasts(stored / name)
     assert chunks
-    assert all(np.isfinite(chunk.forecasts).all() for chunk in chunks)
+    assert all(np.isfinite(forecasts).all() for forecasts in chunks)
 
 
 def test_every_fitted_model_opens_and_forecasts_what_was_published(stored):
-    archive, folder = Archive(Folder(stored / "nightly")), Folder(stored / "nightly/work")
-    issue, study = archive.latest(), load_study(stored / "study.toml")
-    shelf, plan = Shelf(Store.at(folder)), Plan(study, origin=pd.Timestamp(issue.origin), is_fleet=True)
-    assert all(read_fitted(shelf, key) for key in stored_keys(folder, "fitted"))
-    with Feed(study.data).alone() as fleet:
-        series = {one.name: one for one in fleet.series()}
-    for (name, model), published in archive.forecast(issue).groupby(["series", "model"]).forecast:
-        part, forecasts = plan.of(series[name]), []
-        chunks = {type(model).__name__: part.chunks(model)[-1] for model in part.schedules}
-        for key in stored_keys(folder, "fitted"):
-            chunk = chunks[shelf.get(f"fitted/{key}")[0]["model"]]
-            arguments = chunk.job.view(
-                chunk.job.forecast_start(int(chunk.cutoffs[-1])), int(chunk.cutoffs[-1])
-            )
-            forecasts += list(np.atleast_2d(read_fitted(shelf, key).forecast(*arguments)))
-        assert any(np.allclose(forecast, published, rtol=1e-4) for forecast in forecasts), model
+    archive, work = archive_in(stored / "nightly"), stored / "nightly/work"
+    issue = archive.latest()
+    assert all(fitted for _, fitted in stored_fits(work))
+    for name, rows in archive.forecast(issue).groupby("series"):
+        forecasts = forecasts_of_stored_fits(work, stored / "study.toml", name, issue.origin)
+        for model, published in rows.groupby("model").forecast:
+            assert any(np.allclose(forecast, published, rtol=1e-4) for forecast in forecasts), model
 
 
 def test_the_next_night_goes_on_and_scores_the_earlier_ones(stored):
-    archive = Archive(Folder(stored / "nightly"))
+    archive = archive_in(stored / "nightly")
     before = archive.latest()
     origin = pd.Timestamp(before.origin) + pd.Timedelta(days=1)
     rollcast.forecast(stored / "study.toml", origin=origin, out=stored / "nightly")
@@ -92,7 +73,7 @@ def test_a_backtest_reuses_the_stored_chunks(stored):
     again = rollcast.backtest(stored / "study.toml", models=before.record["models"], out=stored / "run")
     assert (again.record["chunks_computed"], again.record["chunks_reused"]) == (
         0,
-        len(stored_keys(before.folder, "chunks")),
+        len(stored_keys(stored / "run", "chunks")),
     )
     # Bounds are in no chunk. A new run makes them by today's method.
     now, bounds = again.forecasts()[rows.columns], rows.filter(regex="^(lo|hi)_").columns

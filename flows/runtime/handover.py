@@ -1,7 +1,7 @@
 """How a caller in this process gives a flow what can't be a parameter.
 
-The command line plans before it knows whether it needs a flow at all, and starts the cluster meanwhile. Data in
-memory and URLs with credentials come this way too, since Prefect stores and shows every parameter.
+Prefect stores and shows every parameter, so data in memory and URLs with credentials come this way. So does the
+executor, whose cluster may be starting already.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,7 +14,7 @@ import httpx
 from prefect import Flow
 
 from flows.runtime.api import logging_to_run
-from flows.runtime.pool import Pool
+from flows.runtime.executor import DaskExecutor
 from forecasting.errors import RunError, TransientError
 from forecasting.files import redact
 
@@ -24,19 +24,21 @@ class Handover:
     """What the caller has `prepared`, and the `result` that the flow leaves for it."""
 
     prepared: Any
-    pool: Pool
+    executor: DaskExecutor
     result: Any = None
 
 
 _current: ContextVar[Handover | None] = ContextVar("handover", default=None)
 
 
-def run_prepared(flow: Flow[..., Any], prepared: Any, pool: Pool, parameters: Mapping[str, Any]) -> Any:
+def run_prepared(
+    flow: Flow[..., Any], prepared: Any, executor: DaskExecutor, parameters: Mapping[str, Any]
+) -> Any:
     """Run `flow` once on what is `prepared`. The `parameters` are for the record, without their credentials.
 
     A flow that fails for a model without forecasts still has a result, which the caller shows and then judges.
     """
-    handover = Handover(prepared, pool)
+    handover = Handover(prepared, executor)
     token = _current.set(handover)
     try:
         shown = {name: _shown(value) for name, value in parameters.items() if value is not None}
@@ -59,14 +61,14 @@ def is_handed_over() -> bool:
 
 
 @contextmanager
-def flow_runtime(workers: int | None, cluster: str | None) -> Iterator[tuple[Handover | None, Pool]]:
-    """Inside a flow: what its caller handed over, if anything, and the pool to compute on."""
+def flow_runtime(workers: int | None, cluster: str | None) -> Iterator[tuple[Handover | None, DaskExecutor]]:
+    """Inside a flow: what its caller handed over, if anything, and the executor to compute on."""
     with logging_to_run():
         if handover := _current.get():
-            yield handover, handover.pool
+            yield handover, handover.executor
         else:
-            with closing(Pool(workers, cluster)) as pool:
-                yield None, pool
+            with closing(DaskExecutor(workers, cluster)) as executor:
+                yield None, executor
 
 
 def _shown(value: Any) -> Any:

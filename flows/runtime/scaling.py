@@ -25,15 +25,15 @@ class Scaler:
         self.begin([])
 
     def begin(self, seconds: list[float]) -> None:
-        """Follow a new stage, whose errands have these estimates."""
+        """Follow a new set of tasks, which are expected to take these `seconds`."""
         self._seconds, self._left, self._count = seconds, sum(seconds), len(seconds)
         self._done = self._spent = 0.0
         self._looked = time.monotonic()
 
-    def finish(self, place: int) -> None:
-        """An errand is done."""
-        self._left, self._count = self._left - self._seconds[place], self._count - 1
-        self._done += self._seconds[place]
+    def finish(self, index: int) -> None:
+        """Note that the task with this index is done."""
+        self._left, self._count = self._left - self._seconds[index], self._count - 1
+        self._done += self._seconds[index]
 
     def steer(self, threads: list[int]) -> None:
         """Ask for the workers that the rest needs. `threads` are those of each worker that is there."""

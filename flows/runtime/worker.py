@@ -5,7 +5,7 @@ import logging
 
 import prefect.task_engine  # noqa: F401
 
-import tasks.errands  # noqa: F401
+import tasks.compute  # noqa: F401
 from flows.runtime.api import quiet_console
 
 

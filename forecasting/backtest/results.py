@@ -1,4 +1,4 @@
-"""From the groups' scores to a run's tables, report and record.
+"""From the partitions' scores to a run's tables, report and record.
 
 `run.json` says "writing" until all else is in place, so no partial result looks whole.
 """
@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 import forecasting
 from forecasting.backtest.scoring import Scores, forecast_file
-from forecasting.engine.fitting import Tally
-from forecasting.engine.plan import Plan
-from forecasting.engine.visits import Visited
-from forecasting.fleet.groups import Fleet
+from forecasting.engine.fit import FitStatistics
+from forecasting.engine.pipeline import FleetResult
+from forecasting.engine.spec import RunSpec
+from forecasting.fleet.partitions import Fleet
 from forecasting.report.backtest_page import write_report
 from forecasting.report.findings import Findings
 from forecasting.report.notes import notes_text
@@ -38,11 +38,11 @@ class Effort(NamedTuple):
     workers: int
 
 
-def identity(plan: Plan, fleet: Fleet) -> str:
+def identity(spec: RunSpec, fleet: Fleet) -> str:
     """Equal for two runs only if they would write the same results."""
     series = [[one.identity for one in fleet.facts], repr(fleet.skipped)]
-    asked = [plan.study.described(), str(plan.start), str(plan.end), plan.chunk_span]
-    return checksum(json.dumps([_code_hash(), asked, series, plan.identities]).encode())
+    asked = [spec.study.described(), str(spec.start), str(spec.end), spec.chunk_span]
+    return checksum(json.dumps([_code_hash(), asked, series, spec.identities]).encode())
 
 
 def is_written(folder: Folder, identity: str) -> bool:
@@ -66,25 +66,25 @@ def start_writing(folder: Folder, fleet: Fleet) -> None:
 
 
 def write_results(
-    plan: Plan, fleet: Fleet, folder: Folder, visited: Visited[Scores] | None, effort: Effort
+    spec: RunSpec, fleet: Fleet, folder: Folder, result: FleetResult[Scores] | None, effort: Effort
 ) -> Run:
-    """Write the run of what was `visited`. With nothing, the folder holds it already."""
+    """Write the tables, the report and `run.json`. Without a `result`, the folder holds the tables already."""
     with threadpool_limits(1):
-        record = _write_tables(plan, fleet, folder, visited) if visited else read_record(folder) or {}
-        tally = visited.tally if visited else Tally()
-        total = visited.size.chunks if visited else record["chunks_computed"] + record["chunks_reused"]
+        record = _write_tables(spec, fleet, folder, result) if result else read_record(folder) or {}
+        statistics = result.statistics if result else FitStatistics()
+        total = result.estimate.chunks if result else record["chunks_computed"] + record["chunks_reused"]
 
         def finished() -> dict[str, Any]:
             now = time.time()
             seconds = {
                 "total": now - effort.began,
                 "aggregation": now - effort.fitted,
-                "chunks_cpu": tally.seconds,
+                "chunks_cpu": statistics.seconds,
             }
             return record | {
-                "fits": tally.fits,
-                "chunks_computed": tally.chunks,
-                "chunks_reused": total - tally.chunks,
+                "fits": statistics.fits,
+                "chunks_computed": statistics.chunks,
+                "chunks_reused": total - statistics.chunks,
                 "status": "complete",
                 "finished": datetime.now(UTC).isoformat(timespec="seconds"),
                 "workers": effort.workers,
@@ -100,22 +100,22 @@ def write_results(
     return Run(folder)
 
 
-def _write_tables(plan: Plan, fleet: Fleet, folder: Folder, visited: Visited[Scores]) -> dict[str, Any]:
-    study, (scores, *others) = plan.study, visited.results
+def _write_tables(spec: RunSpec, fleet: Fleet, folder: Folder, result: FleetResult[Scores]) -> dict[str, Any]:
+    study, (scores, *others) = spec.study, result.outputs
     for other in others:
         scores.merge(other)
     tables, scoring = scores.builder.finish(scores.uses)
     if scores.weather_worth is not None:
         tables["weather"] = scores.weather_worth
-    skipped = [vars(one) for one in visited.skipped]
-    if plan.is_fleet or skipped:
+    skipped = [vars(one) for one in result.skipped]
+    if fleet.size > 1 or skipped:
         tables["skipped"] = pd.DataFrame(skipped, columns=["series", "kind", "reason"])
     folder.each(
-        folder.remove, [forecast_file(one.series) for one in visited.skipped if one.series in fleet.places]
+        folder.remove, [forecast_file(one.series) for one in result.skipped if one.series in fleet.places]
     )
     files = scores.files
     for name, table in tables.items():
-        if plan.is_fleet and name != "skipped" and "series" in table:
+        if fleet.size > 1 and name != "skipped" and "series" in table:
             table = table.iloc[table.series.map(fleet.places).argsort(kind="stable")]
             table = table.sort_values("lookahead", kind="stable") if name == "series" else table
         content = to_csv(table)
@@ -123,19 +123,19 @@ def _write_tables(plan: Plan, fleet: Fleet, folder: Folder, visited: Visited[Sco
         files[f"tables/{name}.csv"] = checksum(content)
     described = sorted(scores.described, key=lambda about: fleet.places[about["name"]])
     return {
-        "identity": identity(plan, fleet),
+        "identity": identity(spec, fleet),
         "study": study.described(),
         "data_fingerprint": fleet.fingerprint,
         "versions": {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES},
-        "fits_total": visited.size.fits,
+        "fits_total": result.estimate.fits,
         "fits_failed": int(tables["failures"].fits.sum()),
         "short_handed": dict(scores.short_handed),
         "observed_inputs": sorted({use.input for use in scores.uses if use.kind == "observed"}),
         "input_kinds": dict(sorted((use.input, use.kind) for use in scores.uses)),
-        "whole_test_period": plan.start in (None, study.test.start) and plan.end in (None, study.test.end),
+        "whole_test_period": spec.start in (None, study.test.start) and spec.end in (None, study.test.end),
         "scoring": scoring,
         "cpu_seconds_by_model": {name: round(value, 3) for name, value in scores.seconds.items()},
-        "models": plan.lineup.shown,
+        "models": spec.lineup.shown,
         "forecasting": sorted(scores.forecasting),
         "series": described,
         "skipped": skipped,

@@ -1,8 +1,7 @@
-"""What a worker makes of a group's forecasts: their files, and sums for the run's tables."""
+"""A backtest's finish stage: a worker stores a partition's forecasts, and sums up their scores for the tables."""
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,28 +9,30 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from forecasting.engine.plan import Plan, SeriesPlan
-from forecasting.engine.visits import Forecasted
+from forecasting.engine.distribute import SeriesForecasts
+from forecasting.engine.finish import Finisher
+from forecasting.engine.plan import SeriesPlan
+from forecasting.engine.spec import RunSpec
 from forecasting.evaluation.forecasts import Scored
 from forecasting.evaluation.tables import TableBuilder, Use
 from forecasting.files import file_name
-from forecasting.models.contract import Model
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.outlook import weather_of
 from forecasting.store.folder import Folder
 from forecasting.store.run import PEAKS, checksum, to_parquet
+from forecasting.study.lineup import Lineup
 
 _ROW_GROUP_ROWS = 50_000
 
 
 @dataclass
 class Scores:
-    """Of some series.
+    """The scores of some series, and what else a run records of them.
 
     Attributes
     ----------
     described : list of dict
-        What `run.json` says of each.
+        What `run.json` says of each series.
     uses : set of Use
         The inputs that each model read.
     forecasting : set of str
@@ -55,33 +56,58 @@ class Scores:
             getattr(self, name).update(getattr(other, name))
 
 
-def score_group(plan: Plan, folder: Folder, group: int, forecasts: Iterator[Forecasted]) -> Scores:
-    """Write and score the series one by one."""
-    study, shown = plan.study, plan.lineup.shown
-    scores = Scores(
-        TableBuilder(plan.lineup.labels, study.models, study.tables, study.published, plan.is_fleet)
-    )
-    peaks: list[pa.Table] = []
-    for part, scored, seconds in forecasts:
-        count = max(1, _ROW_GROUP_ROWS // max(1, len(scored.rows.step)))
-        content = to_parquet(
-            scored.long(shown[at : at + count], study.intervals.columns, part.series.timezone)
-            for at in range(0, len(shown), count)
+class Scorer(Finisher[Scores]):
+    """Writes the forecasts of one partition into the run's `folder`, and scores them.
+
+    Parameters
+    ----------
+    ranks_across_series : bool
+        Rank the models by scores that no one series can decide.
+    """
+
+    def __init__(self, spec: RunSpec, folder: Folder, ranks_across_series: bool, partition: int) -> None:
+        study = spec.study
+        self._spec = spec
+        self._folder = folder
+        self._partition = partition
+        self._peaks: list[pa.Table] = []
+        self._scores = Scores(
+            TableBuilder(spec.lineup.labels, study.models, study.tables, study.published, ranks_across_series)
         )
-        folder.write(forecast_file(scored.series), content)
-        scores.files[forecast_file(scored.series)] = checksum(content)
+
+    def add(self, forecasts: SeriesForecasts) -> None:
+        scored = forecasts.scored
+        series = forecasts.plan.prepared.readings
+        shown = self._spec.lineup.shown
+        self._write(forecast_file(series.name), self._as_parquet(scored, series.timezone))
+        if peaks := scored.peak_table(shown, "UTC"):
+            self._peaks.append(peaks)
+
+        scores = self._scores
         scores.builder.add(scored)
-        peaks += filter(None, [scored.peak_table(shown, "UTC")])
-        scores.described.append(_described(part.series, scored))
-        scores.uses |= _uses(plan, part)
+        scores.described.append(_described(series, scored))
+        scores.uses |= _uses(self._spec.lineup, forecasts.plan)
         scores.forecasting |= {name for name in shown if not np.isnan(scored.forecasts[name]).all()}
         scores.short_handed.update(scored.short_handed)
-        scores.seconds.update(seconds)
-    if peaks:
-        folder.write(name := f"{PEAKS}{group}.parquet", content := to_parquet([pa.concat_tables(peaks)]))
-        scores.files[name] = checksum(content)
-    scores.builder.packed()
-    return scores
+        scores.seconds.update(forecasts.cpu_seconds)
+
+    def close(self) -> Scores:
+        if self._peaks:
+            self._write(f"{PEAKS}{self._partition}.parquet", to_parquet([pa.concat_tables(self._peaks)]))
+        self._scores.builder.packed()
+        return self._scores
+
+    def _as_parquet(self, scored: Scored, timezone: str) -> bytes:
+        """Put a few models in each row group, so that a reader can skip the others."""
+        shown = self._spec.lineup.shown
+        columns = self._spec.study.intervals.columns
+        count = max(1, _ROW_GROUP_ROWS // max(1, len(scored.rows.step)))
+        model_groups = (shown[first : first + count] for first in range(0, len(shown), count))
+        return to_parquet(scored.long(models, columns, timezone) for models in model_groups)
+
+    def _write(self, name: str, content: bytes) -> None:
+        self._folder.write(name, content)
+        self._scores.files[name] = checksum(content)
 
 
 def forecast_file(series: str) -> str:
@@ -89,13 +115,13 @@ def forecast_file(series: str) -> str:
     return f"forecasts/{file_name(series)}.parquet"
 
 
-def _uses(plan: Plan, part: SeriesPlan) -> set[Use]:
-    read: dict[str, set[str]] = {}
-    for name, entry in plan.lineup.entries.items():
-        read[name] = {given for member in entry.members for given in read[member]}
-        if isinstance(entry.settings, Model):
-            read[name] = set(part.schedules[entry.settings].job.needs.inputs)
-    inputs, weather = part.series.inputs, weather_of(part.series)
+def _uses(lineup: Lineup, plan: SeriesPlan) -> set[Use]:
+    """Return the inputs that each forecast rests on, itself or through its members."""
+    read = {name: set(plan.schedules[model].job.needs.inputs) for name, model in lineup.models.items()}
+    for name in lineup.combinations:
+        read[name] = {given for member in lineup.entries[name].members for given in read[member]}
+    inputs = plan.prepared.readings.inputs
+    weather = weather_of(plan.prepared.readings)
     return {
         Use(name, given, inputs[given].kind, given in weather)
         for name in read

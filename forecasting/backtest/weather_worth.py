@@ -1,23 +1,22 @@
 """What weather is worth: the default model again without it, and with what came to pass, on the same targets."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from forecasting.engine.plan import Plan
-from forecasting.engine.visits import Forecasted
-from forecasting.engine.work import Work
-from forecasting.errands.stage import Runner
+from forecasting.engine.finish import Collector
+from forecasting.engine.pipeline import run_pipeline
+from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
-from forecasting.fleet.groups import Fleet, Group
+from forecasting.evaluation.forecasts import Scored
+from forecasting.execution.executor import Executor
+from forecasting.fleet.partitions import Fleet, Partition
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.outlook import Outlook, weather_of, with_outlook
-from forecasting.store.shelf import Store
+from forecasting.store.cache import Store
 
 _MODEL, _MOST_SERIES = "auto", 8
 
@@ -25,18 +24,19 @@ log = logging.getLogger("rollcast")
 
 
 def weather_worth(
-    plan: Plan, fleet: Fleet, scored: set[str], store: Store, runner: Runner
+    spec: RunSpec, fleet: Fleet, scored: set[str], store: Store, executor: Executor
 ) -> pd.DataFrame | None:
     """A row for each outlook that the data allows. Of a fleet, a few of the `scored` series stand for all."""
-    study = plan.study
+    study = spec.study
     if not (
-        study.tables.weather and _MODEL in plan.lineup.shown and (study.data.inputs or study.data.weather)
+        study.tables.weather and _MODEL in spec.lineup.shown and (study.data.inputs or study.data.weather)
     ):
         return None
-    if not (group := next((some for one in fleet.groups if (some := one.only(scored)).members), None)):
+    partition = next((partition for partition in fleet.partitions if scored & partition.members.keys()), None)
+    if partition is None:
         return None
-    names = sorted(group.members)
-    sample = group.only(names[:: -(-len(names) // _MOST_SERIES)]).series()
+    names = sorted(scored & partition.members.keys())
+    sample = partition.only(names[:: -(-len(names) // _MOST_SERIES)]).load()
     if not (sample := [one for one in sample if with_outlook(one, "none") is not one]):
         return None
     alone = study.replace(models=(_MODEL,), sweeps=False, intervals=study.intervals.replace(models=None))
@@ -45,20 +45,21 @@ def weather_worth(
         del variants["as observed"]
     if _kinds(sample) == {"observed"}:
         del variants["as known"]
-    found, own = {}, replace(plan, study=alone)
+    frames = {}
     for outlook, series in variants.items():
+        log.info(
+            "Running %s again to see what weather is worth (weather: %s). tables.weather = false skips this.",
+            _MODEL,
+            outlook,
+        )
+        members = {member.name: member for member in series}
+        variant = replace(fleet, partitions=[Partition(partition.number, members)])
         try:
-            work = Work.of(own, [Group(group.number, {one.name: one for one in series})], store)
+            result = run_pipeline(replace(spec, study=alone), variant, store, executor, Collector)
         except InputError:  # The study names the inputs of some member, which then can't go without.
             continue
-        if work.size.chunks_left:
-            log.info(
-                "Running %s again to see what weather is worth (weather: %s). tables.weather = false skips this.",
-                _MODEL,
-                outlook,
-            )
-        found[outlook] = work.finish(partial(_forecasts, own), runner, work.fit(runner)).results[0]
-    return _table(found) if len(found) > 1 else None
+        frames[outlook] = _headline_rows(result.outputs[0], spec)
+    return _table(frames) if len(frames) > 1 else None
 
 
 def _kinds(sample: list[LoadSeries]) -> set[str]:
@@ -66,10 +67,10 @@ def _kinds(sample: list[LoadSeries]) -> set[str]:
     return {given.availability for given in inputs if given.availability != "past"}
 
 
-def _forecasts(plan: Plan, _: int, forecasts: Iterator[Forecasted]) -> pd.DataFrame:
+def _headline_rows(forecasts: list[Scored], spec: RunSpec) -> pd.DataFrame:
     frames = {}
-    for one in forecasts:
-        scored = one.scored.within(plan.study.tables.headline_lead)
+    for scored in forecasts:
+        scored = scored.within(spec.study.tables.headline_lead)
         frames[scored.series] = pd.DataFrame(
             {"actual": scored.rows.actual, "forecast": scored.forecasts[_MODEL]}
         )

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from forecasting.blending.derived import Derived, DerivedNeeds, Past
 from forecasting.blending.ledger import Ledger, fading, mean_of_known
 from forecasting.settings import Duration, Settings
 
@@ -64,12 +65,19 @@ class Combination(Settings):
             raise ValueError(f"a {self.method} learns nothing, so it has no window. Set its members' windows")
         return self
 
-    def memory(self, ledger: Ledger) -> int:
-        """How many earlier rows of its members one row reads."""
+    def needs(self, ledger: Ledger) -> DerivedNeeds:
+        """Declare what this combination reads besides its members' forecasts for the same origin."""
         if self.method not in _LEARNED:
-            return 0
+            return DerivedNeeds()
         rows = ledger.rows(self.window, _LEAST_ROWS) + ledger.delay
-        return rows + (_VOLATILITY_ROWS + ledger.delay + 1 if self.method == "select" else 0)
+        if self.method == "select":
+            rows += _VOLATILITY_ROWS + ledger.delay + 1
+        return DerivedNeeds(earlier_rows=rows)
+
+    def derive(self, members: np.ndarray, past: Past) -> Derived:
+        """Combine the forecasts `members`, which have the shape (members, origins, steps)."""
+        combined = self.combine(members.reshape(len(members), *past.actual.shape), past.actual, past.ledger)
+        return Derived(combined.reshape(members.shape[1:]), {})
 
     def combine(self, members: np.ndarray, actual: np.ndarray, ledger: Ledger) -> np.ndarray:
         """Combine `members` (member, row, column), given the `actual` values (row, column)."""

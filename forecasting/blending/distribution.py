@@ -66,9 +66,16 @@ class Distribution:
             weight *= 1 - np.exp(-earlier.days_ahead / _FADE_DAYS)
             step = weight * (earlier.quantiles.reshape(found.shape) - found)
             found += np.where(np.isnan(step), 0, step)
-        low, high = self.levels <= 0.25, self.levels >= 0.75
-        found[low], found[high] = np.minimum(found[low], forecasts), np.maximum(found[high], forecasts)
-        return found
+        return self.around_forecast(found)
+
+    def around_forecast(self, quantiles: np.ndarray) -> np.ndarray:
+        """Widen `quantiles` in place, so that the forecast lies between the quartiles, and return them."""
+        forecasts = self.forecasts[self.first :]
+        is_low = self.levels <= 0.25
+        is_high = self.levels >= 0.75
+        quantiles[is_low] = np.minimum(quantiles[is_low], forecasts)
+        quantiles[is_high] = np.maximum(quantiles[is_high], forecasts)
+        return quantiles
 
     def peaks(self, days: slice, per_day: int, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By row and each of the `days` in a horizon: the peak's likeliest step, and its quantiles.

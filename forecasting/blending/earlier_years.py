@@ -13,6 +13,12 @@ LEAST_REACH_DAYS, YEARS = 2, 6
 _WEEKS, _SEASON_DAYS, _SUNDAY = 52, 14, 6
 
 
+def load_days(reach_days: float) -> int:
+    """Return how many days of load `EarlierYears` reads, if the last target lies `reach_days` after the cutoff."""
+    # Each earlier day is measured against the two years before it.
+    return (YEARS + 2) * 366 + _SEASON_DAYS if reach_days > LEAST_REACH_DAYS else 0
+
+
 @dataclass(frozen=True)
 class EarlierYears:
     """By origin and step: the `median`, and for some origins the `quantiles`; by origin, the count of `years`.

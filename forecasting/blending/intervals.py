@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from forecasting.blending import earlier_years
+from forecasting.blending.derived import DerivedNeeds
 from forecasting.blending.ledger import Ledger
 from forecasting.settings import Duration, Settings
 
@@ -38,9 +40,12 @@ class Intervals(Settings):
         bounds = [f"{side}_{level}" for level in sorted(set(self.levels)) for side in ("lo", "hi")]
         return [*bounds, *(f"q_{share}" for share in sorted(set(self.quantiles)))]
 
-    def memory(self, ledger: Ledger) -> int:
-        """How many earlier rows one row reads."""
-        return sum(self.spans(ledger)) + 2 * ledger.delay
+    def needs(self, ledger: Ledger, reach_days: float) -> DerivedNeeds:
+        """Declare what the intervals read, if the last target lies `reach_days` after the cutoff."""
+        return DerivedNeeds(
+            earlier_rows=sum(self.spans(ledger)) + 2 * ledger.delay,
+            load_days=earlier_years.load_days(reach_days),
+        )
 
     def spans(self, ledger: Ledger) -> tuple[int, int]:
         """The rows that give the shape, and those that each of these has its scale from."""

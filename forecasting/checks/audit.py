@@ -9,19 +9,22 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from forecasting.engine.assemble import assemble
-from forecasting.engine.chunks import Chunk
-from forecasting.engine.fitting import compute
-from forecasting.engine.plan import Plan, SeriesPlan
+from forecasting.engine.finish import Collector
+from forecasting.engine.pipeline import run_pipeline
+from forecasting.engine.plan import SeriesPlan, plan_series
+from forecasting.engine.prepare import prepare_series
+from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
 from forecasting.evaluation.forecasts import Label, Scored
+from forecasting.execution.executor import SerialExecutor
+from forecasting.fleet.partitions import Fleet
 from forecasting.reading.merging.clean import prepare
 from forecasting.reading.read import read_each
 from forecasting.series.issues import Issues
 from forecasting.series.load_series import LoadSeries
 from forecasting.settings import parse_date
-from forecasting.store.chunks import ChunkResult
-from forecasting.store.shelf import Shelf
+from forecasting.store.cache import Store
+from forecasting.store.folder import scratch_folder
 from forecasting.study.schema import Study
 from forecasting.weather.supply import Weather
 
@@ -50,31 +53,39 @@ def audit_series(
     """`audit` on series that are read but not yet cleaned."""
     if origins < 1:
         raise InputError(f"--origins {origins} audits nothing. Give 1 or more.")
-    plan = Plan(study, parse_date(start, "--start"), parse_date(end, "--end"), is_fleet=len(raw) > 1)
-    rows, fits = [], Shelf()
-    for number, share in enumerate(np.linspace(0, 1, origins, endpoint=False)):
-        series, part = _first_planned(plan, [*raw[int(share * len(raw)) :], *raw])
-        line, wanted = part.timeline, part.axis[part.wanted]
-        # The first origin is where training and test data meet, which is where a leak is most likely.
-        origin = int(wanted[int(share * len(wanted))])
-        log.info("Auditing origin %d of %d: %s", number + 1, origins, line.clock.label(origin))
-        hole, cutoff, stop = line.clock.instants(
-            [origin - line.gap - _HOLE_STEPS, origin - line.gap, origin + line.horizon]
-        )
-        if number % 2 or origins == 1:
-            series = with_hole(series, hole, cutoff)
-        real = _forecast(study, series, part, origin, plan.is_fleet, fits)
-        changed = _forecast(study, with_other_future(series, cutoff, stop), part, origin, plan.is_fleet, None)
-        rows += _compare(real, changed, line.clock.label(origin), plan.lineup.labels)
+    spec = RunSpec(study, parse_date(start, "--start"), parse_date(end, "--end"), strict=len(raw) == 1)
+    rows = []
+    with scratch_folder() as folder:
+        for number, share in enumerate(np.linspace(0, 1, origins, endpoint=False)):
+            series, plan = _first_planned(spec, [*raw[int(share * len(raw)) :], *raw])
+            line = plan.prepared.timeline
+            wanted = plan.origins[plan.is_wanted]
+            # The first origin is where training and test data meet, which is where a leak is most likely.
+            origin = int(wanted[int(share * len(wanted))])
+            log.info("Auditing origin %d of %d: %s", number + 1, origins, line.clock.label(origin))
+            hole, cutoff, instant, stop = line.clock.instants(
+                [origin - line.gap - _HOLE_STEPS, origin - line.gap, origin, origin + line.horizon]
+            )
+            if number % 2 or origins == 1:
+                series = with_hole(series, hole, cutoff)
+            at_origin = dataclasses.replace(spec, origin=instant)
+            # Only work on the real data is shared. Stored work would hide a leak that its key does not cover.
+            real = _forecast(at_origin, series, Store(folder))
+            changed = _forecast(at_origin, with_other_future(series, cutoff, stop), None)
+            rows += _compare(real, changed, line.clock.label(origin), spec.lineup.labels)
     return pd.DataFrame(rows)
 
 
-def _first_planned(plan: Plan, raw: Sequence[LoadSeries]) -> tuple[LoadSeries, SeriesPlan]:
-    """A backtest would leave the others out too."""
+def _first_planned(spec: RunSpec, raw: Sequence[LoadSeries]) -> tuple[LoadSeries, SeriesPlan]:
+    """Return the first series that a backtest would not leave out, with its plan."""
+
+    def plan(series: LoadSeries) -> SeriesPlan:
+        return plan_series(prepare_series(prepare(series, spec.study.data), spec), spec)
+
     for series in raw[:-1]:
         with suppress(InputError):
-            return series, plan.of(prepare(series, plan.study.data))
-    return raw[-1], plan.of(prepare(raw[-1], plan.study.data))
+            return series, plan(series)
+    return raw[-1], plan(raw[-1])
 
 
 def with_other_future(series: LoadSeries, cutoff: pd.Timestamp, stop: pd.Timestamp) -> LoadSeries:
@@ -120,17 +131,11 @@ def with_hole(series: LoadSeries, start: pd.Timestamp, stop: pd.Timestamp) -> Lo
     return dataclasses.replace(series, values=series.values.mask((index >= start) & (index < stop)))
 
 
-def _forecast(
-    study: Study, series: LoadSeries, like: SeriesPlan, origin: int, is_fleet: bool, fits: Shelf | None
-) -> Scored:
-    """The whole way from cleaning to intervals. Only fits on the real data are shared, through `fits`."""
-
-    def result_of(chunk: Chunk) -> ChunkResult:
-        return compute(dataclasses.replace(chunk, is_live=True, keep_fit=True), fits)
-
-    instant = like.timeline.clock.instants(origin)[0]
-    plan = Plan(study, origin=instant, live=False, is_fleet=is_fleet)
-    return assemble(plan, plan.of(prepare(series, study.data)), result_of)
+def _forecast(spec: RunSpec, series: LoadSeries, store: Store | None) -> Scored:
+    """Take a series the whole way from cleaning to intervals."""
+    fleet = Fleet.in_memory([prepare(series, spec.study.data)])
+    ((scored,),) = run_pipeline(spec, fleet, store, SerialExecutor(), Collector).outputs
+    return scored
 
 
 def _compare(real: Scored, changed: Scored, origin: str, labels: Sequence[Label]) -> list[dict[str, object]]:

@@ -13,8 +13,8 @@ from forecasting.models.contract import Ahead, Fitted, History, Model, Setup
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import Availability, LoadSeries
 from forecasting.series.synthetic import make_series
+from forecasting.store.cache import ChunkCache
 from forecasting.store.fitted import read_fitted, write_fitted
-from forecasting.store.shelf import Shelf
 
 _DAYS_AFTER = 10
 
@@ -69,8 +69,8 @@ def check_model(model: Model, inputs: Mapping[str, Availability] | None = None) 
     same(trial.forecast(trial.fit()), kept)
     if not np.array_equal(other.forecast(other.fit()), elsewhere):
         raise trial.breaks(kept)
-    shelf = Shelf()
-    if write_fitted(shelf, "check", fitted, model, "") and (stored := read_fitted(shelf, "check")):
+    cache = ChunkCache()
+    if write_fitted(cache, "check", fitted, model, "") and (stored := read_fitted(cache, "check")):
         same(
             trial.forecast(stored), "forecasts differently once stored. Keep all it needs in dataclass fields"
         )

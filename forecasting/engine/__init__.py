@@ -1,1 +1,1 @@
-"""A `plan` of `chunks`, the `backlog` that a store lacks, `fitting` them, and `assemble` for a series' forecasts."""
+"""The stages that every job runs. `pipeline.py` calls them in order."""

@@ -4,13 +4,15 @@ import hashlib
 import inspect
 import json
 import uuid
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from forecasting.models.contract import Ahead, History, Model, Needs, Setup, reach, view
+from forecasting.models.contract import Ahead, History, Model, Needs, Setup
+from forecasting.models.views import reach, view
 from forecasting.series.grid import Grid
 from forecasting.settings import Duration
 
@@ -82,52 +84,52 @@ class Chunk:
 
     Attributes
     ----------
+    job : Job
+        The model with the whole series.
+    start : int
+        The first slot that any of its fits or forecasts reads.
     cutoffs, fit_cutoffs : numpy.ndarray
         For each origin, the slot at which its data ends, and at which the data of its fit does.
-    is_live : bool
-        Go on from a stored chunk that lacks only the last origins, and use stored fitted models.
-    keep_fit : bool
+    is_incremental : bool
+        Take what it can from a stored chunk that lacks only the last origins, and use stored fitted models.
+    keeps_last_fit : bool
         Store the last fitted model.
+    longer : Chunk, optional
+        The same chunk with more origins at its start, which an earlier run may have stored.
     """
 
     job: Job
+    start: int
     cutoffs: np.ndarray
     fit_cutoffs: np.ndarray
-    is_live: bool = False
-    keep_fit: bool = False
-    _shorter: dict[int, "Chunk"] = field(default_factory=dict, init=False, repr=False, compare=False)
+    is_incremental: bool = False
+    keeps_last_fit: bool = False
+    longer: "Chunk | None" = None
+    _keys: dict[int, str] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    @cached_property
+    @property
     def key(self) -> str:
         """The name under which the result is stored."""
-        return self.job.key(self.cutoffs.tolist(), self.fit_cutoffs.tolist())
+        return self.key_of_first(len(self.cutoffs))
+
+    def key_of_first(self, count: int) -> str:
+        """Return the key that this chunk had when it held only its first `count` origins."""
+        if count not in self._keys:
+            cutoffs = self.cutoffs[:count].tolist()
+            job = self.job.cut(self.start, cutoffs[-1])
+            self._keys[count] = job.key(cutoffs, self.fit_cutoffs[:count].tolist())
+        return self._keys[count]
 
     @cached_property
-    def fit_starts(self) -> list[int]:
-        """The place of each origin that has another fit than the one before it."""
-        cutoffs = self.fit_cutoffs.tolist()
-        return [at for at, cutoff in enumerate(cutoffs) if not at or cutoff != cutoffs[at - 1]]
+    def fit_spans(self) -> list[range]:
+        """For each fit, the indices of the origins that it serves."""
+        changes = np.flatnonzero(self.fit_cutoffs[1:] != self.fit_cutoffs[:-1]) + 1
+        return [range(first, stop) for first, stop in pairwise([0, *changes.tolist(), len(self.cutoffs)])]
 
     @property
     def fits(self) -> int:
-        """The estimations in this chunk."""
-        return len(self.fit_starts) * self.job.needs.fits
-
-    @property
-    def seconds(self) -> float:
-        """The expected CPU time."""
-        return self.job.seconds(len(self.fit_starts), len(self.cutoffs))
-
-    def first(self, count: int) -> "Chunk":
-        """The chunk that this one was when it had so many origins."""
-        if count not in self._shorter:
-            job = self.job.cut(self.job.grid.start, int(self.cutoffs[count - 1]))
-            self._shorter[count] = Chunk(job, self.cutoffs[:count], self.fit_cutoffs[:count])
-        return self._shorter[count]
-
-    def after(self, count: int) -> "Chunk":
-        """Without its first origins."""
-        return replace(self, cutoffs=self.cutoffs[count:], fit_cutoffs=self.fit_cutoffs[count:])
+        """The number of estimations in this chunk."""
+        return len(self.fit_spans) * self.job.needs.fits
 
 
 def identity(model: Model) -> str:

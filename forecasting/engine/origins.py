@@ -2,25 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecasting.blending.combination import Combination
-from forecasting.blending.guard import GuardedCombination
-from forecasting.engine.schedule import Schedule
+from forecasting.engine.prepare import PreparedSeries
+from forecasting.engine.schedule import RefitSchedule
+from forecasting.engine.spec import RunSpec
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
 from forecasting.fleet.skipped import ENDED, YOUNG, NothingToForecastError
 from forecasting.models.contract import Model
-from forecasting.study.lineup import Lineup
 from forecasting.study.schema import TestPeriod
 
 _DEFAULT_TEST_DAYS = 365
 
 Origins = tuple[np.ndarray, tuple[int, int]]
 """Slots; and the first target to keep, with the one after the last."""
+
+
+class _Wait(NamedTuple):
+    """The first origin of a forecast, and the model or the combination that it has to wait for."""
+
+    origin: int
+    name: str
+    schedule: RefitSchedule | None
 
 
 @dataclass(frozen=True)
@@ -30,74 +36,63 @@ class Readiness:
     Attributes
     ----------
     first : dict
-        By forecast, its first origin. A guarded combination needs one day, since it has a forecast for a young series.
-    whole : int
-        The first origin of every model and member.
-    least : int
-        The first origin that is allowed: that of any shown forecast in a fleet, and else that of all.
-    limit : tuple
-        The name of the forecast that `least` waits for, and its schedule if it is a model.
+        For each forecast's name, its first origin.
+    required : _Wait
+        The first origin that is allowed. It is that of the first shown forecast, or in a strict run that of the last.
     """
 
     series: str
     line: Timeline
     start: int
     stop: int
-    is_fleet: bool
     first: dict[str, int]
-    whole: int
-    least: int
-    limit: tuple[str, Schedule | None]
+    required: _Wait
 
     @classmethod
-    def of(
-        cls,
-        series: str,
-        lineup: Lineup,
-        schedules: Mapping[Model, Schedule],
-        start: int,
-        stop: int,
-        is_fleet: bool,
-    ) -> Self:
-        """Of the forecasts of `lineup`."""
-        line = next(iter(schedules.values())).timeline
-        limits: dict[str, tuple[int, tuple[str, Schedule | None]]] = {}
-        for name, entry in lineup.entries.items():
-            if not isinstance(entry.settings, Combination):
-                schedule = schedules[entry.settings]
-                limits[name] = schedule.first_origin, (schedule.job.name, schedule)
-                continue
-            waits = [limits[member] for member in entry.members]
-            if isinstance(entry.settings, GuardedCombination):
-                # Alone, a member that waits for an input is still an error: its file is likely the wrong one.
-                waits = [w for w in waits if not is_fleet and w[1][1] and w[1][1].job.grid.start > start]
-                waits.append((line.ceil(start + line.clock.per_day + line.gap), (name, None)))
-            limits[name] = max(waits, key=lambda wait: wait[0])
-        least, limit = (min if is_fleet else max)(
-            (limits[name] for name in lineup.shown), key=lambda wait: wait[0]
-        )
-        first = {name: wait[0] for name, wait in limits.items()}
-        return cls(series, line, start, stop, is_fleet, first, max(first.values()), least, limit)
+    def of(cls, prepared: PreparedSeries, spec: RunSpec, schedules: Mapping[Model, RefitSchedule]) -> Self:
+        """Work out the first origin of each forecast of `spec`."""
+        lineup = spec.lineup
+        line = prepared.timeline
+        start = prepared.grid.start
+        waits = {}
+        for name, model in lineup.models.items():
+            schedule = schedules[model]
+            waits[name] = _Wait(schedule.first_origin, schedule.job.name, schedule)
+        for name, combination in lineup.combinations.items():
+            candidates = [waits[member] for member in lineup.entries[name].members]
+            cold_start_days = combination.needs(line.ledger).cold_start_days
+            if cold_start_days is not None:
+                # An input that starts late most likely comes from the wrong file, which a cold start would hide.
+                late = [wait for wait in candidates if wait.schedule and wait.schedule.job.grid.start > start]
+                cold_start = _Wait(
+                    line.ceil(start + cold_start_days * line.clock.per_day + line.gap), name, None
+                )
+                candidates = [*late, cold_start] if spec.strict else [cold_start]
+            waits[name] = max(candidates, key=lambda wait: wait.origin)
+        choose = max if spec.strict else min
+        required = choose((waits[name] for name in lineup.shown), key=lambda wait: wait.origin)
+        first = {name: wait.origin for name, wait in waits.items()}
+        return cls(prepared.readings.name, line, start, prepared.data_stop, first, required)
 
     def too_little_history(self, origin: int) -> InputError:
-        """The error for an `origin` before the `least`."""
-        clock, (name, schedule) = self.line.clock, self.limit
-        day = clock.label(self.least)
+        """Make the error for an `origin` before the one that is `required`."""
+        clock = self.line.clock
+        least, name, schedule = self.required
+        day = clock.label(least)
         if schedule and origin >= schedule.first_possible:
             return InputError(
                 f"{name!r} is first fitted on {day}, by its refit rule, so it can't forecast from "
                 f"{clock.label(origin)}. Start on {day} or later, or change the study's refit or test period."
             )
-        remedy = (
-            f"Start on {day} or later"
-            if self.least <= self.stop
-            else "That is past the data. Choose other --models"
-        )
-        return NothingToForecastError(
+        reason = (
             f"series {self.series!r} has too little history for {name!r} on {clock.label(origin)}: the data that it "
             f"reads begins on {clock.label(schedule.job.grid.start if schedule else self.start)}, and the first date "
-            f"that is possible is {day}." + f" {remedy}, or add earlier data." * (not self.is_fleet)
+            f"that is possible is {day}."
         )
+        remedy = "That is past the data. Choose other --models"
+        if least <= self.stop:
+            remedy = f"Start on {day} or later"
+        return NothingToForecastError(f"{reason} {remedy}, or add earlier data.", reason)
 
 
 def test_start(test: TestPeriod, line: Timeline, data_start: int, data_stop: int) -> int | None:
@@ -107,16 +102,22 @@ def test_start(test: TestPeriod, line: Timeline, data_start: int, data_stop: int
     return None if test.start is None else _first_origin(line, line.clock.slot(test.start))
 
 
-def backtest_origins(test: TestPeriod, start: date | None, end: date | None, ready: Readiness) -> Origins:
-    """Those of the test period, or of the inclusive target dates that are given in its place."""
-    line, label, end = ready.line, ready.line.clock.label, end or test.end
+def backtest_origins(spec: RunSpec, ready: Readiness) -> Origins:
+    """Return the origins of the test period, or of the target dates that `spec` gives in its place."""
+    test = spec.study.test
+    line = ready.line
+    label = line.clock.label
+    least = ready.required.origin
+    start = spec.start or test.start
+    end = spec.end or test.end
     stop = min(line.after(end), ready.stop) if end else ready.stop
-    if start := start or test.start:
+    if start:
         first = line.clock.slot(start)
     elif test.share:
         first = test_start(test, line, ready.start, ready.stop) or ready.start
     else:
-        first = ready.whole if ready.whole < stop else ready.least
+        all_ready = max(ready.first.values())
+        first = all_ready if all_ready < stop else least
         first = max(first, line.ceil(stop - _DEFAULT_TEST_DAYS * line.clock.per_day))
         if first >= stop:
             raise ready.too_little_history(line.floor(stop - 1))
@@ -127,10 +128,13 @@ def backtest_origins(test: TestPeriod, start: date | None, end: date | None, rea
             "every, on, at or horizon."
         )
     if not len(origins):
-        raise NothingToForecastError(
+        reason = (
             f"series {ready.series!r} has no origin from {label(first)} to {end or 'its end'}. Its data runs from "
             f"{label(ready.start)} to {label(ready.stop - 1)}"
-            + ("." if ready.is_fleet else ": choose --start and --end within that, in this order."),
+        )
+        raise NothingToForecastError(
+            f"{reason}: choose --start and --end within that, in this order.",
+            f"{reason}.",
             ENDED if first >= ready.stop else YOUNG,
         )
     if test.months:
@@ -139,22 +143,23 @@ def backtest_origins(test: TestPeriod, start: date | None, end: date | None, rea
         raise InputError(
             f"the study tests only the months {list(test.months)}. Choose a period that holds one."
         )
-    if origins[-1 if ready.is_fleet else 0] < ready.least:
-        raise ready.too_little_history(origins[-1 if ready.is_fleet else 0])
-    if origins[0] < ready.least:
-        origins, first = origins[origins >= ready.least], ready.least
+    essential = origins[0] if spec.strict else origins[-1]
+    if essential < least:
+        raise ready.too_little_history(essential)
+    if origins[0] < least:
+        return origins[origins >= least], (least, stop)
     return origins, (first, stop)
 
 
 def one_origin(origin: int, ready: Readiness) -> Origins:
-    """That one alone, which may lie past the data."""
+    """Check that the series can be forecast from `origin`, which may lie past the data, and return it alone."""
     line = ready.line
     if line.floor(origin) != origin:
         raise InputError(
             f"{line.clock.label(origin)} is no origin of this study. The nearest are "
             f"{line.clock.label(line.floor(origin))} and {line.clock.label(line.ceil(origin))}."
         )
-    if origin < ready.least:
+    if origin < ready.required.origin:
         raise ready.too_little_history(origin)
     return np.array([origin]), (origin, origin + line.horizon)
 

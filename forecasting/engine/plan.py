@@ -1,246 +1,124 @@
-"""From a study and a series to origins and chunks. Whatever can be refused is refused here, before any work."""
+"""The plan stage: from a prepared series to its origins, and the chunks that each model must compute for them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from datetime import date
-from functools import cache, cached_property
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from forecasting.blending.combination import Combination
-from forecasting.engine.chunks import Chunk, Job, identity
+from forecasting.engine.chunks import Chunk, Job
+from forecasting.engine.lookback import warmup_rows
 from forecasting.engine.origins import Readiness, backtest_origins, one_origin, test_start
-from forecasting.engine.schedule import Schedule
+from forecasting.engine.prepare import PreparedSeries
+from forecasting.engine.schedule import RefitSchedule
+from forecasting.engine.spec import RunSpec
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
-from forecasting.models.contract import Model, Setup, Steady
-from forecasting.reading.stations.weights import MARGIN_DAYS
-from forecasting.series.clock import Clock
+from forecasting.models.contract import Model, Setup, traits_of
 from forecasting.series.grid import Grid
-from forecasting.series.load_series import LoadSeries
-from forecasting.series.screen.screened import Screened
-from forecasting.series.zones import to_index, to_seconds
-from forecasting.settings import DAY_MINUTES, Duration
-from forecasting.study.lineup import Lineup
-from forecasting.study.schema import Study
+from forecasting.settings import Duration
 
 _MONTH = Duration("1mo")
 
 
 @dataclass(frozen=True)
 class SeriesPlan:
-    """The work for one series.
+    """The work for one series. All times are slots.
 
     Attributes
     ----------
-    grid, steady : Grid
-        Of the screened series, and of the same without its lasting changes.
-    axis : numpy.ndarray
-        Evenly spaced origins that hold the wanted ones, and the earlier ones that learned weights and
-        intervals read.
-    wanted : numpy.ndarray
-        True for the origins of `axis` that were asked for.
+    origins : numpy.ndarray
+        Evenly spaced origins. They hold those that were asked for, and before them the warm-up origins, whose errors
+        learned weights and intervals need. The matrices of the later stages have a row for each.
+    is_wanted : numpy.ndarray
+        True for each of the `origins` that was asked for.
     targets : tuple of int
-        The first slot to keep, and the one after the last.
+        The first target to keep, and the one after the last.
     ready : dict
-        By forecast, the first origin that the series has enough history for.
-    chunks : callable
-        A model's chunks, which are cut when they are first asked for.
+        For each forecast's name, the first origin that the series has enough history for.
+    schedules, chunks : dict
+        For each model, when it is fitted, and its chunks in the order of time.
     """
 
-    series: LoadSeries
-    screened: Screened
-    grid: Grid
-    steady: Grid
-    timeline: Timeline
-    axis: np.ndarray
-    wanted: np.ndarray
+    prepared: PreparedSeries
+    origins: np.ndarray
+    is_wanted: np.ndarray
     targets: tuple[int, int]
     ready: dict[str, int]
-    schedules: dict[Model, Schedule]
-    chunks: Callable[[Model], list[Chunk]]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is asked of every series of a study.
-
-    Attributes
-    ----------
-    start, end : datetime.date, optional
-        Inclusive target dates in place of the study's. They choose among forecasts, and change none.
-    origin : pandas.Timestamp, optional
-        Forecast from that one origin, which may lie past the data.
-    live : bool
-        Whether that forecast is for real use: then twins are refused, every model gets intervals, and fitted
-        models are stored.
-    chunk_span : Duration, optional
-        In place of the span that each model's cost suggests.
-    is_fleet : bool
-        A series gets the origins and models that its history allows, and one that can't be forecast is left out.
-    identities : dict
-        Of each model. They are taken where the plan is made, since a worker has no text of a script's classes.
-    """
-
-    study: Study
-    start: date | None = None
-    end: date | None = None
-    origin: pd.Timestamp | None = None
-    chunk_span: Duration | None = None
-    live: bool = True
-    is_fleet: bool = False
-    identities: dict[str, str] = field(default_factory=dict, repr=False)
-    _made: dict[str, SeriesPlan] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        twins = [label.name for label in self.lineup.labels if label.lookahead]
-        if self._is_live and twins:
-            raise InputError(
-                f"{', '.join(twins)} can't forecast live: a twin reads the future. Choose --models."
-            )
-        _refuse_long_reach(self.study)
-        self.with_intervals  # noqa: B018 - raises what is wrong with the study, whatever its series
-        for name, entry in self.lineup.entries.items():
-            if isinstance(entry.settings, Model) and name not in self.identities:
-                self.identities[name] = identity(entry.settings)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets neither the plans that were made here, nor any credential."""
-        return Plan, (
-            self.study.redacted(),
-            *(getattr(self, one.name) for one in fields(self)[1:] if one.init),
-        )
-
-    @cached_property
-    def lineup(self) -> Lineup:
-        """The models and combinations."""
-        return Lineup.of(self.study)
-
-    @cached_property
-    def with_intervals(self) -> list[str]:
-        """The shown models that get intervals."""
-        intervals = self.study.intervals
-        try:
-            chosen = self.lineup.matching(intervals.models or ())
-        except InputError as error:
-            raise InputError(f"intervals.models: {error}") from None
-        if intervals.models is None or self._is_live:
-            chosen += [label.name for label in self.lineup.labels if label.headline and not label.lookahead]
-        return [name for name in self.lineup.shown if name in chosen and intervals.columns]
+    schedules: dict[Model, RefitSchedule]
+    chunks: dict[Model, list[Chunk]]
 
     @property
-    def _is_live(self) -> bool:
-        return self.live and self.origin is not None
+    def name(self) -> str:
+        """The name of the series."""
+        return self.prepared.readings.name
 
-    def of(self, series: LoadSeries, is_held: bool = False) -> SeriesPlan:
-        """The plan of one series. That of one which `is_held` in memory is remembered."""
-        made = self._made.get(series.name)
-        if made is None or made.series is not series:
-            made = self._plan(series)
-            self._made.update({series.name: made} if is_held else {})
-        return made
+    @property
+    def cutoffs(self) -> np.ndarray:
+        """The slot at which the data ends, for each of the `origins`."""
+        return self.origins - self.prepared.timeline.gap
 
-    def _plan(self, series: LoadSeries) -> SeriesPlan:
-        line = Timeline.of(self.study, Clock(series.step_minutes, series.timezone))
-        data_stop = line.clock.slot(series.values.index[-1]) + 1
-        only = None if self.origin is None else line.origin_at(self.origin)
-        stop = max(data_stop, only or data_stop) + line.horizon + line.every
-        known = _with_own_fetches(series, line, self.study.nightly.lag) if self._is_live else series
-        screened = Screened.of(known, self.study.data.clean.screen)
-        grid = steady = Grid.from_series(screened.series, stop, self.study.fill)
-        if screened.steady is not screened.series:
-            steady = Grid.from_series(screened.steady, stop, self.study.fill)
-        span = grid.start, data_stop
-        schedules = self._schedules(series, grid, steady, line, test_start(self.study.test, line, *span))
-        ready = Readiness.of(series.name, self.lineup, schedules, *span, self.is_fleet)
-        if only is None:
-            origins, targets = backtest_origins(self.study.test, self.start, self.end, ready)
+
+def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
+    """Find the origins of a series, and cut each model's work into chunks.
+
+    Raises `InputError` if a model can't serve the series, or if its history allows none of the origins.
+    """
+    timeline = prepared.timeline
+    schedules = _refit_schedules(prepared, spec)
+    readiness = Readiness.of(prepared, spec, schedules)
+    if spec.origin is None:
+        wanted, targets = backtest_origins(spec, readiness)
+    else:
+        wanted, targets = one_origin(timeline.origin_at(spec.origin), readiness)
+
+    warmup = dict.fromkeys(schedules, 0)
+    rows_by_name = warmup_rows(spec, timeline)
+    for name, model in spec.lineup.models.items():
+        warmup[model] = max(warmup[model], rows_by_name[name])
+    origins = timeline.whole_rows(wanted[0] - max(warmup.values()) * timeline.row, wanted[-1])
+    is_wanted = np.zeros(len(origins), bool)
+    is_wanted[(wanted - origins[0]) // timeline.every] = True
+
+    chunks = {}
+    for model, schedule in schedules.items():
+        is_needed = _with_earlier_rows(is_wanted, warmup[model], timeline)
+        needed = origins[is_needed & (origins >= schedule.first_origin) & (origins <= wanted[-1])]
+        if spec.is_live and warmup[model] and len(needed):
+            chunks[model] = _chunks_from_month_start(schedule, needed, spec)
         else:
-            origins, targets = one_origin(only, ready)
-        memory = self._memory(line)
-        axis = line.whole_rows(origins[0] - max(memory.values()) * line.row, origins[-1])
-        wanted = np.zeros(len(axis), bool)
-        wanted[(origins - axis[0]) // line.every] = True
-        span_of_chunks, is_live = self.chunk_span, self._is_live
-
-        @cache
-        def chunks(model: Model) -> list[Chunk]:
-            schedule = schedules[model]
-            needed = _with_earlier_rows(wanted, memory[model], line) & (axis >= schedule.first_origin)
-            mine = axis[needed & (axis <= origins[-1])]
-            if is_live and memory[model] and len(mine):
-                # From the first of a month, so that the oldest chunk keeps its key from night to night.
-                first = line.daily.ceil(int(line.clock.floor(mine[0], _MONTH)))
-                mine = np.arange(max(first, schedule.first_origin), origins[-1] + 1, line.every)
-            return list(schedule.chunks(mine, span_of_chunks, is_live))
-
-        return SeriesPlan(
-            series, screened, grid, steady, line, axis, wanted, targets, ready.first, schedules, chunks
-        )
-
-    def _schedules(
-        self, series: LoadSeries, grid: Grid, steady: Grid, line: Timeline, test_start: int | None
-    ) -> dict[Model, Schedule]:
-        setup = Setup(line.clock, line.gap + line.horizon, line.gap, line.every, grid.availability)
-        schedules = {}
-        for name, entry in self.lineup.entries.items():
-            model = entry.settings
-            if isinstance(model, Combination) or model in schedules:
-                continue
-            try:
-                needs = model.needs(setup)
-                setup.require(*needs.inputs)
-                start = max([grid.start, *(_first_value(grid, given) for given in needs.inputs)])
-                mine, start = (steady, grid.start) if isinstance(model, Steady) else (grid, start)
-                mine = mine.cut(start, grid.stop, 0, needs.inputs)
-                job = Job(entry.job, model, setup, needs, mine, self.identities[name])
-                schedules[model] = Schedule(job, line, test_start)
-                schedules[model].first_origin  # noqa: B018 - raises what is wrong with the window or the refit rule
-            except InputError as error:
-                raise InputError(f"series {series.name!r}, model {name!r}: {error}") from None
-        return schedules
-
-    def _memory(self, line: Timeline) -> dict[Model, int]:
-        """For each model, the earlier rows of forecasts that the combinations and intervals above it read."""
-        rows = dict.fromkeys(self.lineup.entries, 0)
-        rows |= dict.fromkeys(self.with_intervals, self.study.intervals.memory(line.ledger))
-        models: dict[Model, int] = {}
-        for name, entry in reversed(self.lineup.entries.items()):
-            if isinstance(entry.settings, Combination):
-                for member in entry.members:
-                    rows[member] = max(rows[member], rows[name] + entry.settings.memory(line.ledger))
-            else:
-                models[entry.settings] = max(models.get(entry.settings, 0), rows[name])
-        return models
+            chunks[model] = schedule.chunks(needed, spec.chunk_span, keeps_fits=spec.origin is not None)
+    return SeriesPlan(prepared, origins, is_wanted, targets, readiness.first, schedules, chunks)
 
 
-def _refuse_long_reach(study: Study) -> None:
-    reach = study.gap.minutes + getattr(study.horizon, "minutes", 0)
-    for name, given in study.data.inputs.items():
-        is_learned = given.station_column and given.weights is None and not given.issued
-        if is_learned and given.availability != "past" and reach > MARGIN_DAYS * DAY_MINUTES:
-            raise InputError(
-                f"over {MARGIN_DAYS} days ahead, learned weights could carry load from after the origin into the input "
-                f"{name!r}. Give it weights, or name its issue times in `issued`."
-            )
+def _refit_schedules(prepared: PreparedSeries, spec: RunSpec) -> dict[Model, RefitSchedule]:
+    timeline = prepared.timeline
+    steps = timeline.gap + timeline.horizon
+    setup = Setup(timeline.clock, steps, timeline.gap, timeline.every, prepared.grid.availability)
+    first_test_origin = test_start(spec.study.test, timeline, prepared.grid.start, prepared.data_stop)
+    schedules = {}
+    for name, model in spec.lineup.models.items():
+        if model in schedules:
+            continue
+        try:
+            needs = model.needs(setup)
+            setup.require(*needs.inputs)
+            grid = _visible_grid(prepared, model, needs.inputs)
+            job = Job(spec.lineup.entries[name].job, model, setup, needs, grid, spec.identities[name])
+            schedules[model] = RefitSchedule(job, timeline, first_test_origin)
+            schedules[model].first_origin  # noqa: B018 - raises what is wrong with the window or the refit rule
+        except InputError as error:
+            raise InputError(f"series {prepared.readings.name!r}, model {name!r}: {error}") from None
+    return schedules
 
 
-def _with_own_fetches(series: LoadSeries, line: Timeline, lag: Duration) -> LoadSeries:
-    """A night fetches its weather after its cutoff. So each such issue counts from the cutoff that was then due."""
-    inputs = {}
-    for name, given in series.inputs.items():
-        if given.issues and given.fetches:
-            fetches, issued = np.array(given.fetches), given.issues.issued.copy()
-            slots = line.clock.slots(to_index(fetches - 60 * lag.minutes, series.timezone))
-            cutoffs = to_seconds(
-                line.clock.instants([line.floor(slot + line.gap) - line.gap for slot in slots])
-            )
-            is_own = np.isin(issued, fetches)
-            issued[is_own] = cutoffs[fetches.searchsorted(issued[is_own])]
-            inputs[name] = replace(given, issues=replace(given.issues, issued=issued).in_order())
-    return replace(series, inputs=series.inputs | inputs) if inputs else series
+def _visible_grid(prepared: PreparedSeries, model: Model, inputs: tuple[str, ...]) -> Grid:
+    """Return all of the series that `model` may read at any origin, as its traits say."""
+    traits = traits_of(model)
+    input_starts = [_first_value(prepared.grid, name) for name in inputs]
+    grid = prepared.adjusted_grid if traits.level_adjusted else prepared.grid
+    start = prepared.grid.start
+    if not traits.allows_late_inputs:
+        start = max([start, *input_starts])
+    return grid.cut(start, prepared.grid.stop, 0, inputs)
 
 
 def _first_value(grid: Grid, name: str) -> int:
@@ -251,9 +129,32 @@ def _first_value(grid: Grid, name: str) -> int:
     return grid.start + int(grid.supplied[name].argmax())
 
 
-def _with_earlier_rows(wanted: np.ndarray, rows: int, line: Timeline) -> np.ndarray:
+def _with_earlier_rows(is_wanted: np.ndarray, rows: int, timeline: Timeline) -> np.ndarray:
+    """Also mark the origins of the ledger's rows that lie up to `rows` before a wanted one."""
     if not rows:
-        return wanted
-    per_row = line.row // line.every
-    later = np.convolve(wanted.reshape(-1, per_row).any(1), np.ones(rows + 1))[rows:]
-    return np.repeat(later > 0, per_row)
+        return is_wanted
+    per_row = timeline.origins_per_row
+    wanted_soon = np.convolve(is_wanted.reshape(-1, per_row).any(1), np.ones(rows + 1))[rows:]
+    return np.repeat(wanted_soon > 0, per_row)
+
+
+def _chunks_from_month_start(schedule: RefitSchedule, needed: np.ndarray, spec: RunSpec) -> list[Chunk]:
+    """Cut a night's chunks so that they begin with a month, and so keep their keys from night to night.
+
+    When the warm-up moves into the next month, the oldest chunk gets a new key. It therefore names the longer chunk
+    that it was a month earlier, whose stored forecasts hold its own.
+    """
+    timeline = schedule.timeline
+
+    def chunks(month_start: int, last_origin: int) -> list[Chunk]:
+        first_origin = max(timeline.daily.ceil(month_start), schedule.first_origin)
+        origins = np.arange(first_origin, last_origin + 1, timeline.every)
+        return schedule.chunks(origins, spec.chunk_span, keeps_fits=True)
+
+    this_month = int(timeline.clock.floor(needed[0], _MONTH))
+    last_month = int(timeline.clock.floor(this_month - 1, _MONTH))
+    oldest, *newer = chunks(this_month, int(needed[-1]))
+    longer = chunks(last_month, int(oldest.cutoffs[-1]) + timeline.gap)[-1]
+    if len(longer.cutoffs) > len(oldest.cutoffs):
+        oldest = replace(oldest, longer=longer)
+    return [oldest, *newer]

@@ -1,7 +1,7 @@
 """When a job is fitted, and how its origins split into chunks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,14 +11,14 @@ import numpy as np
 from forecasting.engine.chunks import CHUNK_SECONDS, Chunk, Job
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
-from forecasting.models.contract import Steady
+from forecasting.models.contract import traits_of
 from forecasting.settings import Duration
 
 _SPANS = tuple(Duration(span) for span in ("12mo", "3mo", "1mo", "7d", "1d"))
 
 
 @dataclass(frozen=True)
-class Schedule:
+class RefitSchedule:
     """When a job is fitted. `test_start` is the first origin of the study's own test period, if it has one."""
 
     job: Job
@@ -44,27 +44,33 @@ class Schedule:
         return origins
 
     def chunks(
-        self, origins: np.ndarray, span: Duration | None = None, live: bool = False
-    ) -> Iterator[Chunk]:
-        """Split by calendar periods worth seconds of CPU, or by `span`. No fit is shared between chunks."""
+        self, origins: np.ndarray, span: Duration | None = None, keeps_fits: bool = False
+    ) -> list[Chunk]:
+        """Split `origins` by calendar periods worth seconds of CPU, or by `span`. No fit is shared between chunks.
+
+        With `keeps_fits`, the chunks are made to be continued by a run for the next origin.
+        """
         if not len(origins):
-            return
-        fitted, gap = self.fit_origins(origins), self.timeline.gap
-        periods = self.timeline.clock.floor(fitted, span or self._span(live))
+            return []
+        fit_origins = self.fit_origins(origins)
+        periods = self.timeline.clock.floor(fit_origins, span or self._span(keeps_fits))
         edges = [0, *(np.flatnonzero(periods[1:] != periods[:-1]) + 1).tolist(), len(origins)]
-        cutoffs, fits = origins - gap, fitted - gap
+        chunks = []
         for first, stop in pairwise(edges):
-            own, own_fits = cutoffs[first:stop], fits[first:stop]
-            start = min(
-                self._earliest(self.job.fit_start, own_fits), self._earliest(self.job.forecast_start, own)
-            )
-            yield Chunk(self.job.cut(start, int(own[-1])), own, own_fits, live, live and stop == len(origins))
+            cutoffs = origins[first:stop] - self.timeline.gap
+            fit_cutoffs = fit_origins[first:stop] - self.timeline.gap
+            fit_start = self._earliest(self.job.fit_start, fit_cutoffs)
+            start = min(fit_start, self._earliest(self.job.forecast_start, cutoffs))
+            keeps_last_fit = keeps_fits and stop == len(origins)
+            chunks.append(Chunk(self.job, start, cutoffs, fit_cutoffs, keeps_fits, keeps_last_fit))
+        return chunks
 
     def _young_fits(self, period: int) -> np.ndarray:
-        """The first possible origin, and each at which the history has outgrown the last within a `period`."""
-        model, origins = self.job.model, [self.first_possible]
-        while isinstance(model, Steady):
-            growth = round((origins[-1] - self.job.grid.start) * (model.outgrown - 1))
+        """Return the first possible origin, and the refits that the model's `refit_growth` asks for after it."""
+        factor = traits_of(self.job.model).refit_growth
+        origins = [self.first_possible]
+        while factor:
+            growth = round((origins[-1] - self.job.grid.start) * (factor - 1))
             if not 0 < growth < period:
                 break
             origins.append(self.timeline.daily.ceil(origins[-1] + growth))
@@ -77,10 +83,10 @@ class Schedule:
             return start_of(first)
         return min(map(start_of, set(cutoffs[cutoffs <= first + 4 * self.timeline.clock.per_day].tolist())))
 
-    def _span(self, live: bool) -> Duration:
+    def _span(self, is_continued: bool) -> Duration:
         refit, clock = self.job.model.refit, self.timeline.clock
-        # A live forecast stores its newest chunk again each night, so its chunks are short.
-        for span in _SPANS[2 if live else 0 :]:
+        # A chunk that is continued is stored again each night, so such chunks are short.
+        for span in _SPANS[2 if is_continued else 0 :]:
             origins = clock.steps(span) / self.timeline.every
             fits = min(origins, span.minutes / refit.minutes) if isinstance(refit, Duration) else origins
             if self.job.seconds(fits, origins) <= CHUNK_SECONDS:

@@ -10,11 +10,12 @@ from forecasting.series.grid import Grid
 _TURN_OF_THE_YEAR = (-10, 3)
 
 
-def setting_of(part: SeriesPlan, plain: np.ndarray) -> Setting:
-    """`plain` is by origin of the axis and step."""
-    line, grid = part.timeline, part.grid
-    per_day, shape = line.clock.per_day, (-1, line.row // line.every, line.horizon)
-    days = ((part.axis[:, None] + np.arange(line.horizon)) // per_day).reshape(shape)
+def setting_of(plan: SeriesPlan, plain: np.ndarray) -> Setting:
+    """Describe the targets of `plan`. `plain` is a forecast that repeats recent days, of shape (origins, steps)."""
+    line = plan.prepared.timeline
+    grid = plan.prepared.grid
+    per_day, shape = line.clock.per_day, (-1, line.origins_per_row, line.horizon)
+    days = ((plan.origins[:, None] + np.arange(line.horizon)) // per_day).reshape(shape)
     kinds = kinds_of_day(np.arange(days.min(), days.max() + 1), grid.calendar.holidays)
     ends = np.arange(0, line.row, line.every)[:, None] + np.arange(1, line.horizon + 1) + line.gap
     ahead = [name for name, availability in grid.availability.items() if availability != "past"]
@@ -24,10 +25,7 @@ def setting_of(part: SeriesPlan, plain: np.ndarray) -> Setting:
         7 if line.row % (7 * per_day) else 1,
         {kind: marks[days - days.min()] for kind, marks in kinds.items()},
         plain.reshape(shape),
-        [
-            _departures(grid, name, part.axis - line.gap, line.gap, line.horizon).reshape(shape)
-            for name in ahead
-        ],
+        [_departures(grid, name, plan.cutoffs, line.gap, line.horizon).reshape(shape) for name in ahead],
     )
 
 

@@ -101,6 +101,16 @@ class Timeline:
         return max(self.every, self.clock.per_day)
 
     @property
+    def origins_per_row(self) -> int:
+        """The origins in one row of the ledger."""
+        return self.row // self.every
+
+    @property
+    def leads(self) -> np.ndarray:
+        """The slots from a cutoff to each target of its origin."""
+        return self.gap + np.arange(self.horizon)
+
+    @property
     def ledger(self) -> Ledger:
         """How forecasts are laid out for learning from past errors."""
         last_target = self.row - self.every + self.horizon + self.gap

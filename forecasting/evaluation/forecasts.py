@@ -13,10 +13,6 @@ from forecasting.blending.intervals import probability_of
 from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
-# What the last check did: it replaced a forecast, left a member out of it, or only noted a model that it doesn't guard.
-SAFE_FORECAST, MEMBER_LEFT_OUT, FAR_OUT = "safe_forecast", "member_left_out", "far_out"
-YOUNG_SERIES = "young_series"
-
 
 @dataclass(frozen=True)
 class Label:

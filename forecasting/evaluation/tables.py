@@ -64,7 +64,7 @@ class TableBuilder:
     named : collection of str
         The models that the study names. A swept variant is ranked only when it is one of these, or when its
         plain name is not in the run: the best of a sweep was chosen on the test period.
-    is_fleet : bool
+    ranks_across_series : bool
         Rank by scores that no one series can decide.
     """
 
@@ -74,14 +74,14 @@ class TableBuilder:
         named: Collection[str],
         options: Tables,
         published: Published | None,
-        is_fleet: bool = False,
+        ranks_across_series: bool = False,
     ) -> None:
         names = [label.name for label in labels]
         self._labels, self._options, self._published = labels, options, published
         self._headline = [a for a in labels if a.headline or a.name in named or a.plain not in names]
         self._causal = [label.name for label in self._headline if not label.lookahead]
         self._board, self._friedman = Scoreboard(names, options), Friedman()
-        self._fleet = FleetScores(self._causal, options.rank_by or "mae") if is_fleet else None
+        self._fleet = FleetScores(self._causal, options.rank_by or "mae") if ranks_across_series else None
         self._failures: list[pd.DataFrame] = []
         self._details: dict[str, list[pd.DataFrame]] = {}
         self._checks: dict[str, list[pd.DataFrame]] = {}

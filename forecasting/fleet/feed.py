@@ -7,10 +7,9 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cached_property
 
-from forecasting.errands.in_process import Here
-from forecasting.errands.stage import ANY_NUMBER, Runner
 from forecasting.errors import DataError, InputError, RunError
-from forecasting.fleet.groups import Fleet, Roster
+from forecasting.execution.executor import Executor, SerialExecutor
+from forecasting.fleet.partitions import Fleet, PartitionMap
 from forecasting.fleet.skipped import Skipped, none_left
 from forecasting.fleet.sorting import cleaned, read_in_parts, unread
 from forecasting.reading import limits
@@ -28,6 +27,8 @@ from forecasting.wording import printable
 
 _SCRATCH = ".rollcast-scratch"
 _MOST_NOTES = 5
+_SLICE_SECONDS = 4.0
+"""About the time that it takes to read a slice, sort its rows by series and clean these."""
 
 log = logging.getLogger("rollcast")
 
@@ -53,11 +54,11 @@ class Feed:
     @cached_property
     def is_big(self) -> bool:
         """Whether it is too much for one slice."""
-        return self.slices > 1
+        return self._slice_count > 1
 
     @cached_property
-    def slices(self) -> float:
-        """About how many it makes."""
+    def _slice_count(self) -> float:
+        """About how many slices the data makes."""
         if isinstance(self._given, list):
             return 0
         cells = 0 if self._given is None else self._given.size
@@ -76,34 +77,41 @@ class Feed:
         times = [file.changed for _, files in self._listed[:1] for file in files if file.changed]
         return datetime.fromtimestamp(max(times), UTC) if times else None
 
-    def held(self, roster: Roster) -> Fleet:
-        """The fleet of small data."""
-        return self._checked(Fleet.holding(self._small[0], roster, self._small[1]))
+    def read_if_small(self) -> None:
+        """Read small data now, so that a fault in it is raised before anything is locked or started."""
+        if not self.is_big:
+            self._small  # noqa: B018 - reads the data, and keeps it
 
     @contextmanager
-    def opened(self, roster: Roster, folder: Folder, runner: Runner) -> Iterator[Fleet]:
-        """The fleet. The caller holds `folder`, in which big data lies meanwhile."""
+    def load(self, partition_map: PartitionMap, folder: Folder, executor: Executor) -> Iterator[Fleet]:
+        """Run the load stage: yield the series as a fleet, in the partitions that `partition_map` assigns.
+
+        The caller must hold the lock of `folder`. Big data is read by the `executor`, and lies in that folder for as
+        long as the block lasts.
+        """
         if not self.is_big:
-            fleet = self.held(roster)
-            roster.save()
-            yield fleet
+            series, skipped = self._small
+            yield self._checked(Fleet.in_memory(series, partition_map, skipped))
             return
         folder.clear(_SCRATCH)
-        runner.expect(ANY_NUMBER)
+        executor.expect([_SLICE_SECONDS] * int(self._slice_count))
         try:
             scratch = folder / _SCRATCH / uuid.uuid4().hex
             with _of_the_data():
-                fleet = self._checked(read_in_parts(self._cut(), self._weather, roster, scratch, runner))
-            roster.save()
+                fleet = read_in_parts(self._cut(), self._weather, partition_map, scratch, executor)
+                self._checked(fleet)
             yield fleet
         finally:
             with suppress(RunError):
                 folder.clear(_SCRATCH)
 
     @contextmanager
-    def alone(self, roster: Roster | None = None) -> Iterator[Fleet]:
-        """The fleet, read in this process and for no run."""
-        with scratch_folder() as folder, self.opened(roster or Roster(), folder, Here()) as fleet:
+    def alone(self, partition_map: PartitionMap | None = None) -> Iterator[Fleet]:
+        """Load the fleet in this process, without a run's folder."""
+        with (
+            scratch_folder() as folder,
+            self.load(partition_map or PartitionMap(), folder, SerialExecutor()) as fleet,
+        ):
             yield fleet
 
     @cached_property
@@ -141,7 +149,7 @@ class Feed:
 
     def _checked(self, fleet: Fleet) -> Fleet:
         if not fleet.facts:
-            raise none_left(fleet.skipped) if fleet.is_several else DataError(fleet.skipped[0].reason)
+            raise none_left(fleet.skipped) if fleet.size > 1 else DataError(fleet.skipped[0].reason)
         notes: dict[str, list[str]] = {}
         for facts in () if self._is_said else fleet.facts:
             for note in facts.notes:

@@ -45,10 +45,15 @@ class Skipped:
 
 
 class NothingToForecastError(InputError):
-    """A series is sound, but is too young for the origins or ended before them, as `kind` says."""
+    """A series is sound, but is too young for the origins or ended before them, as `kind` says.
 
-    def __init__(self, message: str, kind: str = YOUNG) -> None:
+    The `message` says what to do if this stops the run. The `reason` is what a run records if it goes on without
+    the series.
+    """
+
+    def __init__(self, message: str, reason: str = "", kind: str = YOUNG) -> None:
         super().__init__(message)
+        self.reason = reason
         self.kind = kind
 
 
@@ -56,10 +61,10 @@ def skipped_for(series: str, error: Exception) -> Skipped:
     """The account of a series that raised `error`. Trouble with the machine is raised again: it says nothing of one."""
     if isinstance(error, RunError | MemoryError | OSError | ImportError):
         raise error
+    if isinstance(error, NothingToForecastError):
+        return Skipped(series, error.kind, printable(error.reason))
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return Skipped(
-        series, error.kind if isinstance(error, NothingToForecastError) else FAILED, printable(reason)
-    )
+    return Skipped(series, FAILED, printable(reason))
 
 
 def none_left(skipped: Sequence[Skipped]) -> Exception:

@@ -1,4 +1,4 @@
-"""Reading big data in two stages: each slice is cut into pieces, and then each group makes its series of them."""
+"""Reading big data in two stages: each slice is cut into pieces, and then each partition makes its series of them."""
 
 import uuid
 from collections.abc import Collection, Mapping, Sequence
@@ -6,11 +6,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
-from forecasting.errands.in_process import Here
-from forecasting.errands.stage import Errand, Runner, Stage
 from forecasting.errors import InputError
+from forecasting.execution.executor import Executor, SerialExecutor
+from forecasting.execution.tasks import Task, TaskSet
 from forecasting.files import redact
-from forecasting.fleet.groups import Facts, Fleet, Group, Roster
+from forecasting.fleet.partitions import Facts, Fleet, Partition, PartitionMap
 from forecasting.fleet.scratch import Span, dump_piece, dump_series, load_piece, read_spans, write_spans
 from forecasting.fleet.skipped import EMPTY, UNREADABLE, Skipped
 from forecasting.reading.columns.haul import Haul, Key, merged
@@ -34,11 +34,15 @@ _Cut = list[Haul[Stored]] | AmbiguousDatesError | None
 
 
 def read_in_parts(
-    slices: Sequence[Slice], weather: Weather, roster: Roster, scratch: Folder, runner: Runner
+    slices: Sequence[Slice],
+    weather: Weather,
+    partition_map: PartitionMap,
+    scratch: Folder,
+    executor: Executor,
 ) -> Fleet:
     """The fleet in `slices`, whose series then lie in `scratch`."""
     spec = weather.spec
-    hauls = _cut_all(slices, spec, roster, scratch, runner)
+    hauls = _cut_all(slices, spec, partition_map, scratch, executor)
     of_load, of_inputs = (
         [haul for one, own in zip(slices, hauls, strict=True) for haul in own if one.is_load == is_load]
         for is_load in (True, False)
@@ -46,20 +50,24 @@ def read_in_parts(
     haul = merged(of_load, of_inputs)
     recipe, entries = Recipe.of(haul, spec)
     by_name = {entry.name: entry for entry in entries}
-    numbers = roster.grouped({entry.name: entry.values for entry in entries})
-    errands, reports = [], _stored_weather(weather, by_name, haul.weeks, scratch)
+    numbers = partition_map.assign({entry.name: entry.values for entry in entries})
+    tasks, reports = [], _stored_weather(weather, by_name, haul.weeks, scratch)
     for number, names in numbers.items():
         own = [by_name[name] for name in names]
         held = {key: haul.held.get(key, []) for entry in own for key in entry.keys}
         seconds = sum(entry.values for entry in own) / _VALUES_A_SECOND
         make = partial(_make, recipe, own, held, {name: reports[name] for name in names if reports}, scratch)
-        errands.append(Errand(f"read-{number}", make, seconds))
-    made, groups = dict[str, Facts | InputError](), list[Group]()
-    for number, (found, spans) in zip(numbers, runner.run(Stage(errands, "reading the series")), strict=True):
+        tasks.append(Task(f"read-{number}", make, seconds))
+    made, partitions = dict[str, Facts | InputError](), list[Partition]()
+    for number, (found, spans) in zip(
+        numbers, executor.run(TaskSet(tasks, "reading the series")), strict=True
+    ):
         made |= found
-        groups += [Group(number, spans, scratch)] * bool(spans)
+        partitions += [Partition(number, spans, scratch)] * bool(spans)
     facts = [one for name in by_name if isinstance(one := made[name], Facts)]
-    return Fleet(facts, groups, unread({name: made[name] for name in by_name}, recipe.empty))
+    return Fleet(
+        facts, partitions, unread({name: made[name] for name in by_name}, recipe.empty), partition_map
+    )
 
 
 def cleaned(series: LoadSeries | InputError, spec: DataSpec) -> LoadSeries | InputError:
@@ -79,18 +87,18 @@ def unread(made: Mapping[str, object], empty: Sequence[str]) -> list[Skipped]:
 
 
 def _cut_all(
-    slices: Sequence[Slice], spec: DataSpec, roster: Roster, scratch: Folder, runner: Runner
+    slices: Sequence[Slice], spec: DataSpec, partition_map: PartitionMap, scratch: Folder, executor: Executor
 ) -> list[list[Haul[Stored]]]:
     """On the workers where they can reach the data, and else here."""
-    cut = partial(_cut, spec=spec.redacted(), numbers=roster.numbers, scratch=scratch)
+    cut = partial(_cut, spec=spec.redacted(), numbers=partition_map.numbers, scratch=scratch)
 
     def run(places: list[int], order: str | None) -> dict[int, _Cut]:
-        def stage(on: Runner, some: list[int], is_away: bool) -> dict[int, _Cut]:
-            errands = [Errand(f"cut-{at}", partial(cut, slices[at], order, is_away), 1) for at in some]
-            return dict(zip(some, on.run(Stage(errands, "sorting the rows by series")), strict=True))
+        def stage(on: Executor, some: list[int], is_away: bool) -> dict[int, _Cut]:
+            tasks = [Task(f"cut-{at}", partial(cut, slices[at], order, is_away), 1) for at in some]
+            return dict(zip(some, on.run(TaskSet(tasks, "sorting the rows by series")), strict=True))
 
-        found = stage(runner, [at for at in places if _may_travel(slices[at])], True)
-        return found | stage(Here(), [at for at in places if found.get(at) is None], False)
+        found = stage(executor, [at for at in places if _may_travel(slices[at])], True)
+        return found | stage(SerialExecutor(), [at for at in places if found.get(at) is None], False)
 
     cuts = run(list(range(len(slices))), None)
     orders: dict[tuple[str, ...], set[str]] = {}
@@ -128,7 +136,7 @@ def _cut(
 
 
 def _stored(haul: Haul[Piece], numbers: Mapping[str, int], scratch: Folder) -> Haul[Stored]:
-    """In the order of the groups, and new series by name as the roster takes them, so that a group reads one span."""
+    """Write the pieces in the order of the partitions, and new series by name, so that a partition reads one span."""
 
     def place(key: Key) -> tuple[bool, float, str]:
         name = haul.name(key)
@@ -163,7 +171,7 @@ def _make(
     scratch: Folder,
 ) -> tuple[dict[str, Facts | InputError], dict[str, Span]]:
     pieces: dict[Key, list[Piece]] = {}
-    # Apart, since an input that all series share lies far from any one group's load.
+    # Apart, since an input that all series share lies far from any one partition's load.
     for is_input in (False, True):
         stored = [(key, *one) for key, own in held.items() for one in own if bool(key.input) == is_input]
         for (key, heading, _), entry in zip(

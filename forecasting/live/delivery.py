@@ -8,7 +8,7 @@ import pandas as pd
 from forecasting.database.outlet import Outlet, instant, opened_outlet
 from forecasting.errors import InputError, RunError
 from forecasting.live.monitor import SCORES
-from forecasting.live.request import Night
+from forecasting.live.night import Night
 from forecasting.live.shortfall import DELIVERY
 from forecasting.store.issued import Issue
 from forecasting.store.run import FORMAT_VERSION, read_parquet

@@ -1,18 +1,18 @@
-"""What a worker makes of a group's forecasts for one origin: the rows to publish, and what must be said of them."""
+"""A night's finish stage on a worker: a partition's rows to publish, and what must be said of them."""
 
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
-from forecasting.engine.plan import Plan
-from forecasting.engine.visits import Forecasted
+from forecasting.engine.distribute import SeriesForecasts
+from forecasting.engine.finish import Finisher
+from forecasting.engine.spec import RunSpec
 from forecasting.fleet.skipped import FAILED, Skipped
 from forecasting.live import notes
-from forecasting.live.monitor import Monitor, Watched
+from forecasting.live.monitor import Monitor, Seen, Watched
 from forecasting.report.doubts import FALLBACKS
 
 DOUBT, LACK, OTHER = range(3)
@@ -20,7 +20,7 @@ DOUBT, LACK, OTHER = range(3)
 
 @dataclass
 class Draft:
-    """Of one group.
+    """The forecast of one partition, before it is published.
 
     Attributes
     ----------
@@ -40,41 +40,63 @@ class Draft:
     watched: Watched | None = None
 
 
-def draft_group(plan: Plan, monitor: Monitor, group: int, forecasts: Iterator[Forecasted]) -> Draft:
-    """Also scores the group's earlier forecasts, while its series are at hand."""
-    draft, seen = Draft(), []
-    for part, scored, _ in forecasts:
-        name, origin = scored.series, part.targets[0]
-        seen.append((part.screened, part.grid))
-        models = [model for model in plan.lineup.shown if part.ready[model] <= origin]
-        failed = list(notes.failed_fits(part, scored)) if scored.failures else []
+class Drafter(Finisher[Draft]):
+    """Drafts the forecast of one partition, and scores its earlier forecasts while its series are at hand."""
+
+    def __init__(self, spec: RunSpec, monitor: Monitor, partition: int) -> None:
+        self._spec = spec
+        self._monitor = monitor
+        self._partition = partition
+        self._draft = Draft()
+        self._seen: list[Seen] = []
+
+    def add(self, forecasts: SeriesForecasts) -> None:
+        plan = forecasts.plan
+        scored = forecasts.scored
+        draft = self._draft
+        self._seen.append((plan.prepared.screened, plan.prepared.grid))
+        models = [model for model in self._spec.lineup.shown if plan.ready[model] <= plan.targets[0]]
+        failed = list(notes.failed_fits(plan, scored)) if scored.failures else []
         if all(np.isnan(scored.forecasts[model]).all() for model in models):
-            draft.skipped.append(
-                Skipped(name, FAILED, ". ".join(["No model has a forecast", *failed[:3]]) + ".")
-            )
-            continue
+            reason = ". ".join(["No model has a forecast", *failed[:3]]) + "."
+            draft.skipped.append(Skipped(plan.name, FAILED, reason))
+            return
+
+        zone = self._monitor.zone
         draft.rows.append(
-            scored.long(models, plan.study.intervals.columns, monitor.zone).drop_columns("actual")
+            scored.long(models, self._spec.study.intervals.columns, zone).drop_columns("actual")
         )
-        if peaks := scored.peak_table(models, monitor.zone):
+        if peaks := scored.peak_table(models, zone):
             draft.peaks.append(peaks.drop_columns(["actual", "actual_time"]))
-        draft.suspects += notes.count_suspects(part)
         if missing := [model for model in models if np.isnan(scored.forecasts[model]).any()]:
-            draft.missing[name] = missing
+            draft.missing[plan.name] = missing
+        self._add_notes(forecasts, models, failed)
+
+    def close(self) -> Draft:
+        draft = self._draft
+        for tables in (draft.rows, draft.peaks):
+            tables[:] = [pa.concat_tables(tables).combine_chunks()] if tables else []
+        with suppress(Exception):  # The forecast goes out first. Scoring is then tried again, and raises.
+            draft.watched = self._monitor.watch(self._partition, self._seen, draft.rows)
+        return draft
+
+    def _add_notes(self, forecasts: SeriesForecasts, models: list[str], failed: list[str]) -> None:
+        """Say what is odd about the forecasts of `models`, which are those that the history is long enough for."""
+        plan = forecasts.plan
+        scored = forecasts.scored
+        draft = self._draft
+        draft.suspects += notes.count_suspects(plan)
         fallbacks = scored.checks["fallbacks"].to_dict("records") if "fallbacks" in scored.checks else []
-        draft.marked += [{"series": name, "model": row["model"], "kind": row["kind"]} for row in fallbacks]
+        draft.marked += [
+            {"series": plan.name, "model": row["model"], "kind": row["kind"]} for row in fallbacks
+        ]
         others = [
             *failed,
-            *notes.lasting_changes(part),
-            *notes.unseen_holiday(part),
+            *notes.lasting_changes(plan),
+            *notes.unseen_holiday(plan),
             *notes.lacking_intervals(scored, models),
-            *(f"{r['model']} {FALLBACKS[r['kind']]}" for r in fallbacks),
+            *(f"{row['model']} {FALLBACKS[row['kind']]}" for row in fallbacks),
+            *(f"{model} needs more history" for model in self._spec.lineup.shown if model not in models),
         ]
-        others += [f"{model} needs more history" for model in plan.lineup.shown if model not in models]
-        for sort, texts in ((DOUBT, notes.doubts(part)), (LACK, notes.lacking_inputs(part)), (OTHER, others)):
-            draft.notes += [(sort, text, name) for text in texts]
-    for tables in (draft.rows, draft.peaks):
-        tables[:] = [pa.concat_tables(tables).combine_chunks()] if tables else []
-    with suppress(Exception):  # The forecast goes out first. Scoring is then tried again, and raises.
-        draft.watched = monitor.watch(group, seen, draft.rows)
-    return draft
+        for sort, texts in ((DOUBT, notes.doubts(plan)), (LACK, notes.lacking_inputs(plan)), (OTHER, others)):
+            draft.notes += [(sort, text, plan.name) for text in texts]

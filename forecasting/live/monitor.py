@@ -1,7 +1,7 @@
 """Scoring published forecasts, as they were issued, against the actuals that have arrived since.
 
-Each group keeps its scores, and a copy of its rows of the window's forecasts, so that a night need not read those
-of the whole fleet. What a group lacks of either, it takes from the published files.
+Each partition keeps its scores, and a copy of its rows of the window's forecasts, so that a night need not read those
+of the whole fleet. What a partition lacks of either, it takes from the published files.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from forecasting.fleet.groups import Group
+from forecasting.fleet.partitions import Partition
 from forecasting.live.limits import KEYS, rolling_scores
+from forecasting.live.night import Night
 from forecasting.live.origins import label, span
-from forecasting.live.request import Night
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import values_at
 from forecasting.series.screen.screened import Screened
@@ -35,7 +35,7 @@ Seen = tuple[Screened, Grid]
 
 @dataclass(frozen=True)
 class Watched:
-    """A group's newest `scores`, and the origins whose published files are `damaged`."""
+    """A partition's newest `scores`, and the origins whose published files are `damaged`."""
 
     scores: pd.DataFrame | None = None
     damaged: list[str] = field(default_factory=list)
@@ -43,7 +43,7 @@ class Watched:
 
 @dataclass(frozen=True)
 class Monitor:
-    """What a worker needs to score a group.
+    """What a worker needs to score a partition.
 
     Attributes
     ----------
@@ -82,36 +82,36 @@ class Monitor:
         bare = study.redacted().replace(model={})
         return cls(bare, night.folder, line.clock.timezone, issued, coming, newest, first, depth)
 
-    def watch_alone(self, group: Group) -> Watched:
-        """Score a group for which nothing is issued."""
-        screened = [Screened.of(series, self.study.data.clean.screen) for series in group.series()]
+    def watch_alone(self, partition: Partition) -> Watched:
+        """Score a partition for which nothing is issued."""
+        screened = [Screened.of(series, self.study.data.clean.screen) for series in partition.load()]
         return self.watch(
-            group.number, [(one, Grid.from_series(one.series, 0, self.study.fill)) for one in screened]
+            partition.number, [(one, Grid.from_series(one.series, 0, self.study.fill)) for one in screened]
         )
 
-    def watch(self, group: int, seen: Sequence[Seen], coming: Sequence[pa.Table] = ()) -> Watched:
-        """Score the series that were `seen`, with their `coming` rows, and store the group's files."""
+    def watch(self, partition: int, seen: Sequence[Seen], coming: Sequence[pa.Table] = ()) -> Watched:
+        """Score the series that were `seen`, with their `coming` rows, and store the partition's files."""
         names = [screened.series.name for screened, _ in seen]
-        rows, known, damaged = self._issued_rows(group, names, coming) if names else (None, [], [])
+        rows, known, damaged = self._issued_rows(partition, names, coming) if names else (None, [], [])
         if rows is None:
             return Watched(None, damaged)
         rows = _with_actuals(rows, seen, self.study.gap)
-        self.folder.write(recent_file(group), to_parquet([rows.drop(columns="d7")], known))
+        self.folder.write(recent_file(partition), to_parquet([rows.drop(columns="d7")], known))
         scores = _by_origin(rows)
-        stored = read_parquet(self.folder, scores_file(group)) or read_parquet(self.folder, SCORES, names)
+        stored = read_parquet(self.folder, scores_file(partition)) or read_parquet(self.folder, SCORES, names)
         if stored:
             earlier = in_zone(stored[0], self.zone)
             is_scored_again = earlier.series.isin(names) & earlier.origin.isin(rows.origin.unique())
             scores = pd.concat([earlier[~is_scored_again], scores])
         scores = rolling_scores(scores[scores.origin >= self.newest - KEPT], self.study)
-        self.folder.write(scores_file(group), to_parquet([scores]))
+        self.folder.write(scores_file(partition), to_parquet([scores]))
         return Watched(scores.groupby(["series", "model"], sort=False).tail(self.depth), damaged)
 
     def _issued_rows(
-        self, group: int, names: list[str], coming: Sequence[pa.Table]
+        self, partition: int, names: list[str], coming: Sequence[pa.Table]
     ) -> tuple[pd.DataFrame | None, list[str], list[str]]:
         """With the folder of each row's ``issue``; those folders; and the origins that are damaged."""
-        kept, known = read_parquet(self.folder, recent_file(group)) or (None, [])
+        kept, known = read_parquet(self.folder, recent_file(partition)) or (None, [])
         known, damaged = [path for path in known if path in self.issued], []
         frames = [] if kept is None else [kept[kept.issue.isin(known)].drop(columns=_ADDED, errors="ignore")]
         archive = Archive(self.folder)
@@ -130,14 +130,14 @@ class Monitor:
         return whole, [*known, *filter(None, [self.coming])], damaged
 
 
-def scores_file(group: int) -> str:
-    """Where a group's scores lie."""
-    return f"scores/{group:05}.parquet"
+def scores_file(partition: int) -> str:
+    """Where a partition's scores lie."""
+    return f"scores/{partition:05}.parquet"
 
 
-def recent_file(group: int) -> str:
+def recent_file(partition: int) -> str:
     """Where its forecasts of the window lie, with their actuals. Parquet readers pass over such a folder."""
-    return f"scores/_recent/{group:05}.parquet"
+    return f"scores/_recent/{partition:05}.parquet"
 
 
 def _with_actuals(rows: pd.DataFrame, seen: Sequence[Seen], gap: Duration) -> pd.DataFrame:

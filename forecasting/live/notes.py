@@ -15,57 +15,57 @@ _NEWEST = pd.Timedelta(days=1)
 _CHANGE_IS_NEWS = pd.Timedelta(days=7)
 
 
-def count_suspects(part: SeriesPlan, since: pd.Timestamp | None = None) -> Counter[str]:
+def count_suspects(plan: SeriesPlan, since: pd.Timestamp | None = None) -> Counter[str]:
     """By kind, the suspect readings that the forecast would otherwise have read; with `since`, the later ones."""
     counts = Counter[str]()
-    for name, (places, kinds) in part.screened.faults.items():
-        is_ahead = name in _inputs_read(part) and part.grid.availability[name] != "past"
-        stop = part.timeline.clock.instants(part.targets[1])[0] if is_ahead else _cutoff(part)
-        times = (part.series.inputs[name].values if name else part.series.values).index
+    for name, (places, kinds) in plan.prepared.screened.faults.items():
+        is_ahead = name in _inputs_read(plan) and plan.prepared.grid.availability[name] != "past"
+        stop = plan.prepared.timeline.clock.instants(plan.targets[1])[0] if is_ahead else _cutoff(plan)
+        times = (plan.prepared.readings.inputs[name].values if name else plan.prepared.readings.values).index
         first = 0 if since is None else times.searchsorted(since, "right")
         known = kinds[(places >= first) & (places < times.searchsorted(stop))].tolist()
         counts.update(f"{name}.{kind}" if name else kind for kind in known)
     return counts
 
 
-def doubts(part: SeriesPlan) -> Iterator[str]:
+def doubts(plan: SeriesPlan) -> Iterator[str]:
     """About the last day of readings, and the inputs of the horizon."""
-    screened, line = part.screened, part.timeline
+    screened, line = plan.prepared.screened, plan.prepared.timeline
     if not screened.faults and screened.steady is screened.series:
         return
-    times = part.series.values.index
-    last = times.searchsorted(_cutoff(part)) - 1
-    if counts := count_suspects(part, times[last] - _NEWEST):
+    times = plan.prepared.readings.values.index
+    last = times.searchsorted(_cutoff(plan)) - 1
+    if counts := count_suspects(plan, times[last] - _NEWEST):
         yield f"Some of the newest readings are suspect, and were hidden from the models: {counts_in_words(counts)}"
     load, steady = (one.values.iloc[last] for one in (screened.series, screened.steady))
     if (
         pd.notna(load)
         and pd.isna(steady)
-        and screened.states(line.clock, np.array([part.targets[0] - line.gap]))[0]
+        and screened.states(line.clock, np.array([plan.targets[0] - line.gap]))[0]
     ):
         yield "The newest readings run at another level. auto follows it if it lasts for two days"
 
 
-def lasting_changes(part: SeriesPlan) -> Iterator[str]:
+def lasting_changes(plan: SeriesPlan) -> Iterator[str]:
     """About a new state for a week, and about a dead or frozen meter for as long as it stays so."""
-    if not len(part.screened.changed):
+    if not len(plan.prepared.screened.changed):
         return
-    changes, cutoff = part.screened.changes, _cutoff(part)
+    changes, cutoff = plan.prepared.screened.changes, _cutoff(plan)
     for last in changes[changes.time < cutoff].tail(1).itertuples():
         if last.gain == 0 or cutoff - last.time < _CHANGE_IS_NEWS:
             state = state_in_words(last.gain, last.offset)
             yield f"The screen accepted a lasting change on {last.time:%Y-%m-%d}: the load is {state}"
 
 
-def lacking_inputs(part: SeriesPlan) -> Iterator[str]:
+def lacking_inputs(plan: SeriesPlan) -> Iterator[str]:
     """About weather that was not to be had, and the holes in the horizon of the inputs that models read."""
-    yield from part.series.shortages
-    grid, line, slots = part.grid, part.timeline, np.arange(*part.targets)
-    slots, cutoff = slots[grid.clock.exists(slots)], part.targets[0] - line.gap
-    for name in sorted(name for name in _inputs_read(part) if grid.availability[name] != "past"):
-        given = grid.clock.slots(part.series.inputs[name].values.dropna().index)
+    yield from plan.prepared.readings.shortages
+    grid, line, slots = plan.prepared.grid, plan.prepared.timeline, np.arange(*plan.targets)
+    slots, cutoff = slots[grid.clock.exists(slots)], plan.targets[0] - line.gap
+    for name in sorted(name for name in _inputs_read(plan) if grid.availability[name] != "past"):
+        given = grid.clock.slots(plan.prepared.readings.inputs[name].values.dropna().index)
         if revisions := grid.revisions.get(name):
-            given = revisions.cut(*part.targets, cutoff).slots
+            given = revisions.cut(*plan.targets, cutoff).slots
         if count := int((~np.isin(slots, given)).sum()):
             yield (
                 f"The input {name!r} has no value for {count} of the {len(slots)} steps ahead, so auto took the "
@@ -73,10 +73,10 @@ def lacking_inputs(part: SeriesPlan) -> Iterator[str]:
             )
 
 
-def unseen_holiday(part: SeriesPlan) -> Iterator[str]:
+def unseen_holiday(plan: SeriesPlan) -> Iterator[str]:
     """About a holiday ahead, if no model can know what one does to this series."""
-    per_day, holidays = part.grid.clock.per_day, part.grid.calendar.holidays
-    first, (origin, stop) = part.grid.start // per_day, part.targets
+    per_day, holidays = plan.prepared.grid.clock.per_day, plan.prepared.grid.calendar.holidays
+    first, (origin, stop) = plan.prepared.grid.start // per_day, plan.targets
     past, ahead = np.arange(first, origin // per_day), np.arange(origin, stop) // per_day
     if np.isin(ahead, holidays).any() and not np.isin(past, holidays).any():
         yield (
@@ -94,22 +94,20 @@ def lacking_intervals(scored: Scored, models: list[str]) -> Iterator[str]:
         yield f"There are no intervals yet for {listed(bare)}: they start once a week of errors is known"
 
 
-def failed_fits(part: SeriesPlan, scored: Scored) -> Iterator[str]:
+def failed_fits(plan: SeriesPlan, scored: Scored) -> Iterator[str]:
     """About the fits of this origin, and the earlier ones that serve it."""
-    line = part.timeline
-    fitted = {
-        int(chunks[-1].fit_cutoffs[-1]) + line.gap for chunks in map(part.chunks, part.schedules) if chunks
-    }
-    origins = {line.clock.label(slot) for slot in (part.targets[0], *fitted)}
+    line = plan.prepared.timeline
+    fitted = {int(chunks[-1].fit_cutoffs[-1]) + line.gap for chunks in plan.chunks.values() if chunks}
+    origins = {line.clock.label(slot) for slot in (plan.targets[0], *fitted)}
     for failure in scored.failures:
         if failure["origin"] in origins:
             yield f"A fit of {failure['model']} failed: {failure['reason']}".rstrip(".")
 
 
-def _cutoff(part: SeriesPlan) -> pd.Timestamp:
-    return part.timeline.clock.instants(part.targets[0] - part.timeline.gap)[0]
+def _cutoff(plan: SeriesPlan) -> pd.Timestamp:
+    return plan.prepared.timeline.clock.instants(plan.targets[0] - plan.prepared.timeline.gap)[0]
 
 
-def _inputs_read(part: SeriesPlan) -> set[str]:
-    names = (name for schedule in part.schedules.values() for name in schedule.job.needs.inputs)
-    return {part.series.inputs[name].companion_of or name for name in names}
+def _inputs_read(plan: SeriesPlan) -> set[str]:
+    names = (name for schedule in plan.schedules.values() for name in schedule.job.needs.inputs)
+    return {plan.prepared.readings.inputs[name].companion_of or name for name in names}

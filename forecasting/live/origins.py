@@ -14,7 +14,7 @@ import pandas as pd
 
 from forecasting.engine.timeline import Timeline
 from forecasting.errors import InputError
-from forecasting.fleet.groups import Facts
+from forecasting.fleet.partitions import Facts
 from forecasting.series.clock import Clock
 from forecasting.settings import Duration
 from forecasting.study.schema import Study

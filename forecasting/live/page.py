@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from forecasting.errors import InputError
-from forecasting.fleet.groups import Roster
+from forecasting.fleet.partitions import PartitionMap
 from forecasting.live.limits import describe_breach, over_limits
 from forecasting.live.monitor import SCORES, recent_file, scores_file
-from forecasting.live.request import ROSTER
+from forecasting.live.night import PARTITION_MAP
 from forecasting.report.attention import IN_BREACH, LATE, SUSPECT, WORSE_THAN_D7, WORSE_THAN_USUAL, Attention
 from forecasting.report.nightly_page import nightly_page
 from forecasting.store.folder import Folder
@@ -24,16 +24,18 @@ _COLUMNS = ["series", "model", "origin", "breach", *_TITLES]
 
 
 def write_page(
-    folder: Folder,
+    archive: Archive,
     series: Sequence[str] = (),
     current: pd.DataFrame | None = None,
     limits: Nightly | None = None,
+    partition_map: PartitionMap | None = None,
 ) -> None:
-    """Of the latest forecast. It plots `series`, or else those that need attention most.
+    """Write the page of the latest forecast. It plots `series`, or else those that need attention most.
 
-    `current` is the newest row of each series' and model's scores, if the caller has it.
+    A night passes what it has at hand already: the newest row of each series' and model's scores as `current`,
+    its `limits` and its `partition_map`.
     """
-    archive = Archive(folder)
+    folder = archive.folder
     issue = archive.latest()
     if issue is None or (forecast := archive.forecast(issue)) is None:
         raise InputError(f"the latest forecast in {folder} is damaged. Issue it again with --reissue.")
@@ -43,10 +45,11 @@ def write_page(
         current = stored[0].groupby(["series", "model"], sort=False).tail(1) if stored else pd.DataFrame()
     current = current.reindex(columns=_COLUMNS).astype({"breach": bool})
     attention = _attention(issue, forecast, current, limits)
-    shown, numbers = attention.chosen(series, f"the forecast in {folder}"), Roster(folder, ROSTER).numbers
-    groups = sorted({numbers[name] for name in shown if name in numbers})
-    recent = _rows(folder, [*map(recent_file, groups)], shown, forecast)
-    scores = _rows(folder, [*map(scores_file, groups)] or [SCORES], shown, forecast)
+    shown = attention.chosen(series, f"the forecast in {folder}")
+    numbers = (partition_map or PartitionMap(folder, PARTITION_MAP)).numbers
+    partitions = sorted({numbers[name] for name in shown if name in numbers})
+    recent = _rows(folder, [*map(recent_file, partitions)], shown, forecast)
+    scores = _rows(folder, [*map(scores_file, partitions)] or [SCORES], shown, forecast)
     fleet = (attention, shown, str(folder)) if len(attention.flags) > 1 else None
     breaches = current[current.breach].head(0 if fleet else _MOST_CAUTIONS)
     cautions = [

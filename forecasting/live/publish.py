@@ -1,4 +1,4 @@
-"""From the groups' drafts to a published forecast, with all that its reader should know."""
+"""From the partitions' drafts to a published forecast, with all that its reader should know."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -8,23 +8,23 @@ import pandas as pd
 import pyarrow as pa
 
 import forecasting
-from forecasting.engine.visits import Visited
+from forecasting.engine.pipeline import FleetResult
 from forecasting.errors import RunError
 from forecasting.fleet.skipped import LATE, skipped_in_words
 from forecasting.live.issuing import DOUBT, LACK, OTHER, Draft
-from forecasting.live.lateness import describe_ages
+from forecasting.live.lateness import Lateness, describe_ages
+from forecasting.live.night import Night
 from forecasting.live.origins import label, span
-from forecasting.live.request import Night
 from forecasting.store.issued import Issue
-from forecasting.wording import quoted
+from forecasting.wording import listed, quoted
 
 _MOST_NOTES, _MOST_NAMES = 10, 3
 
 
-def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issue:
+def publish(night: Night, origin: pd.Timestamp, lateness: Lateness, result: FleetResult[Draft]) -> Issue:
     """Add the forecast of `origin` to the archive."""
-    study, calendar, drafts, places = night.study, night.calendar, visited.results, night.fleet.places
-    skipped = [*visited.skipped, *(one for draft in drafts for one in draft.skipped)]
+    study, calendar, drafts, places = night.study, night.calendar, result.outputs, night.fleet.places
+    skipped = [*result.skipped, *(one for draft in drafts for one in draft.skipped)]
     if not any(draft.rows for draft in drafts):
         reason = next(one.reason for draft in drafts for one in draft.skipped).partition(". ")[2]
         raise RunError(
@@ -34,14 +34,16 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
     peaks = [rows for draft in drafts for rows in draft.peaks]
     said = [note for draft in drafts for note in draft.notes]
     doubted, lacking, others = (
-        _sentences((note[1:] for note in said if note[0] == sort), night.fleet.is_several)
+        _sentences((note[1:] for note in said if note[0] == sort), night.fleet.size > 1)
         for sort in (DOUBT, LACK, OTHER)
     )
-    notes, lateness, left_out = (
-        [*doubted, *lacking, *others],
-        night.lateness(origin),
-        {one.series for one in skipped},
-    )
+    notes = [*doubted, *lacking, *others]
+    if unstored := sorted(result.statistics.unstored_models):
+        notes.append(
+            f"The fit of {listed(unstored)} can't be stored, so it is made again every night. Only a fitted model "
+            "that holds nothing but arrays, numbers and text is kept between nights."
+        )
+    left_out = {skip.series for skip in skipped}
     if ages := {name: age for name, age in lateness.ages.items() if name not in left_out}:
         ends = describe_ages(calendar, origin, ages)
         is_long = max(ages.values()) > span(study.nightly.max_age)
@@ -59,11 +61,11 @@ def publish(night: Night, origin: pd.Timestamp, visited: Visited[Draft]) -> Issu
         origin=calendar.instant(origin).isoformat(),
         issued_at=datetime.now(UTC).isoformat(timespec="seconds"),
         study=study.name,
-        models=night.request.plan(origin, night.fleet.is_several).lineup.shown,
+        models=night.request.spec.lineup.shown,
         setup=night.setup,
         data_fingerprint=night.fleet.fingerprint,
         rollcast=forecasting.__version__,
-        fits=visited.tally.fits,
+        fits=result.statistics.fits,
         provisional=bool(missing or lacking or doubted or is_early or any(draft.skipped for draft in drafts)),
         missing=list(dict.fromkeys(model for models in missing.values() for model in models)),
         notes=notes,

@@ -1,44 +1,48 @@
-"""The monthly retrain: the fits that fall due with a new month, and the span of a fresh comparison of the models."""
+"""The monthly retrain: the fits that fall due with a new month, and a fresh comparison of the models."""
 
-from collections.abc import Iterator
-from datetime import date, timedelta
+from dataclasses import replace
+from datetime import timedelta
 
-from forecasting.engine.fitting import Tally
-from forecasting.engine.plan import Plan
-from forecasting.engine.visits import Forecasted
-from forecasting.errands.stage import Runner
+from forecasting.engine.finish import Discarder
+from forecasting.engine.fit import FitStatistics
+from forecasting.engine.pipeline import run_pipeline
+from forecasting.engine.plan import plan_series
+from forecasting.engine.prepare import prepare_series
+from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
-from forecasting.live.request import Night, Request
-from forecasting.store.lock import exclusive
-from forecasting.study.schema import Study
-
-REVIEW_DAYS = (91, 28, 7)
+from forecasting.execution.executor import Executor
+from forecasting.live.night import Night, open_night
+from forecasting.live.request import REVIEW_DAYS, Request
 
 
-def refit(request: Request, runner: Runner) -> tuple[Tally, Study, date, date]:
+def refit(request: Request, executor: Executor) -> tuple[FitStatistics, RunSpec]:
     """Make and store the fits that the night's origin needs, and publish nothing.
 
-    Also gives the study and the dates to review: the last quarter, or as much of it as the history allows.
+    Also returns the backtest that reviews the models: the last quarter, or as much of it as the history allows.
     """
-    with exclusive(request.work_folder), request.opened(runner) as night:
-        work = night.work(night.origins[-1])
-        return work.finish(_discard, runner, work.fit(runner)).tally, *_review(night)
+    with open_night(request, executor) as night:
+        origin = night.origins[-1]
+        fleet = night.fleet.without(night.lateness(origin).skipped)
+        spec = night.spec(origin)
+        result = run_pipeline(spec, fleet, night.store(origin), executor, Discarder)
+        return result.statistics, _review(night, spec.strict)
 
 
-def _review(night: Night) -> tuple[Study, date, date]:
+def _review(night: Night, strict: bool) -> RunSpec:
     study = night.study.replace(test=night.study.test.replace(months=()), published=None)
     end = night.origins[-1].date() - timedelta(days=1)
+    review = RunSpec(study, end=end, strict=strict)
     for days in REVIEW_DAYS:
-        start = end - timedelta(days=days - 1)
-        try:
-            if not night.fleet.is_several:  # In a fleet, each series starts when it can.
-                Plan(study, start, end).of(next(night.fleet.series()))
+        review = replace(review, start=end - timedelta(days=days - 1))
+        if not strict or _is_possible(review, night):
             break
-        except InputError:
-            continue
-    return study, start, end
+    return review
 
 
-def _discard(_: int, forecasts: Iterator[Forecasted]) -> None:
-    for _one in forecasts:
-        pass
+def _is_possible(review: RunSpec, night: Night) -> bool:
+    try:
+        for series in night.fleet.series():
+            plan_series(prepare_series(series, review), review)
+    except InputError:
+        return False
+    return True

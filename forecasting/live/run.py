@@ -7,19 +7,22 @@ from functools import partial
 
 import pandas as pd
 
-from forecasting.engine.visits import Visited
-from forecasting.errands.stage import Runner, Stage
+from forecasting.engine.pipeline import FleetResult, run_pipeline
+from forecasting.engine.scheduler import partition_seconds
+from forecasting.execution.executor import Executor
+from forecasting.execution.tasks import Task, TaskSet
 from forecasting.live.delivery import deliver
-from forecasting.live.issuing import Draft, draft_group
+from forecasting.live.issuing import Draft, Drafter
+from forecasting.live.lateness import Lateness
 from forecasting.live.limits import KEYS
 from forecasting.live.monitor import SCORES, Monitor, Watched
+from forecasting.live.night import Night, open_night
 from forecasting.live.origins import label
 from forecasting.live.page import write_page
 from forecasting.live.publish import publish
-from forecasting.live.request import Night, Request
+from forecasting.live.request import Request
 from forecasting.live.shortfall import lost_series, shortfall, undelivered
 from forecasting.store.issued import Issue
-from forecasting.store.lock import exclusive
 from forecasting.store.run import to_parquet
 from forecasting.store.spreadsheet import to_csv
 
@@ -79,43 +82,70 @@ def record_scores(night: Night, monitor: Monitor, watched: Sequence[Watched]) ->
     last = scores.groupby(["series", "model"], sort=False).tail(1)
     current = last[last.origin >= monitor.start]
     if (latest := night.archive.latest()) and night.archive.is_intact(latest):
-        write_page(night.folder, (), current, night.study.nightly)
+        write_page(night.archive, (), current, night.study.nightly, night.fleet.partition_map)
     return current
 
 
 def run_night(
     request: Request,
-    runner: Runner,
-    publish: Callable[[Night, pd.Timestamp, Visited[Draft]], Issue] = publish,
+    executor: Executor,
+    publish: Callable[[Night, pd.Timestamp, Lateness, FleetResult[Draft]], Issue] = publish,
     record_scores: Callable[[Night, Monitor, Sequence[Watched]], pd.DataFrame] = record_scores,
 ) -> Outcome:
-    """Issue each origin of `request` that is not out yet. A flow passes the steps in as its tasks.
+    """Issue each origin of `request` that is not out yet. A flow passes the last two steps in as its tasks.
 
     A repeat publishes nothing, but does whatever a killed run left undone.
     """
-    issued, fits, work = [], 0, None
-    with exclusive(request.work_folder) as confirm, request.opened(runner) as night:
+    issued = []
+    fits = 0
+    store = None
+    with open_night(request, executor) as night:
         for origin in night.origins:
-            if (issue := night.standing(origin)) is None:
-                work, monitor = night.work(origin), Monitor.of(night, origin, is_coming=True)
-                visited = work.finish(partial(draft_group, work.plan, monitor), runner, work.fit(runner))
-                confirm()
-                issue = publish(night, origin, visited)
-                watched = [draft.watched for draft in visited.results if draft.watched]
+            issue = night.standing(origin)
+            watched = None
+            if issue is None:
+                lateness = night.lateness(origin)
+                spec = night.spec(origin)
+                store = night.store(origin)
+                monitor = Monitor.of(night, origin, is_coming=True)
+                fleet = night.fleet.without(lateness.skipped)
+                result = run_pipeline(spec, fleet, store, executor, partial(Drafter, spec, monitor))
+                night.confirm_lock()
+                issue = publish(night, origin, lateness, result)
+                watched = _scores_in_drafts(result.outputs)
                 issued.append(origin)
-                fits += visited.tally.fits
+                fits += result.statistics.fits
                 if len(night.origins) > 1:
                     log.info("Issued %s.", label(origin))
             is_latest = night.archive.promote(issue)
-        if origin not in issued or len(watched) < len(visited.results):
-            monitor = Monitor.of(night, origin, is_coming=False)
-            errands = [one.errand("scores", partial(monitor.watch_alone, one)) for one in night.fleet.groups]
-            watched = runner.run(Stage(errands, "scoring earlier forecasts"))
+
         assert issue
+        if watched is None:
+            monitor = Monitor.of(night, origin, is_coming=False)
+            watched = _score_earlier_forecasts(night, monitor, executor)
         try:
             current = record_scores(night, monitor, watched)
         finally:
             deliver(night, issue)
-        if work:
-            work.store.drop_leftovers()
+        if store:
+            store.drop_leftovers()
     return Outcome(night, issue, night.archive.forecast(issue), issued, fits, is_latest, current)
+
+
+def _scores_in_drafts(drafts: Sequence[Draft]) -> list[Watched] | None:
+    """Return the scores that were made along with the forecast, or None if some partition lacks them."""
+    watched = [draft.watched for draft in drafts if draft.watched]
+    return watched if len(watched) == len(drafts) else None
+
+
+def _score_earlier_forecasts(night: Night, monitor: Monitor, executor: Executor) -> list[Watched]:
+    night.fleet.partition_map.save()
+    tasks = [
+        Task(
+            f"scores-{partition.number}",
+            partial(monitor.watch_alone, partition),
+            partition_seconds(partition),
+        )
+        for partition in night.fleet.partitions
+    ]
+    return executor.run(TaskSet(tasks, "scoring earlier forecasts"))

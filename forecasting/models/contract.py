@@ -2,13 +2,15 @@
 
 A `Model` is frozen settings. Its `fit` returns a separate `Fitted`, which forecasts from the same or any newer
 history. Both get a `History` that ends at the origin, and an `Ahead` with all that is known beyond it.
+
+A model declares the data that it reads in `Needs`, and how it wants to be called in `Traits`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +19,6 @@ from pydantic import Field, TypeAdapter, field_validator
 from forecasting.errors import InputError, suggest
 from forecasting.series.calendar import Calendar
 from forecasting.series.clock import Clock
-from forecasting.series.grid import Grid
 from forecasting.series.issues import Revisions
 from forecasting.series.load_series import Availability
 from forecasting.settings import Duration, Settings
@@ -268,20 +269,98 @@ class Fitted(Storable, ABC):
 View = tuple[History, Ahead]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stacking(Fitted):
-    """One that forecasts from several origins in one call, since NumPy's cost is in its calls.
+class Prediction(NamedTuple):
+    """What a model gives for one origin of a `Batch`.
 
-    The views are equally long and end at one time of day. Each forecast reads its own view alone, and has the same bits
-    in any company.
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The forecast, in the shape that `Fitted.forecast` returns.
+    quantiles : numpy.ndarray, optional
+        One array like `values` for each probability in `Batching.probabilities`, along the first axis.
+    failures, details : optional
+        If the model was fitted in the batch, what its `Fitted` would have had under these names.
     """
 
-    @abstractmethod
-    def forecast_each(self, views: Sequence[View]) -> np.ndarray:
-        """The forecasts, along a first axis."""
+    values: np.ndarray
+    quantiles: np.ndarray | None = None
+    failures: tuple[str, ...] = ()
+    details: Mapping[str, Rows] | None = None
 
-    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
-        return np.asarray(self.forecast_each([(history, ahead)])[0])
+
+class Batch(NamedTuple):
+    """Origins that a model forecasts in one call. They may belong to different series.
+
+    All views have the same `Setup`, are equally long and end at the same time of day, so their arrays can be
+    stacked. Each forecast must read its own view alone, and be the same in any batch.
+
+    Attributes
+    ----------
+    fits : sequence of Fitted, optional
+        For each view, the fitted model that serves it. None asks the model to fit on each view and forecast from it.
+    loaded : object
+        What `Batching.load` returned in this process.
+    """
+
+    views: Sequence[View]
+    fits: Sequence[Fitted] | None
+    loaded: Any = None
+
+
+def forecast_one_by_one(batch: Batch) -> list[Prediction]:
+    """Call `Fitted.forecast` on each view of a batch that has its fits."""
+    assert batch.fits is not None
+    return [Prediction(fit.forecast(*view)) for fit, view in zip(batch.fits, batch.views, strict=True)]
+
+
+@dataclass(frozen=True)
+class Batching:
+    """How a model takes many origins in one call, to save on NumPy's calls or to fill an accelerator.
+
+    Attributes
+    ----------
+    forecast : callable
+        Returns a `Prediction` for each view of a `Batch`.
+    max_slots : int
+        A batch is full once its histories and horizons hold more slots than this. With 0, it has one origin.
+    can_fit : bool
+        Whether `forecast` also takes batches without fits. Origins come that way if their fit serves no other
+        origin, and is not to be stored.
+    load : callable, optional
+        Loads what all batches need, such as pretrained weights. It is called once in each process.
+    probabilities : tuple of float
+        If the model gives quantiles of its own, two or more probabilities in rising order.
+    """
+
+    forecast: Callable[[Batch], Sequence[Prediction]]
+    max_slots: int = 40_000
+    can_fit: bool = False
+    load: Callable[[], Any] | None = None
+    probabilities: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """How a model wants to be treated by the engine, which knows no model by its class.
+
+    Attributes
+    ----------
+    level_adjusted : bool
+        Show it the load as if no lasting change had happened, such as a switched feeder or a new unit. The engine
+        moves its forecasts to the level that holds at their origin.
+    allows_late_inputs : bool
+        Also show it the load from before its inputs began. The inputs are NaN there, and not `supplied`.
+    refit_growth : float, optional
+        Also refit it whenever the history has grown by this factor since the last fit, for as long as that
+        happens faster than its `refit` period. A long period then does no harm to a new series.
+    batching : Batching
+        By default, it is called for one origin at a time.
+    """
+
+    level_adjusted: bool = False
+    allows_late_inputs: bool = False
+    refit_growth: float | None = None
+    batching: Batching = Batching(forecast_one_by_one, max_slots=0)
 
 
 class Model(Settings, ABC):
@@ -332,64 +411,11 @@ class Model(Settings, ABC):
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         """Estimate on `history`. Any exception is recorded as a failed fit; `FitError` is the usual one."""
 
-
-class Steady(Model):
-    """A model that is shown its series as if no lasting change had happened, such as a switch or a new unit.
-
-    The engine carries its forecasts over to the state that holds at their origin. It also gets the load from before
-    its inputs began, where they are NaN and not `supplied`. While its history is young, it is also refitted each time
-    that has become `outgrown` times as long, so that a long `refit` period does no harm there.
-    """
-
-    outgrown: ClassVar[float] = 1.3
+    def _traits(self) -> Traits:
+        """Built-in models override this. It is private because `Traits` are no part of the public interface."""
+        return Traits()
 
 
-@dataclass(frozen=True)
-class Spent:
-    """All that is left of a fit which served its own origin alone: its forecast, `failures` and `tables`."""
-
-    values: np.ndarray
-    failures: tuple[str, ...] = ()
-    tables: dict[str, Rows] = field(default_factory=dict)
-
-    def details(self) -> dict[str, Rows]:
-        """As the fit's own."""
-        return self.tables
-
-
-class Quick(Model):
-    """A model whose fits are so quick that the Python around them counts, so it takes several origins in one call."""
-
-    @abstractmethod
-    def spent_fits(self, views: Sequence[View]) -> Sequence[Spent]:
-        """To the bit what `fit` and then `forecast` give on each of these views, which are alike as for `Stacking`."""
-
-
-def view(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> View:
-    """All that `model` may see of `grid` when its history runs from the slot `start` to `origin`."""
-    seen = grid.cut(start, origin, setup.steps, needs.inputs)
-    names = [name for name in seen.inputs if seen.availability[name] != "past"]
-    known = {name: seen.inputs[name][len(seen.load) :] for name in names}
-    supplied = {name: seen.supplied[name][len(seen.load) :] for name in names}
-    if not model.lookahead:
-        return _history(seen, setup), Ahead(setup, origin, known, supplied, seen.calendar)
-    whole = grid.cut(*reach(grid, model, setup, needs, start, origin), setup.steps, needs.inputs)
-    return _history(seen, setup), Ahead(
-        setup, origin, known, supplied, whole.calendar, _history(whole, setup)
-    )
-
-
-def reach(grid: Grid, model: Model, setup: Setup, needs: Needs, start: int, origin: int) -> tuple[int, int]:
-    """The slots of load that `view` can show: up to the origin, and for a twin beyond it."""
-    if not model.lookahead:
-        return start, origin
-    return (grid.start, grid.stop) if needs.peek is None else (start, origin + setup.steps + needs.peek)
-
-
-def _history(grid: Grid, setup: Setup) -> History:
-    count = len(grid.load)
-    inputs, supplied = (
-        {name: values[:count] for name, values in own.items()} for own in (grid.inputs, grid.supplied)
-    )
-    own = inputs, Checkpoint(), supplied, grid.revisions, setup
-    return History(grid.clock, grid.start, grid.load, grid.observed, *own)
+def traits_of(model: Model) -> Traits:
+    """Return what `model` declares to the engine."""
+    return model._traits()

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from forecasting.blending.derived import FAR_OUT, SAFE_FORECAST, YOUNG_SERIES
 from forecasting.errors import InputError, suggest
-from forecasting.evaluation.forecasts import FAR_OUT, SAFE_FORECAST, YOUNG_SERIES
 from forecasting.fleet.skipped import LOST
 from forecasting.report.blocks import Panel, Roll, Tile
 from forecasting.wording import counted

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from forecasting.evaluation.forecasts import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST, YOUNG_SERIES
+from forecasting.blending.derived import FAR_OUT, MEMBER_LEFT_OUT, SAFE_FORECAST, YOUNG_SERIES
 from forecasting.report.formats import number
 from forecasting.wording import listed
 

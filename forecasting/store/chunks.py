@@ -9,8 +9,8 @@ import numpy as np
 
 from forecasting.models.contract import Checkpoint
 from forecasting.store.blob import pack, read_blob
+from forecasting.store.cache import ChunkCache
 from forecasting.store.folder import Folder
-from forecasting.store.shelf import Shelf
 
 CHECKPOINT_SECONDS = 5.0
 _HEADER = ("failures", "details", "fits", "seconds")
@@ -28,6 +28,8 @@ class ChunkResult:
         The ``cutoff`` slot, the ``reason``, how many ``fits`` failed, and whether a forecast was ``lost``.
     details : dict
         Rows for extra tables, each with the ``cutoff`` of its fit.
+    quantiles : numpy.ndarray, optional
+        The model's own quantiles, if it gives any. The shape is (probabilities, outputs, origins, steps).
     """
 
     forecasts: np.ndarray
@@ -35,19 +37,31 @@ class ChunkResult:
     details: dict[str, list[dict[str, Any]]]
     fits: int
     seconds: float
+    quantiles: np.ndarray | None = None
 
 
-def read_chunk(shelf: Shelf, key: str) -> ChunkResult | None:
+def chunk_entry(key: str) -> str:
+    """Return the name under which a cache holds the chunk with this key."""
+    return f"chunks/{key}"
+
+
+def read_chunk(cache: ChunkCache, key: str) -> ChunkResult | None:
     """The stored result, if there is one."""
-    found = shelf.get(f"chunks/{key}")
-    return found and ChunkResult(found[1]["forecasts"], **{name: found[0][name] for name in _HEADER})
+    entry = cache.get(chunk_entry(key))
+    if entry is None:
+        return None
+    header, arrays = entry
+    fields = {name: header[name] for name in _HEADER}
+    return ChunkResult(arrays["forecasts"], quantiles=arrays.get("quantiles"), **fields)
 
 
-def write_chunk(shelf: Shelf, key: str, result: ChunkResult) -> None:
-    """Put a result on the shelf."""
-    shelf.put(
-        f"chunks/{key}", ({name: getattr(result, name) for name in _HEADER}, {"forecasts": result.forecasts})
-    )
+def write_chunk(cache: ChunkCache, key: str, result: ChunkResult) -> None:
+    """Put a result into the cache."""
+    header = {name: getattr(result, name) for name in _HEADER}
+    arrays = {"forecasts": result.forecasts}
+    if result.quantiles is not None:
+        arrays["quantiles"] = result.quantiles
+    cache.put(chunk_entry(key), (header, arrays))
 
 
 def fits_under_way(folder: Folder) -> dict[str, float]:

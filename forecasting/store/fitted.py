@@ -11,14 +11,14 @@ from forecasting.models.contract import Fitted, Model, Storable
 from forecasting.models.registry import import_class
 from forecasting.models.tags import TAGS, home_of
 from forecasting.settings import Duration, Settings
-from forecasting.store.shelf import Shelf
+from forecasting.store.cache import ChunkCache
 
 
 class NotStorableError(TypeError):
     """A fitted model holds an object that only pickle could keep, or names a class that is not loaded."""
 
 
-def write_fitted(shelf: Shelf, key: str, fitted: Fitted, model: Model, fingerprint: str) -> bool:
+def write_fitted(cache: ChunkCache, key: str, fitted: Fitted, model: Model, fingerprint: str) -> bool:
     """Store `fitted` with its model's version and its data's fingerprint. False if it can't be stored."""
     arrays: dict[str, np.ndarray] = {}
     try:
@@ -26,17 +26,23 @@ def write_fitted(shelf: Shelf, key: str, fitted: Fitted, model: Model, fingerpri
     except NotStorableError:
         return False
     header = {"model": type(model).__name__, "model_version": model.version, "data_fingerprint": fingerprint}
-    shelf.put(f"fitted/{key}", (header | {"settings": model.model_dump(mode="json"), "state": state}, arrays))
+    header |= {"settings": model.model_dump(mode="json"), "state": state}
+    cache.put(fitted_entry(key), (header, arrays))
     return True
 
 
-def read_fitted(shelf: Shelf, key: str) -> Fitted | None:
+def read_fitted(cache: ChunkCache, key: str) -> Fitted | None:
     """The stored model, or None if it is missing or of a class that is not loaded."""
-    found = shelf.get(f"fitted/{key}")
+    found = cache.get(fitted_entry(key))
     try:
         return None if found is None else _decode(found[0]["state"], found[1])
     except NotStorableError:
         return None
+
+
+def fitted_entry(key: str) -> str:
+    """Return the name under which a cache holds the fitted model with this key."""
+    return f"fitted/{key}"
 
 
 def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -181,6 +181,26 @@ class Archive:
             return None
 
 
+class LockedArchive(Archive):
+    """The archive as the run that holds its lock sees it. No other can move the pointer, so it is read only once.
+
+    Making one refuses a folder whose pointer is another program's, or a later release's.
+    """
+
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(folder)
+        self._latest = super().latest()
+
+    def latest(self) -> Issue | None:
+        return self._latest
+
+    def promote(self, issue: Issue) -> bool:
+        is_latest = super().promote(issue)
+        if is_latest:
+            self._latest = issue
+        return is_latest
+
+
 def issue_path(origin: pd.Timestamp, revision: int) -> str:
     """The folder of one revision."""
     return f"issued/{origin:%Y-%m/%Y-%m-%dT%H%M}" + (f"-r{revision}" if revision > 1 else "")

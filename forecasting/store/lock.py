@@ -2,12 +2,14 @@
 
 import json
 import logging
+import os
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
@@ -34,8 +36,8 @@ def exclusive(folder: Folder) -> Iterator[Callable[[], None]]:
     if folder.uri in held:
         yield held[folder.uri]
         return
-    folder.check_writable()
     lock = _DiskLock(folder) if folder.is_local else _Lease(folder)
+    folder.check_writable()
     if not lock.try_acquire():
         log.warning("Waiting for another run in %s to end.", folder)
         while not lock.try_acquire():
@@ -50,10 +52,17 @@ def exclusive(folder: Folder) -> Iterator[Callable[[], None]]:
 
 
 class _DiskLock:
-    """The operating system frees it when its process ends, however that ends."""
+    """The operating system frees it when its process ends, however that ends.
+
+    A run that is refused before it writes anything leaves no trace: folders that were made for the lock alone are
+    removed with it.
+    """
 
     def __init__(self, folder: Folder) -> None:
-        self._folder, self._lock = folder, FileLock(folder.path(".lock"))
+        self._folder = folder
+        self._lock = FileLock(folder.path(".lock"))
+        root = Path(folder.root)
+        self._new_folders = [path for path in (root, *root.parents) if not os.path.exists(path)]
 
     def try_acquire(self) -> bool:
         with self._folder.reporting("write", ".lock"), suppress(Timeout):
@@ -64,6 +73,11 @@ class _DiskLock:
         pass
 
     def release(self) -> None:
+        with suppress(OSError):
+            if self._new_folders and os.listdir(self._folder.root) == [".lock"]:
+                os.remove(self._lock.lock_file)
+                for path in self._new_folders:
+                    path.rmdir()
         self._lock.release()
 
 

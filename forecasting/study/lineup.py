@@ -5,6 +5,7 @@ import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from forecasting.blending.combination import Combination
@@ -60,6 +61,18 @@ class Lineup:
                 names |= dict.fromkeys(lineup._add(f"{name}@*", ()))
         lineup.shown = sorted(names, key=lambda name: (lineup.entries[name].label.lookahead, "@" in name))
         return lineup
+
+    @cached_property
+    def models(self) -> dict[str, Model]:
+        """The settings of each entry that is fitted. The outputs of one model share theirs."""
+        settings = {name: entry.settings for name, entry in self.entries.items()}
+        return {name: model for name, model in settings.items() if isinstance(model, Model)}
+
+    @cached_property
+    def combinations(self) -> dict[str, Combination]:
+        """The settings of each entry that is derived from others. Members come before what they are part of."""
+        settings = {name: entry.settings for name, entry in self.entries.items()}
+        return {name: derived for name, derived in settings.items() if isinstance(derived, Combination)}
 
     @property
     def labels(self) -> list[Label]:

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
             reasons = {one.series: one.reason for one in fleet.skipped}
             hint = textwrap.shorten(suggest(chosen, found), 400)
             raise InputError(reasons.get(chosen) or f"the data has no series {chosen!r}. {hint}")
-        (series,) = next(group for group in fleet.groups if chosen in group.members).only([chosen]).series()
+        (series,) = next(part for part in fleet.partitions if chosen in part.members).only([chosen]).load()
     if len(found) > 1 and not args.series:
         print(
             f"rollcast: this is the first of {len(found):,} series. Choose another with --series.",

@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with Launcher(args.workers, args.cluster, show=Bar()) as launcher:
-        from forecasting.live.request import live_study, prepare_night
+        from forecasting.live.request import live_study, request_night
+        from forecasting.live.run import run_night
         from forecasting.live.summary import outcome_text
         from forecasting.store.folder import Folder
         from forecasting.store.places import default_nightly_out
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         study = live_study(load_study(**options.study_choices(args)), args.models is not None)
         launcher.warm_up(study)
         folder = Folder(args.out or default_nightly_out(study.name))
-        request = prepare_night(study, folder, args.origin, args.since, reissue=args.reissue)
-        outcome = launcher.forecast(request, options.study_choices(args))
+        request = request_night(study, folder, args.origin, args.since, reissue=args.reissue)
+        outcome = launcher.run(run_night, request, "forecast", options.study_choices(args))
         print(outcome_text(outcome), flush=True)
     outcome.require_every_model()

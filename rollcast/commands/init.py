@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     try:
         with feed.alone() as fleet:
             fleet.require(FleetRules().max_lost)
-            found = sorted(fleet.groups[0].series(), key=lambda series: fleet.places[series.name])
+            found = sorted(fleet.partitions[0].load(), key=lambda series: fleet.places[series.name])
     except InputError as error:
         if re.search(r"\b(set|change) data\.", str(error), re.IGNORECASE):
             print("\n".join(_draft(sources, spec, place)), file=sys.stderr)

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
 
     folder = Folder(args.folder)
     if read_record(folder) is None and Archive(folder).latest():
-        write_page(folder, args.series or ())
+        write_page(Archive(folder), args.series or ())
         print(printable(f"Page: {folder}/{PAGE}"))
         return
     finished = Run(folder)

@@ -10,7 +10,7 @@ import yaml
 from cronsim import CronSim
 
 from deployments.definitions import POOLED, Service
-from forecasting.fleet.groups import Facts
+from forecasting.fleet.partitions import Facts
 from forecasting.live.origins import Calendar
 from forecasting.live.schedules import forecast_crons, retrain_cron
 from forecasting.study.schema import Study

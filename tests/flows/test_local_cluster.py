@@ -12,9 +12,9 @@ import pytest
 
 from forecasting.errors import InputError
 from forecasting.store.blob import read_blob
+from forecasting.store.cache import ChunkCache, Store
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
-from forecasting.store.shelf import Shelf, Store
 from tests.support.fleets import SLICED, write_fleet
 from tests.support.processes import (
     FITS,
@@ -32,12 +32,12 @@ BACKTEST = [*ROLLCAST, "backtest", "town.toml", "--out", "out"]
 
 
 def stored_fits(folder):
-    packs = (
+    segments = (
         read_blob(Folder(folder), str(file.relative_to(folder))) for file in folder.glob("chunks/*/*.npz")
     )
-    shelf = Shelf(Store(Folder(folder)))
+    cache = ChunkCache(Store(Folder(folder)))
     return sum(
-        shelf.get(name)[0]["fits"] for name in {one[0] for header, _ in packs for one in header["entries"]}
+        cache.get(name)[0]["fits"] for name in {one[0] for header, _ in segments for one in header["entries"]}
     )
 
 

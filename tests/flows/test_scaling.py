@@ -21,7 +21,7 @@ def test_the_minimum_follows_the_work_up_and_then_down_in_few_steps():
     assert asked == [50, 25, 12, 6, 3, 1]
 
 
-def test_no_more_workers_than_errands_and_fewer_if_each_has_more_threads():
+def test_no_more_workers_than_tasks_and_fewer_if_each_has_more_threads():
     made, asked = scaler([3600.0] * 8)
     made.steer([2])
     assert asked == [4]

@@ -4,8 +4,8 @@ import sys
 import pandas as pd
 import pytest
 
-from forecasting.errands.progress import Progress
-from forecasting.errands.stage import Errand, Stage
+from forecasting.execution.progress import Progress
+from forecasting.execution.tasks import Task, TaskSet
 from forecasting.store.run import Run
 from rollcast.terminal import Bar
 from tests.support.processes import FITS, STUDY, run, users_folder
@@ -46,7 +46,7 @@ def test_help_imports_nothing_heavy(home):
     assert run([sys.executable, "-c", script], home).stdout == "set()\n"
 
 
-def test_a_truncated_pack_alone_is_computed_again(cli, home):
+def test_a_truncated_segment_alone_is_computed_again(cli, home):
     cli("backtest", "town.toml", "--out", "out")
     before = Run("out").forecasts()
     chunk = min(home.glob("out/chunks/*/*"), key=lambda file: file.stat().st_size)
@@ -94,7 +94,7 @@ def test_an_assumed_clock_is_said_once_for_all_series(cli, home, command):
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
-    progress, bar = Progress(Stage([Errand("some", print, 5)] * 2, "fitting models")), Bar()
+    progress, bar = Progress(TaskSet([Task("some", print, 5)] * 2, "fitting models")), Bar()
     progress.finish(0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
@@ -108,6 +108,6 @@ def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
 def test_a_finished_run_reopens_without_a_server_or_a_cluster(cli, tmp_path, monkeypatch):
     words = "backtest", "sample", "--models", "d1", "--start", "2014-12-20", "--out", tmp_path
     first = cli(*words)
-    monkeypatch.setattr("rollcast.launch.Launcher._start", None)
+    monkeypatch.setattr("rollcast.launch.Launcher.dask_executor", None)
     code, out, _ = cli(*words, "--workers", 2)
     assert (code, out.splitlines()[:6]) == (0, first[1].splitlines()[:6])

@@ -110,7 +110,7 @@ def test_a_fleets_forecasts_are_those_of_its_series_alone_whatever_the_grouping(
             alone, whole[whole.series == name].reset_index(drop=True), check_exact=True
         )
     in_slices(monkeypatch, 1000, 3)
-    monkeypatch.setattr("forecasting.engine.work._UNKNOWN_SECONDS", 0.5)
+    monkeypatch.setattr("rollcast.on_demand.OnDemandExecutor.unplanned_seconds", lambda *_: 0.5)
     sliced = rollcast.backtest(study, wide, column="*", start="2021-04-20").forecasts()
     pd.testing.assert_frame_equal(sliced, whole, check_exact=True)
 
@@ -124,7 +124,7 @@ def test_a_young_series_beats_both_benchmarks_and_ignores_a_spike():
 
 
 def test_adding_removing_or_revising_a_series_recomputes_no_other(tmp_path, monkeypatch):
-    in_slices(monkeypatch, group=3)
+    in_slices(monkeypatch, partition=3)
 
     def fits(wide, day):
         rows = rollcast.forecast(PACED, long_of(wide[wide.index < pd.Timestamp(day, tz=ZONE)]), out=tmp_path)

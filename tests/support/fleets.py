@@ -25,19 +25,19 @@ def long_of(wide):
     )
 
 
-def in_slices(monkeypatch, cells=4000, group=4):
+def in_slices(monkeypatch, cells=4000, partition=4):
     """Make small data count as big."""
     monkeypatch.setattr("forecasting.reading.limits.SLICE_CELLS", cells)
     monkeypatch.setattr("forecasting.reading.slices.cutting._FILE_CELLS", 20)
-    monkeypatch.setattr("forecasting.fleet.groups.GROUP_SERIES", group)
+    monkeypatch.setattr("forecasting.fleet.partitions.PARTITION_SERIES", partition)
 
 
 SLICED = [
     sys.executable,
     "-c",
-    "import sys; from forecasting.reading import limits; from forecasting.fleet import groups;"
+    "import sys; from forecasting.reading import limits; from forecasting.fleet import partitions;"
     "from rollcast import cli;"
-    "limits.SLICE_CELLS, groups.GROUP_SERIES = 6000, 3; sys.exit(cli.main())",
+    "limits.SLICE_CELLS, partitions.PARTITION_SERIES = 6000, 3; sys.exit(cli.main())",
 ]
 """The command, with small data counting as big."""
 

@@ -5,13 +5,16 @@ import uuid
 import pandas as pd
 
 from forecasting.backtest.run import Backtest, run_backtest
-from forecasting.errands.in_process import Here
+from forecasting.engine.plan import plan_series
+from forecasting.engine.prepare import prepare_series
+from forecasting.engine.spec import RunSpec
+from forecasting.execution.executor import SerialExecutor
 from forecasting.fleet.feed import Feed
 from forecasting.series.synthetic import make_series
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
 
-__all__ = ["backtest", "make_series"]
+__all__ = ["backtest", "make_series", "plan_of"]
 
 
 def backtest(series, out=None, start=None, end=None, chunk_span=None, **study):
@@ -20,4 +23,11 @@ def backtest(series, out=None, start=None, end=None, chunk_span=None, **study):
     settings = load_study({"intervals": {"levels": []}} | study, has_frame=True)
     period = (day and pd.Timestamp(day).date() for day in (start, end))
     feed = Feed(settings.data, series if isinstance(series, list) else [series])
-    return run_backtest(Backtest(settings, folder, feed, *period, chunk_span).checked(), Here())
+    spec = RunSpec(settings, *period, chunk_span=chunk_span)
+    return run_backtest(Backtest(spec, folder, feed), SerialExecutor())
+
+
+def plan_of(series, study, **spec):
+    """Run the stages prepare and plan on one series."""
+    spec = RunSpec(study, **spec)
+    return plan_series(prepare_series(series, spec), spec)

@@ -105,7 +105,7 @@ def test_a_series_learns_how_much_wider_its_odd_days_are(kind):
 def test_a_row_reads_its_memory_and_no_error_that_is_not_yet_known(delay):
     errors, members = RNG(0).normal(size=(400, 24)), RNG(1).normal(size=(2, 400, 24))
     odd = np.arange(400) % 9 == 8
-    oldest = 350 - Intervals().memory(Ledger(1440, delay))
+    oldest = 350 - Intervals().needs(Ledger(1440, delay), reach_days=1).earlier_rows
     masked = np.where(np.arange(400)[:, None] <= 350 - delay, errors, np.nan)[oldest:351]
     part = quantiles(
         masked, delay=delay, members=members[:, oldest:351], holidays=odd[oldest:351], first=350 - oldest

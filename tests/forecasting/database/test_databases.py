@@ -17,9 +17,9 @@ import pytest
 
 import rollcast
 from forecasting.database import drivers
-from forecasting.engine.plan import Plan
+from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError, RunError, TransientError
-from forecasting.live.request import prepare_night
+from forecasting.live.request import request_night
 from forecasting.live.timetable import Timetable
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Archive
@@ -212,7 +212,8 @@ def test_a_password_in_the_study_reaches_no_file_log_or_worker(db, tmp_path, cap
     assert cli("inspect", tmp_path / "study.toml")[0] == 0
     stored = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
     assert (
-        b"w:rd" not in stored + pickle.dumps(Plan(load_study(db.study()))) + f"{caplog.text}{said}".encode()
+        b"w:rd"
+        not in stored + pickle.dumps(RunSpec(load_study(db.study()))) + f"{caplog.text}{said}".encode()
     )
 
 
@@ -236,7 +237,8 @@ def test_a_night_asks_for_its_span_and_sees_revised_values(db, tmp_path):
     db.fill(rows)
     rows.to_csv(tmp_path / "load.csv", index=False)
     study = {"models": ["d7", "ss-ave"], "window": "28d"}
-    (series,) = prepare_night(load_study(db.study(**study)), Folder(tmp_path)).preview.fleet.series()
+    with request_night(load_study(db.study(**study)), Folder(tmp_path)).feed.alone() as fleet:
+        (series,) = fleet.series()
     assert 300 < len(series.values) / 24 < 450
     expected = night(db, None, 20, study=study, data=tmp_path / "load.csv")
     pd.testing.assert_frame_equal(night(db, None, 20, study=study), expected)

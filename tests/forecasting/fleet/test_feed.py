@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.errands.in_process import Here
 from forecasting.errors import InputError
+from forecasting.execution.executor import SerialExecutor
 from forecasting.fleet.feed import Feed
-from forecasting.fleet.groups import Roster
+from forecasting.fleet.partitions import PartitionMap
 from forecasting.reading.spec import DataSpec
 from forecasting.store.folder import Folder
 from tests.support.fleets import ZONE, in_slices, long_of, wide_fleet
@@ -185,18 +185,18 @@ def test_each_series_may_have_its_own_zone(tmp_path, is_sliced, how):
 
 
 def test_data_that_workers_can_not_reach_is_read_by_the_flow(tmp_path, monkeypatch):
-    class Elsewhere(Here):
-        def _call(self, errand):
+    class Elsewhere(SerialExecutor):
+        def _call(self, task):
             (tmp_path / "a.parquet").rename(tmp_path / "away")
             try:
-                return errand.call()
+                return task.call()
             finally:
                 (tmp_path / "away").rename(tmp_path / "a.parquet")
 
     in_slices(monkeypatch)
     LAYOUTS["long-parquet"](tmp_path)
     out = Folder(tmp_path / "out")
-    with Feed(DataSpec(source=tmp_path / "a.parquet")).opened(Roster(), out, Elsewhere()) as fleet:
+    with Feed(DataSpec(source=tmp_path / "a.parquet")).load(PartitionMap(), out, Elsewhere()) as fleet:
         assert_is({one.name: one for one in fleet.series()}, WIDE)
     assert not out.names("")
 

@@ -2,9 +2,11 @@ import pandas as pd
 import pytest
 
 from forecasting.errors import InputError
-from forecasting.fleet.groups import Facts
+from forecasting.execution.executor import SerialExecutor
+from forecasting.fleet.partitions import Facts
+from forecasting.live.night import open_night
 from forecasting.live.origins import Calendar
-from forecasting.live.request import prepare_night
+from forecasting.live.request import request_night
 from forecasting.store.folder import Folder
 from forecasting.study.schema import Study
 from tests.support.synthetic import make_series
@@ -45,9 +47,9 @@ def test_a_run_started_by_hand_takes_the_origin_that_is_due_unless_the_data_ends
     def origin(now):
         study = Study(data={"timezone": "Europe/Berlin"})
         frame = SERIES.values.rename("load")
-        return prepare_night(
-            study, Folder(tmp_path), "due", now=pd.Timestamp(now), frame=frame
-        ).preview.origins
+        request = request_night(study, Folder(tmp_path), "due", now=pd.Timestamp(now), frame=frame)
+        with open_night(request, SerialExecutor()) as night:
+            return night.origins
 
     assert origin("2021-03-31T03:00+02:00") == [pd.Timestamp("2021-03-31")]
     assert origin("2025-01-01T00:00Z") == [pd.Timestamp("2021-04-01")]

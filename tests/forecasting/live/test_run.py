@@ -6,14 +6,18 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.errands.in_process import Here
+from forecasting.engine.pipeline import estimate_work
 from forecasting.errors import InputError, RunError
+from forecasting.execution.executor import SerialExecutor
 from forecasting.live import review
-from forecasting.live.request import live_study, prepare_night
+from forecasting.live.night import open_night
+from forecasting.live.request import live_study, request_night
 from forecasting.live.run import run_night
 from forecasting.live.summary import outcome_text
 from forecasting.store.folder import Folder
+from forecasting.store.issued import Archive
 from forecasting.study.loading import load_study
+from tests.support.paced_model import Scaled
 from tests.support.synthetic import make_series
 
 ZONE = "Europe/Lisbon"
@@ -38,11 +42,11 @@ def until(end, load=LOAD):
 
 def prepare(out, data, origin=None, since=None, reissue=False, now=None, **study):
     settings = live_study(load_study(STUDY | study, has_frame=True), False)
-    return prepare_night(settings, Folder(out), origin, since, reissue=reissue, now=now, frame=data)
+    return request_night(settings, Folder(out), origin, since, reissue=reissue, now=now, frame=data)
 
 
 def night(*args, **kwargs):
-    return run_night(prepare(*args, **kwargs), Here())
+    return run_night(prepare(*args, **kwargs), SerialExecutor())
 
 
 def latest(out):
@@ -160,8 +164,8 @@ def test_a_trial_at_noon_does_not_stand_in_the_way_of_the_nights_forecast(tmp_pa
 def test_data_that_runs_just_past_midnight_leads_to_the_forecast_that_is_due(tmp_path, no_page):
     def text(origin):
         study, now = load_study(STUDY, has_frame=True), pd.Timestamp("2021-03-01 04:00Z")
-        request = prepare_night(study, Folder(tmp_path), origin, now=now, frame=until("2021-03-01 01:00"))
-        return " ".join(outcome_text(run_night(request, Here())).split())
+        request = request_night(study, Folder(tmp_path), origin, now=now, frame=until("2021-03-01 01:00"))
+        return " ".join(outcome_text(run_night(request, SerialExecutor())).split())
 
     due, early = text("now"), text(None)
     assert "intervals are too narrow" in early
@@ -197,7 +201,7 @@ def test_a_run_that_dies_at_any_write_leaves_latest_whole_and_a_rerun_ends_it(
     with monkeypatch.context() as patch, pytest.raises(RunError, match="no space"):
         patch.setattr(Folder, "write", failing)
         night(tmp_path, until("2021-03-02"), models=["d1"])
-    archive = prepare(tmp_path, until("2021-03-02")).preview.archive
+    archive = Archive(Folder(tmp_path))
     assert archive.is_intact(archive.latest())
 
     issue = night(tmp_path, until("2021-03-02"), models=["d1"]).issue
@@ -223,7 +227,7 @@ def test_an_input_that_is_missing_ahead_is_said(tmp_path, no_page):
         "model": {"given": {"input": "operator"}},
     }
     outcome = run_night(
-        prepare_night(load_study(study, has_frame=True), Folder(tmp_path), frame=data), Here()
+        request_night(load_study(study, has_frame=True), Folder(tmp_path), frame=data), SerialExecutor()
     )
     assert "'operator' has no value for 4 of the 24 steps" in outcome.issue.notes[0]
     assert (outcome.issue.missing, outcome.issue.provisional) == (["given"], True)
@@ -255,19 +259,53 @@ def test_a_biased_model_comes_into_breach_as_issued(tmp_path, no_page):
 
 def test_the_retrain_spares_the_night_its_fits_and_reviews_what_the_history_allows(tmp_path, no_page):
     prepared = prepare(tmp_path, until("2021-04-01"))
-    tally, _, start, end = review.refit(prepared, Here())
-    assert tally.fits > 0
+    statistics, reviewed = review.refit(prepared, SerialExecutor())
+    assert statistics.fits > 0
     assert not published(tmp_path)
     assert night(tmp_path, until("2021-04-01")).fits == 0
-    assert (str(start), str(end)) == ("2021-03-04", "2021-03-31")
+    assert (str(reviewed.start), str(reviewed.end)) == ("2021-03-04", "2021-03-31")
 
 
 def test_a_stored_fit_does_not_count_as_work_left(tmp_path, no_page):
     dear = {"models": ["monthly"], "model": {"monthly": PACED | {"refit": "1mo", "cost": 600}}}
     night(tmp_path, until("2021-03-01"), **dear)
-    work = prepare(tmp_path, until("2021-03-02"), **dear).preview.first_work().size
+    with open_night(prepare(tmp_path, until("2021-03-02"), **dear), SerialExecutor()) as tonight:
+        (origin,) = tonight.origins
+        work = estimate_work(tonight.spec(origin), tonight.fleet, tonight.store(origin))
     assert (work.chunks_left, work.fits_left) == (1, 0)
     assert work.seconds_left < 1
+
+
+@pytest.mark.parametrize("refit", ["12mo", "3mo", "28d", "7d"])
+def test_a_night_computes_only_its_own_origin_when_its_warm_up_enters_a_new_month(
+    tmp_path, monkeypatch, no_page, refit
+):
+    """The intervals read 142 days, so the oldest that they need moves from 31 May to 1 June on 21 October."""
+    origins, forecast = [], Scaled.forecast
+
+    def logging_forecast(fitted, history, ahead):
+        origins.append(history.clock.label(history.origin))
+        return forecast(fitted, history, ahead)
+
+    study = {"models": ["paced"], "model": {"paced": PACED | {"refit": refit}}, "intervals": {}}
+    night(tmp_path, until("2021-10-19"), **study)
+    monkeypatch.setattr(Scaled, "forecast", logging_forecast)
+    days = ["2021-10-20", "2021-10-21", "2021-10-22"]
+    outcomes = [night(tmp_path, until(day), **study) for day in days]
+    assert origins == days
+    assert [outcome.fits for outcome in outcomes] == [0, 0, 0]
+    assert outcomes[-1].forecast.equals(night(tmp_path / "anew", until(days[-1]), **study).forecast)
+
+
+@pytest.mark.parametrize(("refit", "is_said"), [("1mo", True), ("always", False)])
+def test_a_fit_that_should_last_but_can_not_be_stored_is_said(tmp_path, no_page, refit, is_said):
+    ridge = {"use": "sklearn", "estimator": "sklearn.linear_model:Ridge", "refit": refit}
+    study = {"models": ["ridge", "monthly"], "model": STUDY["model"] | {"ridge": ridge}}
+    for day in ("2021-03-02", "2021-03-03"):
+        outcome = night(tmp_path, until(day), **study, intervals={"levels": []})
+        said = [note for note in outcome.issue.notes if note.startswith("The fit of ridge can't be stored")]
+        assert len(said) == len(outcome.issue.notes) == is_said
+    assert (outcome.fits, outcome.issue.provisional) == (1, False)
 
 
 def test_a_later_releases_pointer_and_a_strangers_are_left_alone(tmp_path):

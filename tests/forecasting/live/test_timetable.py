@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.fleet.groups import Facts
+from forecasting.fleet.partitions import Facts
 from forecasting.live.lag import Fit
 from forecasting.live.lateness import Lateness
 from forecasting.live.origins import Calendar

@@ -7,13 +7,15 @@ import pytest
 
 from forecasting.checks.audit import audit_series
 from forecasting.checks.conformance import check_model
-from forecasting.engine import fitting
-from forecasting.engine.plan import Plan
-from forecasting.models.contract import Model, Stacking
+from forecasting.engine import fit, model_calls
+from forecasting.engine.pending import find_pending
+from forecasting.models.contract import Model, Traits
 from forecasting.models.registry import catalog, resolve
+from forecasting.store.cache import ChunkCache
+from forecasting.store.chunks import read_chunk
 from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
-from tests.support.synthetic import make_series
+from tests.support.synthetic import make_series, plan_of
 
 INPUTS = {"heat": "past", "temperature": "ahead"}
 CHEAP = {"epochs": 3, "generations": 10, "iterations": 10, "select": 99, "window": "28d", "min_window": "28d"}
@@ -67,16 +69,27 @@ def test_list_shows_every_study_and_model(cli):
     ],
 )
 def test_origins_that_share_a_call_get_the_bits_that_each_gets_alone(name, monkeypatch):
-    series = make_series(100, step=30, inputs=INPUTS)
-    series.values.iloc[-700:-690] = np.nan
-    part = Plan(study_of(name).replace(every="12h"), date(2021, 3, 25), date(2021, 4, 3)).of(series)
-    chunks = part.chunks(next(iter(part.schedules)))
+    plans = {}
+    for seed in (0, 1):
+        series = make_series(100, step=30, inputs=INPUTS, seed=seed, name=str(seed))
+        series.values.iloc[-300:-290] = np.nan
+        study = study_of(name).replace(every="12h")
+        plans[series.name] = plan_of(series, study, start=date(2021, 4, 5))
+
+    def compute():
+        cache = ChunkCache()
+        refs = find_pending(plans.values(), cache).chunks
+        assert not fit.fit_chunks(refs, plans, cache).warnings, "no batch had to be run one by one"
+        return [read_chunk(cache, ref.key) for ref in refs]
+
     with monkeypatch.context() as patch:
-        patch.delattr(*((Stacking, "forecast") if name.startswith("auto") else (fitting, "_fit")))
-        together = [fitting.compute(chunk) for chunk in chunks]
-    monkeypatch.setattr(fitting, "_stacked", lambda *_: {})
-    for chunk, expected in zip(chunks, together, strict=True):
-        alone = fitting.compute(chunk)
+        if name.startswith("auto"):
+            patch.delattr("forecasting.models.families.auto.model._FittedMember.forecast")
+        else:
+            patch.delattr(fit, "fit_model")
+        together = compute()
+    monkeypatch.setattr(model_calls, "traits_of", lambda _: Traits())
+    for alone, expected in zip(compute(), together, strict=True):
         assert np.isfinite(alone.forecasts).all()
         assert np.array_equal(alone.forecasts, expected.forecasts)
         assert (alone.failures, alone.details, alone.fits) == (

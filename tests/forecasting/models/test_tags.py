@@ -7,9 +7,9 @@ from pathlib import Path
 from forecasting.models.contract import Model, Storable
 from forecasting.models.registry import catalog, import_class, resolve
 from forecasting.models.tags import TAGS
+from forecasting.store.cache import ChunkCache, Store
 from forecasting.store.fitted import read_fitted, write_fitted
 from forecasting.store.folder import Folder
-from forecasting.store.shelf import Shelf, Store
 from tests.support.synthetic import backtest, make_series
 
 RELEASED = Folder(Path(__file__).parents[2] / "fixtures/format-1/nightly/work")
@@ -28,17 +28,17 @@ def test_every_class_that_can_be_stored_has_a_tag_that_leads_to_it():
 
 
 def test_a_stored_model_names_no_module():
-    released, shelf = Shelf(Store.at(RELEASED)), Shelf()
+    released, cache = ChunkCache(Store.at(RELEASED)), ChunkCache()
     for key in KEYS:
-        assert write_fitted(shelf, key, read_fitted(released, key), import_class("rani-rbfn")(), "")
-        assert "forecasting." not in json.dumps(shelf.get(f"fitted/{key}")[0]["state"])
-        assert type(read_fitted(shelf, key)) is type(read_fitted(released, key))
+        assert write_fitted(cache, key, read_fitted(released, key), import_class("rani-rbfn")(), "")
+        assert "forecasting." not in json.dumps(cache.get(f"fitted/{key}")[0]["state"])
+        assert type(read_fitted(cache, key)) is type(read_fitted(released, key))
 
 
 def test_released_models_open_in_a_process_that_has_loaded_none():
     script = (
-        "import sys; from forecasting.store import fitted, folder, shelf; "
-        "stored = shelf.Shelf(shelf.Store.at(folder.Folder(sys.argv[1])));"
+        "import sys; from forecasting.store import fitted, folder, cache; "
+        "stored = cache.ChunkCache(cache.Store.at(folder.Folder(sys.argv[1])));"
         "print(sum(bool(fitted.read_fitted(stored, key)) for key in sys.argv[2:]))"
     )
     opened = subprocess.check_output([sys.executable, "-c", script, RELEASED.uri, *KEYS], text=True)

@@ -6,9 +6,9 @@ import numpy as np
 from forecasting.models.contract import Fitted
 from forecasting.models.families.basic.naive import SeasonalNaive
 from forecasting.settings import Duration
+from forecasting.store.cache import ChunkCache, Store
 from forecasting.store.fitted import read_fitted, write_fitted
 from forecasting.store.folder import Folder
-from forecasting.store.shelf import Shelf, Store
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,15 +25,15 @@ def test_a_fitted_model_comes_back_as_it_was_with_its_version_and_fingerprint(tm
         1: (np.arange(3, dtype=np.float32), np.int8(2)),
         "b": [Duration("6h"), None, model, Holder(held=0.1)],
     }
-    shelf = Shelf(Store(folder))
-    assert write_fitted(shelf, "key", Holder(held=held), model, "abc")
-    shelf.close()
-    assert repr(read_fitted(Shelf(Store(folder)), "key")) == repr(Holder(held=held))
-    header, _ = shelf.get("fitted/key")
+    cache = ChunkCache(Store(folder))
+    assert write_fitted(cache, "key", Holder(held=held), model, "abc")
+    cache.close()
+    assert repr(read_fitted(ChunkCache(Store(folder)), "key")) == repr(Holder(held=held))
+    header, _ = ChunkCache(Store(folder)).get("fitted/key")
     assert (header["model_version"], header["data_fingerprint"]) == (model.version, "abc")
 
 
 def test_what_only_pickle_could_keep_is_not_stored():
-    shelf = Shelf()
-    assert not write_fitted(shelf, "object", Holder(held=object()), SeasonalNaive(), "")
-    assert read_fitted(shelf, "object") is None
+    cache = ChunkCache()
+    assert not write_fitted(cache, "object", Holder(held=object()), SeasonalNaive(), "")
+    assert read_fitted(cache, "object") is None

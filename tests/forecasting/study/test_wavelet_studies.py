@@ -2,9 +2,9 @@
 
 import pytest
 
-from forecasting.backtest.run import plan_backtest, run_backtest
-from forecasting.errands.in_process import Here
+from forecasting.backtest.run import request_backtest, run_backtest
 from forecasting.errors import InputError
+from forecasting.execution.executor import SerialExecutor
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
 
@@ -13,7 +13,9 @@ pytestmark = pytest.mark.real_data
 
 def mape(study, folder, start, end):
     folder = Folder(str(folder))
-    run = run_backtest(plan_backtest(study.replace(intervals={"levels": []}), folder, start, end), Here())
+    run = run_backtest(
+        request_backtest(study.replace(intervals={"levels": []}), folder, start, end), SerialExecutor()
+    )
     assert run.tables["failures"].empty
     return run.tables["yearly_mape"].iloc[-1]
 

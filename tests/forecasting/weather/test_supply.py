@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.errands.in_process import Here
 from forecasting.errors import InputError, RunError
+from forecasting.execution.executor import SerialExecutor
 from forecasting.fleet.feed import Feed
-from forecasting.live.request import live_study, prepare_night
+from forecasting.live.request import live_study, request_night
 from forecasting.live.run import run_night
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
@@ -39,7 +39,9 @@ def read(settings, load=LOAD[:TODAY]):
 def night(meteo, out, origin=None, **more):
     settings = live_study(load_study(study(meteo) | more, has_frame=True), False)
     load = LOAD[LOAD.index < meteo.now.floor("D")]
-    return run_night(prepare_night(settings, Folder(out), origin, now=meteo.now, frame=load), Here())
+    return run_night(
+        request_night(settings, Folder(out), origin, now=meteo.now, frame=load), SerialExecutor()
+    )
 
 
 def archive(tmp_path):

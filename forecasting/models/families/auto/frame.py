@@ -89,7 +89,7 @@ class Baseline(Storable):
 class Frame:
     """Arrays on whole days, from `weeks` before the history to the end of the horizon.
 
-    Time is their last axis. A list of views, as `Stacking` gets them, gives each array a first axis too.
+    Time is their last axis. A list of views, as a `Batch` holds them, gives each array a first axis too.
 
     Attributes
     ----------

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,13 +15,16 @@ from pydantic import Field
 from forecasting.errors import FitError, InputError
 from forecasting.models.contract import (
     Ahead,
+    Batch,
+    Batching,
     Fitted,
     History,
+    Model,
     Needs,
+    Prediction,
     Refit,
     Setup,
-    Stacking,
-    Steady,
+    Traits,
     View,
     Window,
 )
@@ -31,6 +35,7 @@ from forecasting.models.families.auto.groups import Groups
 from forecasting.models.families.auto.inputs import Inputs, as_matrix
 from forecasting.models.families.auto.limits import fenced
 from forecasting.models.families.auto.ridge import fit_robust_ridges
+from forecasting.models.families.auto.traits import member_traits
 from forecasting.models.families.auto.trees import Booster, train
 from forecasting.settings import DAY_MINUTES, Duration
 
@@ -58,7 +63,7 @@ _UNUSED_IN_FORECASTS = re.compile(
 _TYPICAL_HISTORY_DAYS = 1500
 
 
-class _Member(Steady):
+class _Member(Model):
     """A member that can read the weather.
 
     Attributes
@@ -89,6 +94,9 @@ class _Member(Steady):
             fit_seconds=self._fit_seconds(setup, min(days, _TYPICAL_HISTORY_DAYS)) * (1 + len(inputs) / 4),
             forecast_seconds=1e-4 + 3e-4 * len(inputs) + 3e-6 * setup.steps,
         )
+
+    def _traits(self) -> Traits:
+        return member_traits(Batching(_forecast_batch))
 
     @abstractmethod
     def _fit_seconds(self, setup: Setup, days: float) -> float: ...
@@ -180,10 +188,14 @@ class AutoBoost(_Member):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FittedMember(Stacking):
+class _FittedMember(Fitted):
     baseline: Baseline
 
+    def forecast(self, history: History, ahead: Ahead) -> np.ndarray:
+        return np.asarray(self.forecast_each([(history, ahead)])[0])
+
     def forecast_each(self, views: Sequence[View]) -> np.ndarray:
+        """Forecast from the views of a batch. The result has the shape (views, steps)."""
         frame, setup = Frame(list(views), self.baseline), views[0][1].setup
         return frame.restore(self._predict(frame, np.array([frame.origin]), np.arange(setup.steps), setup))
 
@@ -217,6 +229,16 @@ class FittedTrees(_FittedMember):
     def _predict(self, frame: Frame, origins: np.ndarray, leads: np.ndarray, setup: Setup) -> np.ndarray:
         guess, x = _tree_rows(frame, origins, origins + leads)
         return guess + self.spread * self._booster.predict(x).reshape(guess.shape)
+
+
+def _forecast_batch(batch: Batch) -> list[Prediction]:
+    """Forecast from all views that share a fit in one call."""
+    assert batch.fits is not None
+    predictions: list[Prediction] = []
+    for _, group in groupby(zip(batch.fits, batch.views, strict=True), lambda pair: id(pair[0])):
+        fits, views = zip(*group, strict=True)
+        predictions += map(Prediction, fits[0].forecast_each(views))
+    return predictions
 
 
 def _tree_rows(frame: Frame, origins: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """The benchmarks: the same time a day or a week earlier, and a forecast that the data already holds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +8,21 @@ import pandas as pd
 from forecasting.errors import InputError
 from forecasting.models.contract import (
     Ahead,
+    Batch,
+    Batching,
     Fitted,
     History,
     Model,
     Needs,
-    Quick,
+    Prediction,
     Setup,
-    Spent,
-    View,
+    Traits,
     Window,
 )
 from forecasting.settings import DAY_MINUTES, Duration
 
 
-class SeasonalNaive(Quick):
+class SeasonalNaive(Model):
     """Repeats the last `window` of the history."""
 
     window: Window = Duration("1d")
@@ -35,8 +35,12 @@ class SeasonalNaive(Quick):
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         return RepeatSeason()
 
-    def spent_fits(self, views: Sequence[View]) -> Sequence[Spent]:
-        return [Spent(self.fit(*view).forecast(*view)) for view in views]
+    def _traits(self) -> Traits:
+        return Traits(batching=Batching(self._forecast_batch, can_fit=True))
+
+    def _forecast_batch(self, batch: Batch) -> list[Prediction]:
+        fitted = RepeatSeason()
+        return [Prediction(fitted.forecast(*view)) for view in batch.views]
 
 
 @dataclass(frozen=True, kw_only=True)

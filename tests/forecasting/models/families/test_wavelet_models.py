@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from forecasting.errors import InputError
-from forecasting.models.contract import Setup, view
+from forecasting.models.contract import Setup
 from forecasting.models.registry import resolve
 from forecasting.models.regression.rows import Rows
+from forecasting.models.views import view
 from forecasting.series.grid import Grid
+from forecasting.store.cache import ChunkCache
 from forecasting.store.fitted import read_fitted, write_fitted
-from forecasting.store.shelf import Shelf
 from forecasting.study.lineup import Lineup
 from forecasting.study.loading import load_study
 from tests.support.synthetic import backtest, make_series
@@ -90,10 +91,10 @@ def test_a_constant_series_is_forecast_as_that_constant(name):
     + [("wpd-components", {"lags": [1, 2, 24], "packets": False, "without": "D1"})],
 )
 def test_a_stored_fit_forecasts_the_same(name, settings):
-    model, shelf = build(name, **settings), Shelf()
+    model, cache = build(name, **settings), ChunkCache()
     fitted, arguments = fit(model)
-    assert write_fitted(shelf, "key", fitted, model, "")
-    np.testing.assert_array_equal(read_fitted(shelf, "key").forecast(*arguments), fitted.forecast(*arguments))
+    assert write_fitted(cache, "key", fitted, model, "")
+    np.testing.assert_array_equal(read_fitted(cache, "key").forecast(*arguments), fitted.forecast(*arguments))
 
 
 @pytest.mark.parametrize(

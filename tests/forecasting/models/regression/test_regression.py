@@ -5,10 +5,11 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from forecasting.errors import FitError, InputError
-from forecasting.models.contract import Checkpoint, Needs, Setup, view
+from forecasting.models.contract import Checkpoint, Needs, Setup
 from forecasting.models.regression.learners import least_squares
 from forecasting.models.regression.model import Regression
 from forecasting.models.regression.rows import Rows
+from forecasting.models.views import view
 from forecasting.series.grid import Grid
 from tests.support.synthetic import make_series
 

@@ -2,13 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from forecasting.errors import InputError
-from forecasting.models.contract import Ahead, Fitted, History, Needs, Quick, Setup, Spent, View, Window
+from forecasting.models.contract import (
+    Ahead,
+    Batch,
+    Batching,
+    Fitted,
+    History,
+    Model,
+    Needs,
+    Prediction,
+    Setup,
+    Traits,
+    View,
+    Window,
+    forecast_one_by_one,
+)
 from forecasting.models.families.rani.rbfn.network import FITTED_SHARE, Networks
 from forecasting.series.clock import Clock
 from forecasting.settings import DAY_MINUTES, Duration
@@ -17,7 +32,7 @@ _LAG_DAYS = np.array([1, 2, 3, 4, 5, 6, 7, 14, 21])[:, None]
 _LEAD_IN_DAYS = 22
 
 
-class Rbfn(Quick):
+class Rbfn(Model):
     """Forecasts a day at a time from the same time on earlier days, and feeds its forecasts back beyond that.
 
     Attributes
@@ -51,8 +66,21 @@ class Rbfn(Quick):
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         return self._fits([(history, ahead)])[0]
 
-    def spent_fits(self, views: Sequence[View]) -> list[Spent]:
-        return [Spent(values=values) for values in self.forecasts(self._fits(views), views)]
+    def _traits(self) -> Traits:
+        return Traits(batching=Batching(self._forecast_batch, can_fit=True))
+
+    def _forecast_batch(self, batch: Batch) -> list[Prediction]:
+        if batch.fits is not None:
+            return forecast_one_by_one(batch)
+        predictions: list[Prediction] = []
+        for _, group in groupby(batch.views, self._future_length):
+            views = list(group)
+            predictions += map(Prediction, self.forecasts(self._fits(views), views))
+        return predictions
+
+    def _future_length(self, view: View) -> int:
+        """Near the end of the data a twin sees less of the future, so those views can't be stacked with others."""
+        return len(view[1].look_ahead().load) if self.lookahead else 0
 
     def forecasts(self, fits: Sequence["FittedRbfn"], views: Sequence[View]) -> np.ndarray:
         """Of each fit from its view."""

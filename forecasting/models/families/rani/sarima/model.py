@@ -1,6 +1,5 @@
 """SARIMA ensembles: on the series as it is (SS), or on one daily series for each time of day (VSS)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -12,15 +11,18 @@ from pydantic import Field
 from forecasting.errors import FitError, InputError
 from forecasting.models.contract import (
     Ahead,
+    Batch,
+    Batching,
     Fitted,
     History,
+    Model,
     Needs,
-    Quick,
+    Prediction,
     Rows,
     Setup,
-    Spent,
-    View,
+    Traits,
     Window,
+    forecast_one_by_one,
 )
 from forecasting.models.families.rani.sarima.estimate import (
     Differenced,
@@ -36,7 +38,7 @@ from forecasting.settings import DAY_MINUTES, Duration
 _SECONDS_PER_VALUE_AND_COEFFICIENT = 5e-9
 
 
-class _Ensemble(Quick):
+class _Ensemble(Model):
     """Several SARIMA structures, each estimated on the same window.
 
     Attributes
@@ -78,20 +80,29 @@ class _Ensemble(Quick):
             newly_identified=self._identifies(history, ahead),
         )
 
-    def spent_fits(self, views: Sequence[View]) -> list[Spent]:
-        found = []
-        for structures, alike in groupby(views, lambda view: self.structures(view[0])):
-            own = list(alike)
-            values = np.vstack([self.sample(history).T for history, _ in own]).T
-            steps, series = own[0][1].steps, values.shape[1] // len(own)
-            estimates, scores = self._estimated(values, structures, -(-steps // series))
+    def _traits(self) -> Traits:
+        return Traits(batching=Batching(self._forecast_batch, can_fit=True))
+
+    def _forecast_batch(self, batch: Batch) -> list[Prediction]:
+        """Estimate the samples of all views that have the same structures in one call of the kernel."""
+        if batch.fits is not None:
+            return forecast_one_by_one(batch)
+        predictions = []
+        for structures, group in groupby(batch.views, lambda view: self.structures(view[0])):
+            views = list(group)
+            samples = np.vstack([self.sample(history).T for history, _ in views]).T
+            steps = views[0][1].steps
+            width = samples.shape[1] // len(views)  # A segmented model has a column for each time of day.
+            estimates, scores = self._estimated(samples, structures, -(-steps // width))
             forecasts = self.outputs_of(np.array([fit.forecasts for fit in estimates]), scores)
-            for at, view in enumerate(own):
-                columns = slice(at * series, (at + 1) * series)
+            for index, view in enumerate(views):
+                columns = slice(index * width, (index + 1) * width)
                 values = forecasts[..., columns].reshape(len(forecasts), -1)[:, :steps]
-                rows = _structure_rows(structures) if self._identifies(*view) else {}
-                found.append(Spent(values=values, failures=_failures(scores[:, columns]), tables=rows))
-        return found
+                details = _structure_rows(structures) if self._identifies(*view) else None
+                predictions.append(
+                    Prediction(values, failures=_failures(scores[:, columns]), details=details)
+                )
+        return predictions
 
     def outputs_of(self, each: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """By output, step and series, from the forecasts of `each` candidate."""

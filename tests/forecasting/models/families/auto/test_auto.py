@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
-from forecasting.engine.plan import Plan
 from forecasting.errors import InputError
 from forecasting.models.families.auto.ridge import fit_ridges, fit_robust_ridges
 from forecasting.series.calendar import Holidays
 from forecasting.study.schema import Study
-from tests.support.synthetic import backtest, make_series
+from tests.support.synthetic import backtest, make_series, plan_of
 
 MEMBERS = ["auto-ridge", "auto-recent", "auto-boost"]
 
@@ -114,13 +113,13 @@ def test_the_second_fit_is_scikit_learns_with_hubers_weights_and_a_penalty_by_th
 
 
 def test_a_young_series_is_refitted_as_it_grows_and_then_by_the_calendar():
-    part = Plan(Study(models=["auto-boost"], intervals={"levels": []})).of(make_series(800))
-    (schedule,) = part.schedules.values()
-    fits = np.unique(schedule.fit_origins(np.arange(schedule.first_origin, part.grid.stop, 24)))
-    days = (fits - part.grid.start) // 24
+    plan = plan_of(make_series(800), Study(models=["auto-boost"], intervals={"levels": []}))
+    (schedule,) = plan.schedules.values()
+    fits = np.unique(schedule.fit_origins(np.arange(schedule.first_origin, plan.prepared.grid.stop, 24)))
+    days = (fits - plan.prepared.grid.start) // 24
     assert days[0] == 21
     assert (days[1:] <= 1.3 * days[:-1] + 1).all()
-    assert {part.grid.clock.label(slot)[5:10] for slot in fits[days > 400]} == {
+    assert {plan.prepared.grid.clock.label(slot)[5:10] for slot in fits[days > 400]} == {
         "04-01",
         "07-01",
         "10-01",

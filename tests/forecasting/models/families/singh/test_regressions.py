@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 from sklearn.linear_model import LinearRegression
 
-from forecasting.backtest.run import plan_backtest, run_backtest
-from forecasting.errands.in_process import Here
+from forecasting.backtest.run import request_backtest, run_backtest
 from forecasting.errors import InputError
+from forecasting.execution.executor import SerialExecutor
 from forecasting.models.families.singh.bfgs import squared_error
 from forecasting.models.families.singh.kernel_mean import KernelMean
 from forecasting.models.neural.network import Network
@@ -150,7 +150,7 @@ def test_backpropagation_agrees_with_finite_differences():
 def run_study(name, data, out):
     folder = Folder(str(out))
     study = load_study(name, data, models="lr,lr-lookahead").replace(intervals={"levels": []})
-    return run_backtest(plan_backtest(study, folder), Here())
+    return run_backtest(request_backtest(study, folder), SerialExecutor())
 
 
 @pytest.mark.real_data

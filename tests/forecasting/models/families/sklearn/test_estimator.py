@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from forecasting.errors import InputError
-from forecasting.models.contract import Setup, view
+from forecasting.models.contract import Setup
 from forecasting.models.families.sklearn.estimator import Estimator
+from forecasting.models.views import view
 from forecasting.series.grid import Grid
+from forecasting.store.cache import ChunkCache
 from forecasting.store.fitted import write_fitted
-from forecasting.store.shelf import Shelf
 from tests.support.synthetic import backtest, make_series
 
 RIDGE = {"use": "sklearn", "estimator": "sklearn.linear_model:Ridge", "params": {"alpha": 0.1}}
@@ -31,7 +32,7 @@ def test_a_forest_is_seeded_from_the_origin_and_is_not_stored(tmp_path):
         setup = Setup(grid.clock, 24, every=24)
         history, ahead = view(grid, model, setup, model.needs(setup), grid.start, grid.stop)
         fitted = model.fit(history, ahead)
-        assert not write_fitted(Shelf(), "key", fitted, model, "")
+        assert not write_fitted(ChunkCache(), "key", fitted, model, "")
         return fitted.forecast(history, ahead)
 
     assert np.array_equal(forecast(), forecast())

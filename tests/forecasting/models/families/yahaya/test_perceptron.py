@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasting.backtest.run import plan_backtest, run_backtest
-from forecasting.errands.in_process import Here
+from forecasting.backtest.run import request_backtest, run_backtest
+from forecasting.execution.executor import SerialExecutor
 from forecasting.series.load_series import Input
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
@@ -78,7 +78,9 @@ def test_the_study_runs_on_the_dashboard_export_and_on_a_month_file(
     real_data, tmp_path, data, scored, declared
 ):
     folder = Folder(str(tmp_path))
-    tables = run_backtest(plan_backtest(load_study("queensland", real_data / data), folder), Here()).tables
+    tables = run_backtest(
+        request_backtest(load_study("queensland", real_data / data), folder), SerialExecutor()
+    ).tables
     assert tables["failures"].empty
     assert (tables["summary"].scored == scored).all()
     assert declared in set(tables["selected_inputs"].input)

@@ -3,8 +3,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from forecasting.store.blob import flatten, unflatten
+from forecasting.store.cache import ChunkCache, Store
 from forecasting.store.folder import Folder
-from forecasting.store.shelf import Shelf, Store
 
 ENTRY = {"a": [1, "x\n"]}, {"values": np.arange(3.0)}
 
@@ -24,25 +24,25 @@ def test_an_entry_keeps_its_arrays_types_shapes_and_order():
     assert found["columns"].flags.f_contiguous and found["columns"].flags.writeable
 
 
-def test_packs_stay_few_and_what_is_unused_for_ten_days_is_dropped(tmp_path):
+def test_segments_stay_few_and_what_is_unused_for_ten_days_is_dropped(tmp_path):
     for night in range(30):
-        shelf = Shelf(Store(Folder(tmp_path), today=date(2021, 1, 1) + timedelta(night)))
-        assert ("chunks/0" in shelf) == (night > 0)
-        shelf.put(f"chunks/{night}", ENTRY)
-        shelf.close()
+        cache = ChunkCache(Store(Folder(tmp_path), today=date(2021, 1, 1) + timedelta(night)))
+        assert ("chunks/0" in cache) == (night > 0)
+        cache.put(f"chunks/{night}", ENTRY)
+        cache.close()
         assert len(list(tmp_path.glob("chunks/0/*"))) <= 6
-    kept = [night for night in range(30) if f"chunks/{night}" in Shelf(Store(Folder(tmp_path)))]
+    kept = [night for night in range(30) if f"chunks/{night}" in ChunkCache(Store(Folder(tmp_path)))]
     assert kept[0] == 0 and kept[1] > 10 and set(range(20, 30)) <= set(kept)
 
 
-def test_a_damaged_pack_loses_its_own_entries_alone_and_is_cleared_away(tmp_path):
+def test_a_damaged_segment_loses_its_own_entries_alone_and_is_cleared_away(tmp_path):
     store = Store(Folder(tmp_path))
     for name in "ab":
-        shelf = Shelf(store)
-        shelf.put(f"chunks/{name}", ENTRY)
-        shelf.save(f"{name}.npz")
+        cache = ChunkCache(store)
+        cache.put(f"chunks/{name}", ENTRY)
+        cache.save(f"{name}.npz")
     (tmp_path / "chunks/0/a.npz").write_bytes((tmp_path / "chunks/0/a.npz").read_bytes()[:-40])
-    shelf = Shelf(store)
-    assert (shelf.get("chunks/a"), shelf.get("chunks/b")[0]) == (None, ENTRY[0])
-    shelf.close()
-    assert "a.npz" not in Shelf(store).packs and "chunks/b" in Shelf(store)
+    cache = ChunkCache(store)
+    assert (cache.get("chunks/a"), cache.get("chunks/b")[0]) == (None, ENTRY[0])
+    cache.close()
+    assert not (tmp_path / "chunks/0/a.npz").exists() and "chunks/b" in ChunkCache(store)

@@ -3,16 +3,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from forecasting.errands import progress
-from forecasting.errands.stage import Errand, Stage
+from forecasting.execution import progress
+from forecasting.execution.tasks import Task, TaskSet
 
 
 @pytest.mark.parametrize("slowness", [1, 3, 10])
-def test_the_share_moves_evenly_through_long_errands_on_any_machine(slowness, monkeypatch):
+def test_the_share_moves_evenly_through_long_tasks_on_any_machine(slowness, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: len(shares) * slowness)
     monkeypatch.setattr(progress, "time", clock)
     shares, costs = [], [15, 15, 15, 15, 10, 10, 10, 5, 5]
-    state = progress.Progress(Stage([Errand("some", print, cost) for cost in costs], "fitting models"))
+    state = progress.Progress(TaskSet([Task("some", print, cost) for cost in costs], "fitting models"))
     for place, cost in enumerate(costs):
         state.start(place)
         for _ in range(cost):

@@ -1,0 +1,71 @@
+"""The interface through which the library hands out work, and the executor that keeps it in this process."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from threadpoolctl import threadpool_limits
+
+from forecasting.execution.progress import Show, watching
+from forecasting.execution.tasks import R, Task, TaskSet
+
+CLUSTER_SECONDS = 20.0
+"""One process finishes this much work at about the time that a Prefect server and Dask workers have started."""
+
+
+class Executor(ABC):
+    """Runs tasks. It alone decides whether they are worth a cluster.
+
+    Attributes
+    ----------
+    workers : int
+        How many tasks it runs at a time.
+    """
+
+    workers = 1
+
+    def expect(self, seconds: Sequence[float]) -> None:  # noqa: B027
+        """Announce work that can be done in parallel, by the expected seconds of each piece.
+
+        The executor may start or enlarge a cluster for it.
+        """
+
+    def unplanned_seconds(self, task_count: int) -> float:
+        """Return how much unannounced work each of `task_count` tasks may do, if it finds any.
+
+        A task that finds more should hand it back to its caller, who can announce and split it.
+        """
+        return math.inf
+
+    @abstractmethod
+    def run(self, task_set: TaskSet[R]) -> list[R]:
+        """Run the tasks, and return their results in the same order."""
+
+
+class SerialExecutor(Executor):
+    """Runs tasks one after another in this process, on one thread as a worker does."""
+
+    def __init__(self, show: Show | None = None) -> None:
+        self._show = show
+
+    def run(self, task_set: TaskSet[R]) -> list[R]:
+        results = []
+        with watching(task_set, self._show) as progress, threadpool_limits(1):
+            for index, task in enumerate(task_set.tasks):
+                progress.start(index)
+                results.append(self._call(task))
+                progress.finish(index)
+        return results
+
+    def _call(self, task: Task[R]) -> R:
+        return task.call()
+
+
+def needs_cluster(seconds: Sequence[float], is_requested: bool) -> bool:
+    """Decide whether work with these expected `seconds` goes to a cluster.
+
+    A cluster that the user requested takes any work. Otherwise one is started only if it saves time.
+    """
+    if is_requested:
+        return len(seconds) > 0
+    return len(seconds) > 1 and sum(seconds) >= CLUSTER_SECONDS

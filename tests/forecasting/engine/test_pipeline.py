@@ -1,0 +1,143 @@
+"""The order of the stages, and how often each thing is prepared."""
+
+import dataclasses
+import pickle
+from collections import Counter
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rollcast
+from forecasting.engine import pipeline
+from forecasting.engine.finish import Collector
+from forecasting.engine.fit import fit_chunks
+from forecasting.engine.spec import RunSpec
+from forecasting.execution.executor import SerialExecutor
+from forecasting.fleet import partitions
+from forecasting.fleet.feed import Feed
+from forecasting.fleet.partitions import Fleet
+from forecasting.store.cache import Store
+from forecasting.store.folder import Folder
+from forecasting.study.schema import Study
+from tests.support.fleets import in_slices, long_of, wide_fleet
+from tests.support.synthetic import make_series
+
+PACED = {"use": "tests.support.paced_model:Paced", "window": "14d"}
+
+
+class Elsewhere(SerialExecutor):
+    """Sends each task and its result through pickle, as a cluster does, and keeps what it was told."""
+
+    def __init__(self, unplanned):
+        super().__init__()
+        self.unplanned, self.titles, self.expected = unplanned, [], []
+
+    def expect(self, seconds):
+        self.expected.append(sum(seconds))
+
+    def unplanned_seconds(self, task_count):
+        return self.unplanned
+
+    def run(self, task_set):
+        self.titles += [task_set.title] if task_set.tasks else []
+        return super().run(task_set)
+
+    def _call(self, task):
+        return pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task.call))()))
+
+
+def test_a_stage_that_joins_partitions_fits_between_the_forecasts_and_their_quantiles(monkeypatch):
+    """It gives one series the forecasts of a series from another partition. The intervals follow the new errors."""
+    monkeypatch.setattr(partitions, "PARTITION_SERIES", 1)
+    low = make_series(60, name="low")
+    high = dataclasses.replace(low, name="high", values=low.values + 500)
+    run = pipeline.RunContext(RunSpec(Study(models=["d7"], test={"start": "2021-02-25"})), None, Collector)
+    points = {}
+    for partition in Fleet.in_memory([low, high]).partitions:
+        planned = pipeline.plan_partition(run, partition)
+        fit_chunks(planned.pending.chunks, planned.plans, planned.cache)
+        ((series,), _) = pickle.loads(pickle.dumps(pipeline.combine_partition(run, planned)))
+        points[series.plan.name] = series
+    past_errors = points["high"].outcomes.actual - points["low"].forecasts["d7"].values
+    assert np.nanmean(past_errors) == pytest.approx(500, abs=50)
+
+    joined = dataclasses.replace(points["high"], forecasts=points["low"].forecasts)
+    as_low, as_high, changed = pipeline.finish_partition(run, 0, [points["low"], points["high"], joined], [])
+    assert np.array_equal(changed.forecasts["d7"], as_low.forecasts["d7"])
+    assert np.array_equal(changed.rows.actual, as_high.rows.actual)
+    assert (changed.bounds["d7"]["hi_80"] > as_low.bounds["d7"]["hi_80"] + 300).all()
+
+
+@pytest.mark.parametrize(
+    ("is_sliced", "unplanned", "titles"),
+    [
+        (False, 0, ["fitting models", "forecasting each series"]),
+        (True, 99, ["forecasting each series"]),
+        (True, 1, ["forecasting each series", "fitting models", "forecasting each series"]),
+    ],
+)
+def test_tasks_that_travel_give_the_same_forecasts_and_fit_each_chunk_once(
+    tmp_path, monkeypatch, is_sliced, unplanned, titles
+):
+    spec = RunSpec(Study(models=["paced", "d1"], model={"paced": PACED}))
+    rows = long_of(wide_fleet(5, 20))
+    with Feed(spec.study.data, rows).alone() as fleet:
+        expected = pipeline.run_pipeline(spec, fleet, None, SerialExecutor(), Collector)
+    if is_sliced:
+        in_slices(monkeypatch, 1000, 3)
+    executor = Elsewhere(unplanned)
+    with Feed(spec.study.data, rows).alone() as fleet:
+        result = pipeline.run_pipeline(spec, fleet, Store(Folder(tmp_path)), executor, Collector)
+
+    assert executor.titles == titles
+    assert (expected.estimate.seconds_left in map(pytest.approx, executor.expected)) == (unplanned < 99)
+    assert (result.statistics.fits, result.statistics.chunks) == (5 * 7, expected.estimate.chunks)
+    for scored, alone in zip(chain(*result.outputs), expected.outputs[0], strict=True):
+        assert scored.long(["paced", "d1"], ["lo_80"], "UTC") == alone.long(["paced", "d1"], ["lo_80"], "UTC")
+
+
+@pytest.mark.parametrize("command", ["backtest", "forecast"])
+def test_a_job_prepares_everything_once(cli, tmp_path, monkeypatch, command):
+    """The model is heavy enough to be fitted in tasks of its own, and too light for a cluster."""
+    wide_fleet(2, 26).to_csv(tmp_path / "load.csv")
+    (tmp_path / "study.toml").write_text(
+        'models = ["paced"]\ndata = { source = "load.csv", column = "*" }\n'
+        'model.paced = { use = "tests.support.paced_model:Paced", window = "14d" }'
+    )
+    calls = Counter()
+
+    def count(owner, name, key):
+        function = getattr(owner, name)
+
+        def counting(*args, **kwargs):
+            calls[key(*args)] += 1
+            return function(*args, **kwargs)
+
+        monkeypatch.setattr(owner, name, counting)
+
+    count(pipeline, "prepare_series", lambda series, _: f"prepare {series.name}")
+    count(pipeline, "ChunkCache", lambda *_: "cache")
+    count(pipeline, "find_pending", lambda *_: "pending")
+    count(partitions.Facts, "of", lambda series: f"facts {series.name}")
+    count(Folder, "read_json", lambda _, name: name.rpartition("/")[2])
+    assert cli(command, tmp_path / "study.toml", "--out", tmp_path / "out")[0] == 0
+    once = ["prepare m0", "prepare m1", "cache", "pending", "facts m0", "facts m1", "_groups.json"]
+    once += ["latest.json"] if command == "forecast" else []
+    assert {name: calls[name] for name in once} == dict.fromkeys(once, 1)
+
+
+@pytest.mark.parametrize("job", [rollcast.backtest, rollcast.forecast])
+def test_a_job_that_is_refused_at_the_plan_leaves_no_folder(tmp_path, job):
+    with pytest.raises(rollcast.InputError, match=r"too little history for 'd7'.*or add earlier data"):
+        job({"models": ["d7"]}, make_series(3).values, out=tmp_path / "runs/new")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_refused_backtest_leaves_the_earlier_run_whole(tmp_path):
+    load = make_series(10).values
+    before = rollcast.backtest({"models": ["d7"]}, load, out=tmp_path).forecasts()
+    with pytest.raises(rollcast.InputError, match="choose --start and --end within that"):
+        rollcast.backtest({"models": ["d7"]}, load, start="2030-01-01", out=tmp_path)
+    pd.testing.assert_frame_equal(rollcast.Run(tmp_path).forecasts(), before)
