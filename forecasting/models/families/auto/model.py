@@ -1,13 +1,12 @@
 """The two learners on the rows of a `Frame`: a ridge for each hour and lead, and boosted trees for all."""
 
 import math
-import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -36,8 +35,10 @@ from forecasting.models.families.auto.inputs import Inputs, as_matrix
 from forecasting.models.families.auto.limits import fenced
 from forecasting.models.families.auto.ridge import fit_robust_ridges
 from forecasting.models.families.auto.traits import member_traits
-from forecasting.models.families.auto.trees import Booster, train
 from forecasting.settings import DAY_MINUTES, Duration
+
+if TYPE_CHECKING:
+    import lightgbm
 
 _LEAST_HISTORY = Duration("21d")
 _HALF_LIFE_DAYS = 1500
@@ -54,11 +55,6 @@ _TREES = {"objective": "huber", "alpha": 1.0, "learning_rate": 0.22, "num_leaves
 _TREES |= {"min_data_in_leaf": 30, "feature_fraction": 0.25, "lambda_l2": 10, "extra_trees": True}
 _TREES |= {"bin_construct_sample_cnt": 2000}
 _REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
-# Half of a stored booster, and of the time that loading it takes.
-_UNUSED_IN_FORECASTS = re.compile(
-    r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n|^feature_importances:[\s\S]*",
-    re.MULTILINE,
-)
 # For the estimate of a fit's time alone.
 _TYPICAL_HISTORY_DAYS = 1500
 
@@ -163,6 +159,8 @@ class AutoBoost(_Member):
     trees: int = Field(70, ge=1, le=10_000)
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
+        import lightgbm  # It imports scikit-learn, which a process that only plans should not wait for.
+
         history = replace(history, load=fenced(history.load))
         baseline = Baseline.fit(history, ahead, True)
         frame, setup, rng = Frame((history, ahead), baseline), ahead.setup, history.rng(self.seed)
@@ -180,8 +178,9 @@ class AutoBoost(_Member):
         y = frame.load[targets[kept]] - guess
         spread = float(np.abs(y).mean()) or 1.0
         options = _TREES | _REPEATABLE | {"seed": int(rng.integers(2**31))}
-        text = _UNUSED_IN_FORECASTS.sub("", train(x, y / spread, options, self.trees))
-        return FittedTrees(baseline=baseline, text=text, spread=spread)
+        rows = lightgbm.Dataset(x, y / spread)
+        booster = lightgbm.train(options, rows, self.trees, keep_training_booster=True)
+        return FittedTrees(baseline=baseline, text=booster.model_to_string(), spread=spread)
 
     def _fit_seconds(self, setup: Setup, days: float) -> float:
         return 0.04 + 0.0013 * self.trees
@@ -223,12 +222,14 @@ class FittedTrees(_FittedMember):
     spread: float
 
     @cached_property
-    def _booster(self) -> Booster:
-        return Booster(self.text)
+    def _booster(self) -> "lightgbm.Booster":
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.text)
 
     def _predict(self, frame: Frame, origins: np.ndarray, leads: np.ndarray, setup: Setup) -> np.ndarray:
         guess, x = _tree_rows(frame, origins, origins + leads)
-        return guess + self.spread * self._booster.predict(x).reshape(guess.shape)
+        return guess + self.spread * np.reshape(self._booster.predict(x, num_threads=1), guess.shape)
 
 
 def _forecast_batch(batch: Batch) -> list[Prediction]:
