@@ -1,16 +1,16 @@
 """Starting, reaching and closing a Dask cluster."""
 
+import asyncio
 import logging
 import multiprocessing.resource_tracker
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
 import dask.config
-import psutil
 from distributed import LocalCluster, Security
 from prefect_dask import PrefectDaskClient
 
@@ -18,6 +18,7 @@ from flows.runtime.profile import Profile
 from forecasting.errors import InputError, TransientError
 from forecasting.models.registry import import_class, search_working_folder
 
+_STOP_SECONDS = 0.25
 _LOCAL = {
     # Workers hold no results, so they need no memory management. Dask's MALLOC_TRIM_THRESHOLD_ would also
     # make every large temporary array a fresh mapping.
@@ -67,7 +68,7 @@ def local_cluster(workers: int) -> Iterator[PrefectDaskClient]:
             with PrefectDaskClient(cluster, set_as_default=False) as client:
                 yield client
         finally:
-            cluster.sync(_kill_workers, cluster)
+            cluster.sync(_stop_workers, cluster)
 
 
 @contextmanager
@@ -86,7 +87,8 @@ def _dask_silenced() -> Iterator[None]:
 def _main_not_rerun() -> Iterator[None]:
     """A spawned process runs its parent's script again, unless that is a module named ``__main__``.
 
-    Workers need nothing of the script, since its classes travel with the tasks. So it needs no guard.
+    Workers need nothing of the script, since its classes travel with the tasks. Scripts without a main guard are
+    promised to work, and neither `multiprocessing` nor Dask has a setting for this. A test runs such a script.
     """
     main = sys.modules["__main__"]
     spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
@@ -96,13 +98,10 @@ def _main_not_rerun() -> Iterator[None]:
         main.__spec__ = spec
 
 
-async def _kill_workers(cluster: LocalCluster) -> None:
-    """A polite close waits for running fits. Chunks are written atomically, so there is nothing to save."""
-    for nanny in cluster.workers.values():
-        nanny.status = type(nanny.status).closing_gracefully  # So that it starts no other.
-        if nanny.pid:
-            with suppress(psutil.Error):
-                psutil.Process(nanny.pid).kill()
+async def _stop_workers(cluster: LocalCluster) -> None:
+    """Close the workers without the seconds that Dask would wait for a running fit, which has nothing to save."""
+    closing = [nanny.close(timeout=_STOP_SECONDS) for nanny in cluster.workers.values()]
+    await asyncio.gather(*closing, return_exceptions=True)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from filelock import FileLock
 from numba.core.registry import cpu_target
 from numba.core.sigutils import normalize_signature
 
-from forecasting.compiled.inner import FAST_MATH
+from forecasting.compiled.inner import COMMON_OPTIONS, NO_ALLOCATION
 from forecasting.files import cache_folder
 
 _KERNEL = re.compile(rb"@(inner_)?kernel")
@@ -62,10 +62,8 @@ def kernel(function: Callable[..., Any] | None = None, /, takes: str | None = No
     """
     if function is None:
         return lambda function: kernel(function, takes, **options)
-    lean = {"_nrt": False, "no_cfunc_wrapper": True} if takes else {}
-    dispatcher = numba.njit(
-        **{"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"} | lean | options
-    )(function)
+    defaults = COMMON_OPTIONS | NO_ALLOCATION if takes else COMMON_OPTIONS
+    dispatcher = numba.njit(nogil=True, **defaults | options)(function)
     own = Kernel(dispatcher, _folder(Path(function.__code__.co_filename)), takes)
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(own.folder)
     try:
