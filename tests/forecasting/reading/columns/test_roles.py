@@ -169,7 +169,14 @@ def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Zählerstand", "cp1252"), ("Потребление электроэнергии", "cp1251")]
+    ("name", "encoding"),
+    [
+        ("Zählerstand", "cp1252"),
+        ("Consommation réalisée", "cp1252"),
+        ("Потребление электроэнергии", "cp1251"),
+        ("Φορτίο συστήματος", "cp1253"),
+        ("電力需要実績", "cp932"),
+    ],
 )
 def test_names_in_a_code_page(tmp_path, name, encoding):
     path = write(tmp_path / "a.csv", lines(truth(), f"time,{name}"), encoding)
@@ -193,9 +200,22 @@ def test_a_first_row_without_a_date_is_not_the_header(tmp_path):
     assert read_one(write(tmp_path / "a.csv", text)).name == "load"
 
 
-def test_a_stray_byte_leaves_the_other_names_alone(tmp_path):
+def test_a_stray_byte_changes_no_value(tmp_path):
     text = "\n".join(lines(truth(), "time,Zählergröße für Köln")).encode()
-    assert read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n")).name == "Zählergröße für Köln"
+    series = read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n"))
+    assert_same(series, truth())
+    assert any("if they look wrong, set data.encoding" in note for note in series.understood.notes)
+
+
+def test_a_stray_byte_far_down_leaves_the_names_alone(tmp_path):
+    text = "\n".join(lines(truth(), "meter,time,load", row="Köln,{t},{v}")).encode()
+    assert read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n")).name == "Köln"
+
+
+def test_data_encoding_mends_a_wrong_guess(tmp_path):
+    path = write(tmp_path / "a.csv", lines(truth(), "time,Zużycie energii"), "cp1250")
+    assert_same(read_one(path), truth())
+    assert read_one(path).name != read_one(path, encoding="cp1250").name == "Zużycie energii"
 
 
 def test_a_long_file_cut_short_is_refused(tmp_path):
