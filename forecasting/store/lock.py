@@ -54,8 +54,8 @@ def exclusive(folder: Folder) -> Iterator[Callable[[], None]]:
 class _DiskLock:
     """The operating system frees it when its process ends, however that ends.
 
-    A run that is refused before it writes anything leaves no trace: folders that were made for the lock alone are
-    removed with it.
+    A run that is refused before it writes anything leaves no trace: a lock file that is alone in its folder is
+    removed, with the folders that were made for it.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -74,7 +74,7 @@ class _DiskLock:
 
     def release(self) -> None:
         with suppress(OSError):
-            if self._new_folders and os.listdir(self._folder.root) == [".lock"]:
+            if os.listdir(self._folder.root) == [".lock"]:
                 os.remove(self._lock.lock_file)
                 for path in self._new_folders:
                     path.rmdir()
