@@ -1,20 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness scaling fleet
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)
 
-.PHONY: demo test test-lowest image lint docs bench install
+.PHONY: demo test test-quick test-lowest image lint docs bench install
 
 demo: .venv/.ready
 	$(BIN)/rollcast backtest sample
 
 install: .venv/.ready
 
-# The tests start hundreds of processes, which would each compile the source under PYTHONDONTWRITEBYTECODE.
-test: .venv/.dev-ready
+# The tests start many processes, which would each compile the source under PYTHONDONTWRITEBYTECODE.
+test test-quick: .venv/.dev-ready
 	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting
 	@$(BIN)/python -m forecasting.compiled.ahead
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/$(PYTEST) $(CHOSEN)
+
+test-quick: CHOSEN := -m "not processes"
 
 # The same tests with the lowest versions that pyproject.toml allows, and the newest of all else.
 test-lowest: .venv/.ready
@@ -23,7 +26,7 @@ test-lowest: .venv/.ready
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
 		| sed -e 's/\[.*\]//' -e 's/>=/==/' > .venv-lowest/lowest.txt
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-lowest -c .venv-lowest/lowest.txt -e '.[dev]'
-	.venv-lowest/bin/pytest -q -n 2 --dist loadfile
+	.venv-lowest/bin/$(PYTEST)
 
 image: .venv/.ready
 	docker build -f deployments/Dockerfile -t $(IMAGE) --build-arg EXTRAS="$(EXTRAS)" \

@@ -1,6 +1,8 @@
 """Parse the command line, run one command, and turn its errors into a message and an exit code."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -68,6 +70,10 @@ def _sigterm_interrupts() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 2 for bad input, 1 for a failed run, 130 after Ctrl-C and 143 after SIGTERM."""
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if argv is None:
+        atexit.register(
+            gc.freeze
+        )  # Python would spend up to a second on a last walk through the imported modules.
     # Fits are small and many: processes share the cores, not threads.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

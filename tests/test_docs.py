@@ -1,13 +1,11 @@
 """The docs' commands and examples run, and their links lead somewhere.
 
 A block whose first line is a comment with a file name is written to that file. Commands that need a server, a
-cluster, a database, the weather service or an operator's files are only parsed: other tests run those.
+cluster or an operator's files are only parsed here, and those of a page in `OWN_TESTS` too: other tests run them.
 """
 
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -17,12 +15,18 @@ import pytest
 from forecasting.study import reference
 from forecasting.study.loading import built_in
 from forecasting.study.schema import Study
-from rollcast.cli import build_parser
+from rollcast.cli import build_parser, main
 from tests.support.fleets import long_of, wide_fleet
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PARSED_ONLY = {"serve", "deploy", "status", "download", "--cluster", *built_in()} - {"sample"}
+PARSED_ONLY = {"serve", "deploy", "status", "download", "--workers", *built_in()} - {"sample"}
+OWN_TESTS = {
+    "README": "tests/test_readme.py",
+    "python": "tests/rollcast/test_api.py",
+    "weather": "tests/forecasting/weather/test_supply.py",
+    "databases": "tests/forecasting/database/test_databases.py",
+}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
@@ -38,38 +42,36 @@ def home(tmp_path_factory):
     load = pd.read_csv(ROOT / "forecasting/study/built_in/sample.csv.gz")
     load.assign(forecast=load.demand.shift(48)).to_csv(folder / "load.csv", index=False)
     long_of(wide_fleet(3, 12).rename(columns={"m0": "Feeder 12"})).to_parquet(folder / "meters.parquet")
-    succeed(["-m", "rollcast", "backtest"], folder)
+    assert main(["backtest", "--models", "d1,d7,ss-ave", "--out", str(folder / "runs/sample")]) == 0
     return folder
 
 
-def succeed(words, folder):
-    done = subprocess.run([sys.executable, *words], cwd=folder, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, f"{words}\n{done.stderr}"
-
-
 @each_page
-def test_examples_run(page, home):
-    script = []
+def test_examples_run(page, home, cli, monkeypatch):
+    monkeypatch.chdir(home)
+    monkeypatch.syspath_prepend(home)
     (home / "study.toml").unlink(missing_ok=True)
+    has_own_test = page.stem in OWN_TESTS
+    if has_own_test:
+        assert page.name in (ROOT / OWN_TESTS[page.stem]).read_text()
+    script = []
     for kind, text in blocks(page):
         if named := re.match(r"# (\w+\.(?:toml|py))\n", text):
             (home / named[1]).write_text(text)
-        elif kind == "python":
+        elif kind == "python" and not has_own_test:
             script.append(text)
         if kind == "toml" and "use" not in (table := tomllib.loads(text)):
             assert Study.parse(table, page.name)
         for line in text.splitlines() if kind in ("sh", "console") else ():
             program, *words = shlex.split(line.removeprefix("$ "), comments=True) or [""]
-            if Path(program).name == "rollcast":
-                assert build_parser(words[0]).parse_args(words)
-                if (
-                    not PARSED_ONLY & set(words)
-                    and "--weather" not in text
-                    and page.stem not in ("weather", "databases")
-                ):
-                    succeed(["-m", "rollcast", *words], home)
-    if script:
-        succeed(["-c", "\n".join(script)], home)
+            if Path(program).name != "rollcast":
+                continue
+            assert build_parser(words[0]).parse_args(words)
+            # The guide to fleets has one block with weather, which test_supply.py runs against a stand-in.
+            if not (has_own_test or PARSED_ONLY & set(words) or "--weather" in text):
+                code, _, errors = cli(*words)
+                assert code == 0, f"{line}\n{errors}"
+    exec("\n".join(script), {})
 
 
 @each_page

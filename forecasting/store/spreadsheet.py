@@ -9,6 +9,7 @@ from typing import IO, Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import is_object_dtype
 
 SHEET_ROWS = 1_048_576
 
@@ -41,6 +42,8 @@ def from_csv(content: bytes) -> pd.DataFrame:
     table = pd.read_csv(
         io.BytesIO(content), dtype=types, keep_default_na=False, na_values=[""], low_memory=False
     )
+    if b"'" not in content:
+        return table
     for name, column in table.items():
         if isinstance(column.dtype, pd.StringDtype) and column.str.startswith("'").any():
             table[name] = column.map(_unmark)
@@ -153,10 +156,11 @@ def _write_rows(sheet: Any, first: int, rows: pd.DataFrame) -> None:
 
 def _marked(table: pd.DataFrame) -> pd.DataFrame:
     marked = table.rename(columns=_mark)
-    for place, (_, column) in enumerate(table.items()):
-        if column.dtype == object:
-            marked.isetitem(place, column.map(_mark))
-        elif isinstance(column.dtype, pd.StringDtype | pd.CategoricalDtype):
+    for place, dtype in enumerate(table.dtypes):
+        if is_object_dtype(dtype):
+            marked.isetitem(place, table.iloc[:, place].map(_mark))
+        elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype):
+            column = table.iloc[:, place]
             changes = {text: _mark(text) for text in column.dropna().unique()}
             if any(text != change for text, change in changes.items()):
                 marked.isetitem(place, column.map(changes))

@@ -9,11 +9,14 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pytest
 
 from forecasting.store.folder import Folder
 from tests.support.processes import Control, add_model, wait_until
 from tests.support.served import Served
 from tests.support.synthetic import make_series
+
+pytestmark = pytest.mark.processes
 
 OUT = "s3://results/drill"
 DAY = pd.Timedelta("1D")
@@ -21,7 +24,7 @@ STUDY = """
 models = ["paced"]
 at = "{origin:%H:%M}"
 intervals.levels = []
-data = {{ source = "load.csv", timezone = "UTC" }}
+data = {{ source = "load.csv", timezone = "UTC", clean.screen = false }}
 model.paced = {{ use = "hasty:Paced", window = "14d" }}
 """
 # The waits are cut from minutes to seconds: in the flows by the model's module, and in `serve` by its command.

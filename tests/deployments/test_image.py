@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -16,9 +16,8 @@ from dask_cloudprovider.aws import ecs
 from dask_kubernetes.operator import make_cluster_spec
 
 from flows.runtime.profile import load_profile, shipped_profiles
-from flows.runtime.server import Server
 from forecasting.store.run import Run
-from tests.support.processes import FITS, ROLLCAST, Started, free_port, listens, run, users_folder, wait_until
+from tests.support.processes import FITS, Started, free_port, listens, users_folder, wait_until
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "deployments/Dockerfile").read_text()
@@ -74,8 +73,11 @@ def fargate(arguments, address):
     return [one._overrides["command"] for one in (scheduler, worker)]
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("provider", [kubernetes, fargate])
-def test_a_backtest_finishes_on_the_commands_that_a_provider_builds(provider, image, tmp_path, monkeypatch):
+def test_a_backtest_finishes_on_the_commands_that_a_provider_builds(
+    provider, image, flow_cli, tmp_path, monkeypatch
+):
     for variable in re.findall(r"\$\{(\w+)", shipped_profiles()[provider.__name__].read_text()):
         monkeypatch.setenv(variable, "given")
     home, port, http = users_folder(tmp_path), free_port(), free_port()
@@ -94,7 +96,6 @@ def test_a_backtest_finishes_on_the_commands_that_a_provider_builds(provider, im
     ]
     worker = [*worker, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
-        server = stack.enter_context(closing(Server.temporary()))
         stack.enter_context(Started(scheduler, home, **image))
         (home / "worker").mkdir()
         shutil.copy(home / "paced_model.py", home / "worker")
@@ -103,8 +104,8 @@ def test_a_backtest_finishes_on_the_commands_that_a_provider_builds(provider, im
         assert httpx.get(f"http://127.0.0.1:{http}/health", trust_env=False).is_success, (
             "the pod's readiness probe"
         )
-        server.wait()
-        run([*ROLLCAST, "backtest", "town.toml", "--cluster", address], home, PREFECT_API_URL=server.api_url)
+        monkeypatch.chdir(home)
+        assert flow_cli("backtest", "town.toml", "--cluster", address)[0] == 0
     assert Run(home / "runs/town").record["fits"] == FITS
 
 

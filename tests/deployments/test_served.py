@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import httpx
 import pandas as pd
 import pytest
+from prefect import settings
 
 from forecasting.store.run import Run
 from tests.support.processes import (
@@ -29,6 +30,8 @@ from tests.support.processes import (
 from tests.support.served import SECRET, Served
 from tests.support.synthetic import make_series
 
+pytestmark = pytest.mark.processes
+
 ZONE = "Europe/Lisbon"
 # Half a day away, so that it can't fire during the tests.
 SCHEDULE = f"30 {(datetime.now(ZoneInfo(ZONE)).hour + 12) % 24} * * *"
@@ -41,6 +44,16 @@ def served(tmp_path_factory):
         study.write("\n[nightly]\nmax_mape = 0.01\n")
     with ExitStack() as stack:
         yield Served(home, stack, [*ROLLCAST, "serve", "town.toml", "--schedule", SCHEDULE])
+
+
+@pytest.fixture
+def served_cli(served, cli, monkeypatch):
+    """Runs a command in this process, in the served folder and with its server."""
+    url = served.environment["PREFECT_API_URL"]
+    monkeypatch.chdir(served.home)
+    monkeypatch.setenv("PREFECT_API_URL", url)
+    with settings.temporary_settings({settings.PREFECT_API_URL: url}):
+        yield cli
 
 
 def latest(folder):
@@ -106,7 +119,10 @@ def test_a_doubt_about_the_newest_reading_is_an_event(served):
     load = make_series(33, zone=ZONE).values.rename("load").rename_axis("time")
     load.iloc[-1] /= 2
     load.to_csv(served.home / "half.csv")
-    served.ended(served.start_run("forecast/town", data=["half.csv"], out=str(served.home / "half")))
+    study = (served.home / "town.toml").read_text()
+    (served.home / "half.toml").write_text(study.replace("screen = false", "screen = true"))
+    parameters = {"study": "half.toml", "data": ["half.csv"], "out": str(served.home / "half")}
+    served.ended(served.start_run("forecast/town", **parameters))
     (event,) = wait_until(lambda: served.events("rollcast.forecast.doubt"), 60)
     assert event["payload"]["suspects"] == {"dip": 1}
     assert "newest readings are suspect" in event["payload"]["doubts"][0]
@@ -135,19 +151,19 @@ def test_a_scheduled_run_fires_and_issues_the_origin_of_its_time(served):
     )
 
 
-def test_rollcast_deploy_and_prefect_yaml_both_run_through_a_process_pool(served):
+def test_rollcast_deploy_and_prefect_yaml_both_run_through_a_process_pool(served, served_cli):
     home, environment = served.home, served.environment
     (home / "pooled.toml").write_text(
         (home / "town.toml").read_text().replace('"town"', '"pooled"') + 'grace = "0h"'
     )
-    assert "retrain/pooled" in run([*ROLLCAST, "deploy", "pooled.toml"], home, **environment).stdout
+    assert "retrain/pooled" in served_cli("deploy", "pooled.toml")[1]
     (home / "prefect.yaml").write_bytes((Path(__file__).parents[2] / "deployments/prefect.yaml").read_bytes())
     run([tool("prefect"), "--no-prompt", "deploy", "--all"], home, **environment)
     (home / "elsewhere").mkdir()
     with Started(
         [tool("prefect"), "worker", "start", "--pool", "rollcast"], home / "elsewhere", **environment
     ):
-        served.ended(served.trigger("retrain/pooled"))
+        served.ended(served.start_run("retrain/pooled"))
         served.ended(served.start_run("forecast/sample", models=["d1"]))
         served.ended(served.start_run("watch/pooled"), "Failed")
     (owed,) = [one for one in served.runs("forecast/pooled") if one["parameters"].get("origin")]
@@ -157,10 +173,9 @@ def test_rollcast_deploy_and_prefect_yaml_both_run_through_a_process_pool(served
     assert latest(home / "runs/sample/nightly")["origin"].startswith("2015-01")
 
 
-def test_a_command_with_the_api_url_is_a_flow_run_there_however_small(served):
-    command = [*ROLLCAST, "forecast", "town.toml", "--origin", "2021-06-01", "--out", "by-hand"]
-    failed = run(command, served.home, 1, **served.environment)
-    assert failed.stderr.startswith("rollcast: the data is too old")
+def test_a_command_with_the_api_url_is_a_flow_run_there_however_small(served, served_cli):
+    code, _, error = served_cli("forecast", "town.toml", "--origin", "2021-06-01", "--out", "by-hand")
+    assert (code, error.startswith("rollcast: the data is too old")) == (1, True), error
     (recorded,) = served.ask("flow_runs/filter", {"flow_runs": {"deployment_id": {"is_null_": True}}})
     assert (recorded["state_name"], recorded["parameters"]["study"]) == ("Failed", "town.toml")
 
@@ -193,7 +208,7 @@ def test_a_deployment_waits_for_another_writer_of_the_database(served):
     assert served.deployment("forecast/patient")["id"] == made["id"]
 
 
-def test_a_docker_pool_uses_an_image_that_was_built_here(served):
+def test_a_docker_pool_uses_an_image_that_was_built_here(served, served_cli):
     variables = {"properties": {"image": {"type": "string"}, "image_pull_policy": {"type": "string"}}}
     template = {
         "job_configuration": {name: f"{{{{ {name} }}}}" for name in variables["properties"]},
@@ -203,8 +218,10 @@ def test_a_docker_pool_uses_an_image_that_was_built_here(served):
     (served.home / "boxed.toml").write_text(
         (served.home / "town.toml").read_text().replace('"town"', '"boxed"')
     )
-    command = [*ROLLCAST, "deploy", "boxed.toml", "--pool", "boxes", "--image", "rollcast", "--out", "/state"]
-    run(command, served.home, **served.environment)
+    assert (
+        served_cli("deploy", "boxed.toml", "--pool", "boxes", "--image", "rollcast", "--out", "/state")[0]
+        == 0
+    )
     assert served.deployment("forecast/boxed")["job_variables"] == {
         "image": "rollcast",
         "image_pull_policy": "IfNotPresent",

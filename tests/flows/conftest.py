@@ -1,28 +1,25 @@
-from contextlib import closing
-
+import dask.config
 import pytest
 
 import rollcast
-from flows.runtime.server import Server
 from tests.support.processes import Control, users_folder
 
 
-@pytest.fixture(scope="session")
-def api():
-    """The setting that points a command at one shared server, which spares each its own start."""
-    with closing(Server.temporary()) as server:
-        server.wait()
-        yield {"PREFECT_API_URL": server.api_url}
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A user's folder, which is also the working folder."""
+    folder = users_folder(tmp_path / "home")
+    monkeypatch.chdir(folder)
+    return folder
 
 
 @pytest.fixture
-def home(tmp_path):
-    return users_folder(tmp_path / "home")
-
-
-@pytest.fixture
-def control(tmp_path):
-    return Control(tmp_path / "control")
+def control(tmp_path, monkeypatch):
+    """The control of the fits of every process that is started from here on."""
+    made = Control(tmp_path / "control")
+    monkeypatch.setenv("PACED_CONTROL", str(made.folder))
+    with dask.config.set({"distributed.nanny.environ": made.environment}):
+        yield made
 
 
 @pytest.fixture(scope="session")

@@ -1,21 +1,29 @@
-"""The command as users run it, with real workers, in a folder that holds their own `flows/` and `tasks.py`."""
+"""The command as users run it, with real workers, in a folder that holds their own `flows/` and `tasks.py`.
+
+The command runs in this process unless the test is about its own process.
+"""
 
 import os
 import re
+import shlex
 import signal
 import sys
 from collections import Counter
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import psutil
 import pytest
+from prefect import settings
 
+import rollcast
+from flows.runtime import executor
 from forecasting.errors import InputError
 from forecasting.store.blob import read_blob
 from forecasting.store.cache import ChunkCache, Store
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
-from tests.support.fleets import SLICED, write_fleet
+from tests.support.fleets import SLICED, in_slices, write_fleet
 from tests.support.processes import (
     FITS,
     ROLLCAST,
@@ -28,7 +36,9 @@ from tests.support.processes import (
     wait_until,
 )
 
-BACKTEST = [*ROLLCAST, "backtest", "town.toml", "--out", "out"]
+pytestmark = pytest.mark.processes
+
+BACKTEST = ["backtest", "town.toml", "--out", "out"]
 
 
 def stored_fits(folder):
@@ -42,11 +52,11 @@ def stored_fits(folder):
 
 
 def test_with_nothing_configured_it_starts_a_server_and_workers_on_loopback_and_leaves_none(
-    home, control, expected
+    home, control, expected, cli
 ):
     control.hold_after(10)
     command = [tool("rollcast"), "backtest", "town.toml"]
-    with Started(command, home, **control.environment) as backtest:
+    with Started(command, home) as backtest:
         worker = psutil.Process(control.held()[0])
         children = backtest.process.children(recursive=True)
         listening = {
@@ -67,7 +77,7 @@ def test_with_nothing_configured_it_starts_a_server_and_workers_on_loopback_and_
     assert_same_forecasts(home / "runs/town", expected)
     assert Run(home / "runs/town").record["fits"] == FITS
 
-    run(command, home)
+    assert cli(*command[1:])[0] == 0
     record = Run(home / "runs/town").record
     assert (record["fits"], record["chunks_computed"]) == (0, 0)
 
@@ -75,9 +85,11 @@ def test_with_nothing_configured_it_starts_a_server_and_workers_on_loopback_and_
 @pytest.mark.parametrize(
     ("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
-def test_a_signal_leaves_no_process_and_the_rerun_fits_only_the_rest(home, control, expected, sent, code):
+def test_a_signal_leaves_no_process_and_the_rerun_fits_only_the_rest(
+    home, control, expected, cli, sent, code
+):
     control.hold_after(40)
-    with Started([*BACKTEST, "--workers", 1], home, **control.environment) as backtest:
+    with Started([*ROLLCAST, *BACKTEST, "--workers", 1], home) as backtest:
         control.held()
         children = backtest.process.children(recursive=True)
         (os.killpg if sent == signal.SIGINT else os.kill)(backtest.process.pid, sent)
@@ -89,76 +101,91 @@ def test_a_signal_leaves_no_process_and_the_rerun_fits_only_the_rest(home, contr
     finished = stored_fits(home / "out")
     assert 30 < finished <= 40
 
-    run(BACKTEST, home)
+    control.release()
+    rollcast.backtest("town.toml", out="out")
     assert Run(home / "out").record["fits"] == FITS - finished
     assert_same_forecasts(home / "out", expected)
 
 
-def test_a_killed_worker_costs_only_its_unfinished_chunk(home, api, control, expected):
+def kill_first_worker(pids):
+    worker = psutil.Process(pids[0])
+    assert worker in psutil.Process().children(recursive=True)
+    worker.kill()
+
+
+def test_a_killed_worker_costs_only_its_unfinished_chunk(home, flow_cli, control, expected):
     control.hold_after(35)
-    with Started([*BACKTEST, "--workers", 2], home, **api, **control.environment) as backtest:
-        worker = psutil.Process(control.held(2)[0])
-        assert worker in backtest.process.children(recursive=True)
-        worker.kill()
-        control.release()
-        backtest.wait()
+    with control.when_held(2, kill_first_worker):
+        assert flow_cli(*BACKTEST, "--workers", 2)[0] == 0
     assert_same_forecasts(home / "out", expected)
     counts = Counter(origin for origin, _ in control.fits())
     assert len(counts) == FITS
     assert sum(counts.values()) - FITS < 7
 
 
-def test_a_second_run_on_one_folder_waits_and_fits_nothing(home, api, control, expected):
+def test_a_second_run_on_one_folder_waits_and_fits_nothing(home, cli, control, expected):
     control.hold_after(20)
-    command, environment = [*BACKTEST, "--workers", 1], api | control.environment
-    with Started(command, home, **environment) as first:
-        control.held()
-        with Started(command, home, **environment) as second:
-            second.wait_for("Waiting for another run")
-            control.release()
-            first.wait()
-            second.wait()
+    second = []
+
+    def start_second(_):
+        second.append(stack.enter_context(Started([*ROLLCAST, *BACKTEST, "--workers", 1], home)))
+        second[0].wait_for("Waiting for another run")
+
+    with ExitStack() as stack:
+        with control.when_held(1, start_second):
+            rollcast.backtest("town.toml", out="out")
+        assert "MAPE" in second[0].wait().stdout
     assert len(control.fits()) == FITS
-    assert "MAPE" in first.stdout
     assert_same_forecasts(home / "out", expected)
 
 
-def test_a_full_disk_under_a_worker_fails_clearly_and_the_rerun_completes(home, api, control, expected):
+def test_a_full_disk_under_a_worker_fails_clearly_and_the_rerun_completes(home, flow_cli, control, expected):
+    def fill_disk(pids):
+        """From here on the worker's writes fail half way, as they do when a disk fills up."""
+        psutil.Process(pids[0]).rlimit(psutil.RLIMIT_FSIZE, (1200, 1200))
+
     control.hold_after(30)
-    with Started([*BACKTEST, "--workers", 1], home, **api, **control.environment) as backtest:
-        # From here on the worker's writes fail half way, as they do when a disk fills up.
-        psutil.Process(control.held()[0]).rlimit(psutil.RLIMIT_FSIZE, (1200, 1200))
-        control.release()
-        backtest.wait(1)
-    assert "can't write chunks/" in backtest.stderr
-    assert "Traceback" not in backtest.stderr
+    with control.when_held(1, fill_disk):
+        code, _, error = flow_cli(*BACKTEST, "--workers", 1)
+    assert (code, "can't write chunks/" in error, "Traceback" in error) == (1, True, False)
     assert not list((home / "out").rglob("*.partial"))
     finished = stored_fits(home / "out")
 
-    run(BACKTEST, home)
+    rollcast.backtest("town.toml", out="out")
     assert Run(home / "out").record["fits"] == FITS - finished < FITS
     assert_same_forecasts(home / "out", expected)
 
 
-def test_an_api_that_does_not_answer_is_named(home):
+def test_an_api_that_does_not_answer_is_named(home, cli, monkeypatch):
     url = f"http://user:hunter2@127.0.0.1:{free_port()}/api"
-    failed = run(BACKTEST, home, 1, PREFECT_API_URL=url)
-    assert "can't use the Prefect API" in failed.stderr
-    assert "hunter2" not in failed.stderr
-    assert "Traceback" not in failed.stderr
+    monkeypatch.setenv("PREFECT_API_URL", url)
+    with settings.temporary_settings({settings.PREFECT_API_URL: url}):
+        code, _, error = cli(*BACKTEST)
+    assert (code, "can't use the Prefect API" in error) == (1, True)
+    assert "hunter2" not in error
+    assert "Traceback" not in error
 
 
-def test_the_documented_model_runs_through_the_cluster(home, api):
+def test_the_documented_model_runs_through_the_cluster(home, flow_cli):
     page = (Path(__file__).parents[2] / "docs/own-models.md").read_text()
-    for kind, name in (("python", "my_model.py"), ("toml", "mine.toml")):
+    for kind, name in (("python", "my_model.py"), ("toml", "profile.toml")):
         (home / name).write_text(re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1])
-    data = ["--data", "load.csv", "--column", "load", "--timezone", "Europe/Lisbon"]
-    period = ["--start", "2021-04-01", "--end", "2021-04-10"]
-    run([*ROLLCAST, "backtest", "mine.toml", *data, *period, "--workers", 2, "--out", "out"], home, **api)
-    finished = Run(home / "out")
+    assert flow_cli(*shlex.split(re.search(r"(?m)^rollcast (.* --workers 2)$", page)[1]))[0] == 0
+    finished = Run(home / "runs/profile")
+    assert (finished.record["workers"], finished.record["fits_failed"]) == (2, 0)
     assert finished.record["fits"] > 0
-    assert finished.record["fits_failed"] == 0
     assert finished.forecasts().forecast.notna().all()
+
+
+def test_a_local_cluster_starts_when_the_work_is_worth_it_and_grows_with_it(forked_workers, monkeypatch):
+    monkeypatch.setattr(executor, "CPU_COUNT", 3)
+    with closing(executor.DaskExecutor()) as dask:
+        sizes = []
+        for seconds in ([5, 5], [10, 10], [10] * 9):
+            dask.expect(seconds)
+            sizes.append(dask.workers)
+        assert sizes == [1, 2, 3]
+        wait_until(lambda: len(dask._client.nthreads()) == 3)
 
 
 SCRIPT = """
@@ -192,18 +219,31 @@ def test_a_script_without_a_main_guard_runs_its_own_class_on_workers(home, api):
     assert run([sys.executable, "script.py"], home, **api).stdout == "once\n"
 
 
-@pytest.mark.parametrize("victim", ["worker", "flow"])
-def test_a_fleet_that_is_read_in_slices_survives_a_kill(home, api, control, victim):
+FLEET = ["backtest", "fleet.toml", "--out", "out", "--workers", 2]
+
+
+def test_a_fleet_that_is_read_in_slices_survives_a_killed_worker(home, flow_cli, control, monkeypatch):
+    control.hold_after(10**6)
+    expected = write_fleet(home)
+    in_slices(monkeypatch, 6000, 3)
+    control.hold_after(25)
+    with control.when_held(2, kill_first_worker):
+        assert flow_cli(*FLEET)[0] == 0
+    assert_same_forecasts(home / "out", expected)
+    assert not (home / "out/.rollcast-scratch").exists()
+
+
+def test_a_fleet_that_is_read_in_slices_survives_a_killed_flow(home, api, cli, control, monkeypatch):
+    control.hold_after(10**6)
     expected = write_fleet(home)
     control.hold_after(25)
-    command = [*SLICED, "backtest", "fleet.toml", "--out", "out", "--workers", 2]
-    with Started(command, home, **api, **control.environment) as backtest:
-        worker = psutil.Process(control.held(2)[0])
-        assert worker in backtest.process.children(recursive=True)
-        (worker if victim == "worker" else backtest.process).kill()
+    with Started([*SLICED, *FLEET], home, **api) as backtest:
+        assert psutil.Process(control.held(2)[0]) in backtest.process.children(recursive=True)
+        backtest.process.kill()
         control.release()
-        backtest.wait(0 if victim == "worker" else -9)
-    if victim == "flow":
-        run(command, home, **api)
+        backtest.wait(-9)
+    assert (home / "out/.rollcast-scratch").exists()
+    in_slices(monkeypatch, 6000, 3)
+    rollcast.backtest("fleet.toml", out="out")
     assert_same_forecasts(home / "out", expected)
     assert not (home / "out/.rollcast-scratch").exists()

@@ -1,18 +1,16 @@
 """A `dask scheduler` and `dask worker`s in folders of their own, with an S3 server as the only store."""
 
+import os
 import re
 import threading
 import uuid
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
+import dask.config
 import pandas as pd
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client
 
 import rollcast
@@ -20,7 +18,8 @@ from forecasting.errors import InputError
 from forecasting.store import lock
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
-from tests.support.fleets import SLICED, long_of, wide_fleet, write_fleet
+from tests.support.certificates import write_certificate
+from tests.support.fleets import in_slices, long_of, wide_fleet, write_fleet
 from tests.support.processes import (
     FITS,
     ROLLCAST,
@@ -34,6 +33,8 @@ from tests.support.processes import (
     wait_until,
 )
 from tests.support.s3 import SECRET
+
+pytestmark = pytest.mark.processes
 
 
 @contextmanager
@@ -75,7 +76,7 @@ def out():
 
 
 def backtest(cluster, out, study="town.toml"):
-    return [*ROLLCAST, "backtest", study, "--cluster", cluster, "--out", out]
+    return ["backtest", study, "--cluster", cluster, "--out", out]
 
 
 def test_remote_workers_on_s3_give_the_forecasts_of_a_local_run(home, api, cluster, out, expected):
@@ -86,7 +87,7 @@ def test_remote_workers_on_s3_give_the_forecasts_of_a_local_run(home, api, clust
     )
     (home / "load.csv").unlink()
     cluster.control.hold_after(FITS)
-    done = run(backtest(cluster.address, out, "s3://results/inputs/town.toml"), home, **api)
+    done = run([*ROLLCAST, *backtest(cluster.address, out, "s3://results/inputs/town.toml")], home, **api)
 
     assert_same_forecasts(out, expected)
     assert {pid for _, pid in cluster.control.fits()} == {worker.process.pid for worker in cluster.workers}
@@ -98,30 +99,26 @@ def test_remote_workers_on_s3_give_the_forecasts_of_a_local_run(home, api, clust
 
 
 def test_an_outage_fails_clearly_and_the_rerun_fits_no_finished_chunk_again(
-    home, api, s3, cluster, out, expected, monkeypatch
+    home, flow_cli, s3, cluster, out, expected, monkeypatch
 ):
     cluster.control.hold_after(35)
-    with Started(backtest(cluster.address, out), home, **api) as failing:
-        cluster.control.held(2)
-        s3.is_down = True
-        try:
-            cluster.control.release()
-            failing.wait(1)
-            with Client(cluster.address, set_as_default=False) as client:
-                wait_until(
-                    lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
-                )
-        finally:
-            s3.is_down = False
-    assert "Finished work is kept" in failing.stderr
-    assert "Traceback" not in failing.stderr
+    try:
+        with cluster.control.when_held(2, lambda _: setattr(s3, "is_down", True)):
+            code, _, error = flow_cli(*backtest(cluster.address, out))
+        with Client(cluster.address, set_as_default=False) as client:
+            wait_until(
+                lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+            )
+    finally:
+        s3.is_down = False
+    assert (code, "Finished work is kept" in error, "Traceback" in error) == (1, True, False)
     with pytest.raises(InputError, match="holds no run"):
         Run(out)
 
     monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)  # The failed run could not give its lease back.
     with lock.exclusive(Folder(out)):
         pass
-    run(backtest(cluster.address, out), home, **api)
+    assert flow_cli(*backtest(cluster.address, out))[0] == 0
     assert_same_forecasts(out, expected)
     counts = Counter(origin for origin, _ in cluster.control.fits())
     assert sum(count > 1 for count in counts.values()) <= 14, (
@@ -137,17 +134,17 @@ def test_a_short_outage_is_retried(s3, out):
     assert s3.dropped > dropped
 
 
-def test_a_worker_of_another_version_is_named_before_any_work(home, api, cluster, out, tmp_path):
+def test_a_worker_of_another_version_is_named_before_any_work(home, flow_cli, cluster, out, tmp_path):
     (tmp_path / "old/rollcast-0.0.1.dist-info").mkdir(parents=True)
     (tmp_path / "old/rollcast-0.0.1.dist-info/METADATA").write_text("Name: rollcast\nVersion: 0.0.1\n")
     with joined(cluster.address, tmp_path / "old", PYTHONPATH=str(tmp_path / "old")):
-        failed = run(backtest(cluster.address, out), home, 1, **api)
-    assert "has rollcast 0.0.1, and the flow has" in failed.stderr
+        code, _, error = flow_cli(*backtest(cluster.address, out))
+    assert (code, "has rollcast 0.0.1, and the flow has" in error) == (1, True)
     assert not Folder(out).names("chunks/0")
 
 
 def test_a_worker_without_the_api_the_store_or_the_model_is_named_before_any_work(
-    home, api, cluster, out, tmp_path
+    home, flow_cli, cluster, out, tmp_path
 ):
     nowhere = f"http://127.0.0.1:{free_port()}"
     cut_off = dict.fromkeys(("AWS_ENDPOINT_URL", "http_proxy", "HTTP_PROXY"), nowhere) | {
@@ -155,9 +152,9 @@ def test_a_worker_without_the_api_the_store_or_the_model_is_named_before_any_wor
         "NO_PROXY": "",
     }
     with joined(cluster.address, tmp_path / "cut-off", **cut_off):
-        failed = run(backtest(cluster.address, out), home, 1, **api)
+        code, _, error = flow_cli(*backtest(cluster.address, out))
     for problem in ("can't use the Prefect API", "can't use the store", "can't import the model's module"):
-        assert failed.stderr.count(problem) == 1, failed.stderr
+        assert (code, error.count(problem)) == (1, 1), error
     assert not Folder(out).names("chunks/0")
 
 
@@ -177,15 +174,12 @@ def test_the_nightly_forecast_publishes_on_s3(s3, out):
 
 
 @pytest.mark.parametrize("source", ["s3://results/fleet.parquet", "fleet.parquet"])
-def test_remote_workers_take_a_fleet_in_slices(home, api, cluster, out, source):
+def test_remote_workers_take_a_fleet_in_slices(home, flow_cli, cluster, out, source, monkeypatch):
     expected = write_fleet(home)
     Folder("s3://results").write("fleet.parquet", (home / "fleet.parquet").read_bytes())
     cluster.control.hold_after(10**6)
-    run(
-        [*SLICED, "backtest", "fleet.toml", "--data", source, "--cluster", cluster.address, "--out", out],
-        home,
-        **api,
-    )
+    in_slices(monkeypatch, 6000, 3)
+    assert flow_cli(*backtest(cluster.address, out, "fleet.toml"), "--data", source)[0] == 0
     assert_same_forecasts(out, expected)
     assert not [name for name in Folder(out).names("") if "scratch" in name]
 
@@ -193,9 +187,10 @@ def test_remote_workers_take_a_fleet_in_slices(home, api, cluster, out, source):
 def test_a_fleets_night_on_s3_makes_less_than_a_request_and_a_file_a_series(s3, out, monkeypatch):
     monkeypatch.setattr("forecasting.reading.limits.SLICE_CELLS", 100_000)
     rows = long_of(wide_fleet(256, 12))
+    study = {"models": ["d1", "d7"], "intervals": {"levels": []}}  # Intervals take time, and make no request.
     for day in range(19, 22):
         before = s3.requests
-        rollcast.forecast({"models": ["d1", "d7"]}, rows, origin=f"2021-03-{day}", out=out)
+        rollcast.forecast(study, rows, origin=f"2021-03-{day}", out=out)
     assert 20 < s3.requests - before < 256
     assert len(Folder(out).names("")) < 64
 
@@ -231,40 +226,28 @@ dashboard_address = "127.0.0.1:0"
 """
 
 
-def write_certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "rollcast-test")])
-    day = timedelta(days=1)
-    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day).sign(
-        key, hashes.SHA256()
-    )
-    pem = serialization.Encoding.PEM
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    path.write_bytes(private + certificate.public_bytes(pem))
-
-
-def test_a_profile_starts_any_cluster_class_with_tls_and_scales_it(home, api, control, expected):
+def test_a_profile_starts_any_cluster_class_with_tls_and_scales_it(
+    home, flow_cli, control, expected, monkeypatch
+):
     write_certificate(home / "both.pem")
     (home / "profile.toml").write_text(ADAPTIVE)
+    monkeypatch.setenv("PEM", "both.pem")
     control.hold_after(FITS)
-    with Started(
-        backtest("profile.toml", "out"), home, PEM="both.pem", **api, **control.environment
-    ) as scaled:
-        scaled.wait()
-    assert scaled.process.pid not in {pid for _, pid in control.fits()}
+    assert flow_cli(*backtest("profile.toml", "out"))[0] == 0
+    assert len(control.fits()) == FITS
+    assert os.getpid() not in {pid for _, pid in control.fits()}
     assert_same_forecasts(home / "out", expected)
 
 
-def test_an_adaptive_cluster_grows_with_the_work_that_is_left(home, api, control, expected):
+def test_an_adaptive_cluster_grows_with_the_work_that_is_left(home, flow_cli, control, expected):
     """Dask's own rule, set as Coiled sets it, sees some tasks in flight and would stay at one worker."""
     profile = ADAPTIVE.replace("maximum = 2", "maximum = 3").replace('protocol = "tls://"', "")
     (home / "profile.toml").write_text(re.sub(r"(?m)^tls.*", "", profile))
     with (home / "town.toml").open("a") as study:
         study.write("cost = 4\n")
     control.hold_after(0)
-    settings = api | control.environment | {"DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION": "3h"}
-    with Started(backtest("profile.toml", "out"), home, **settings) as grown:
-        assert len(control.held(3)) == 3
-        control.release()
-        grown.wait()
+    held = []
+    with dask.config.set({"distributed.adaptive.target-duration": "3h"}), control.when_held(3, held.extend):
+        assert flow_cli(*backtest("profile.toml", "out"))[0] == 0
+    assert len(held) == 3
     assert_same_forecasts(home / "out", expected)

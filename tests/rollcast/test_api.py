@@ -51,6 +51,7 @@ def test_a_frame_in_the_place_of_the_study_is_explained():
         rollcast.backtest(LOAD)
 
 
+@pytest.mark.processes
 def test_a_users_own_tasks_module_stays_theirs_and_a_clash_is_explained(tmp_path):
     (tmp_path / "tasks.py").write_text("MINE = True")
     script = (

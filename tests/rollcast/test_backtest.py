@@ -30,6 +30,7 @@ def test_a_dry_run_counts_the_work_and_writes_nothing(cli, home):
 
 
 @pytest.mark.parametrize("command", ["backtest", "forecast"])
+@pytest.mark.processes
 def test_a_small_job_imports_neither_prefect_nor_dask(home, command):
     script = (
         f"import sys; from rollcast.cli import main; assert not main([{command!r}, '--models', 'd1']);"
@@ -38,6 +39,7 @@ def test_a_small_job_imports_neither_prefect_nor_dask(home, command):
     assert "d1" in run([sys.executable, "-c", script], home).stdout
 
 
+@pytest.mark.processes
 def test_help_imports_nothing_heavy(home):
     script = (
         "import sys; from rollcast.cli import COMMANDS, build_parser; [build_parser(name) for name in COMMANDS];"

@@ -52,6 +52,7 @@ def test_a_wrong_zone_gets_a_suggestion(cli):
 
 
 @pytest.mark.parametrize(("screen", "kernels"), [("true", set()), ("false", {"numba", "scipy"})])
+@pytest.mark.processes
 def test_nothing_heavy_is_imported(tmp_path, screen, kernels):
     write(tmp_path / "a.csv", files.ieso(truth()))
     (tmp_path / "a.toml").write_text(f"data = {{ source = 'a.csv', clean.screen = {screen} }}")

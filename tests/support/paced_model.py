@@ -1,5 +1,7 @@
 """A user's model for tests of the runtime. It logs each fit, and can be held in the middle of a run."""
 
+import atexit
+import gc
 import os
 import time
 from dataclasses import dataclass
@@ -8,6 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from forecasting.models.contract import Fitted, Model, Needs
+
+# It spares each process that runs this model a second of collecting garbage at its end.
+atexit.register(gc.freeze)
 
 
 class Paced(Model):

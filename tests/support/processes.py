@@ -7,7 +7,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -25,6 +26,7 @@ intervals.levels = []
 [data]
 source = "load.csv"
 timezone = "Europe/Lisbon"
+clean.screen = false  # Loading its kernel would take each process a second.
 
 [test]
 start = 2021-02-01
@@ -52,10 +54,11 @@ def listens(port):
 
 
 def wait_until(condition, seconds=180):
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.02
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.1)
+        time.sleep(pause)
+        pause = min(2 * pause, 0.5)  # A condition may ask a server, which then has less time for the work.
     return found
 
 
@@ -108,6 +111,21 @@ class Control:
 
     def release(self):
         (self.folder / "hold").unlink(missing_ok=True)
+
+    @contextmanager
+    def when_held(self, count, action):
+        """While the block runs a job, call `action` with the ids of `count` held processes, and release them."""
+
+        def act():
+            try:
+                action(self.held(count))
+            finally:
+                self.release()
+
+        with ThreadPoolExecutor(1) as thread:
+            acting = thread.submit(act)
+            yield
+            acting.result()
 
     def fits(self):
         """The origin and the process of each fit so far."""

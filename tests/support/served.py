@@ -1,7 +1,5 @@
 """`rollcast serve` with its own Prefect server, and that server's API."""
 
-import time
-
 import httpx
 
 from tests.support.processes import Started, free_port, run, tool, wait_until
@@ -24,6 +22,7 @@ class Served:
         self.url = f"http://127.0.0.1:{self.port}"
         self.environment = EAGER | {"PREFECT_API_URL": f"{self.url}/api"}
         self._command, self._own = [*command, "--port", self.port], EAGER | environment
+        self._client = stack.enter_context(httpx.Client(timeout=60, trust_env=False))
         self.start()
 
     def start(self):
@@ -32,7 +31,7 @@ class Served:
 
     def ask(self, path, body=None, method=None):
         method = method or ("GET" if body is None else "POST")
-        response = httpx.request(method, f"{self.url}/api/{path}", json=body, timeout=60, trust_env=False)
+        response = self._client.request(method, f"{self.url}/api/{path}", json=body)
         return response.raise_for_status().content and response.json()
 
     def deployment(self, name):
@@ -62,7 +61,6 @@ class Served:
 
     def ended(self, run_id, expected="Completed"):
         def state():
-            time.sleep(0.5)
             name = self.ask(f"flow_runs/{run_id}")["state_name"]
             return name if name in ("Completed", "Failed", "Crashed") else None
 

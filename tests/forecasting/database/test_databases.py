@@ -30,6 +30,7 @@ from tests.support.postgres import PASSWORD, Postgres
 ODD = "x'); DROP TABLE readings; --"
 WIDE = wide_fleet(3, 240).rename(columns={"m1": ODD})
 LONG = long_of(WIDE)
+AUTUMN = LONG[LONG.time >= "2021-09-25"]
 TYPES = {"meter": "text", "time": "timestamptz", "load": "numeric(12, 2)"}
 
 
@@ -61,14 +62,18 @@ class Database:
     def count(self, table="forecasts"):
         return self.run(f"SELECT count(*) FROM {table}").iloc[0, 0]
 
-    def fill(self, rows=LONG, table="readings", **types):
+    def fill(self, rows=AUTUMN, table="readings", **types):
         columns = ", ".join(f'"{name}" {(TYPES | types).get(name, "float8")}' for name in rows)
-        values = ", ".join(
-            "(" + ", ".join("'" + str(cell).replace("'", "''") + "'" for cell in row) + ")"
-            for row in rows.itertuples(index=False)
-        )
-        self.run(f"CREATE TABLE {table} ({columns})")
-        self.run(f"INSERT INTO {table} VALUES {values}")
+        texts = rows.astype(str)
+        with closing(self.connect()) as connection:
+            connection.execute(f"CREATE TABLE {table} ({columns})")
+            if self.kind == "duckdb":  # It takes seconds to parse so many literals.
+                connection.register("texts", texts.astype(object))
+                connection.execute(f"INSERT INTO {table} SELECT * FROM texts")
+            else:
+                quoted = [[cell.replace("'", "''") for cell in row] for row in texts.to_numpy()]
+                values = ", ".join("('" + "', '".join(row) + "')" for row in quoted)
+                connection.execute(f"INSERT INTO {table} VALUES {values}")
 
     def study(self, **more):
         data = {"source": self.url, "table": "readings", "timezone": ZONE}
@@ -80,7 +85,10 @@ class Database:
         } | more
 
 
-@pytest.fixture(params=["sqlite", "duckdb", "postgresql"])
+POSTGRES = pytest.param("postgresql", marks=pytest.mark.processes)
+
+
+@pytest.fixture(params=["sqlite", "duckdb", POSTGRES])
 def db(request, tmp_path, monkeypatch):
     if request.param == "postgresql" and not os.environ.get("ROLLCAST_POSTGRES"):
         pytest.skip("there is no PostgreSQL server. .ci/run starts one.")
@@ -88,7 +96,7 @@ def db(request, tmp_path, monkeypatch):
     return Database(request.param, tmp_path)
 
 
-postgres_only = pytest.mark.parametrize("db", ["postgresql"], indirect=True)
+postgres_only = pytest.mark.parametrize("db", [POSTGRES], indirect=True)
 sqlite_only = pytest.mark.parametrize("db", ["sqlite"], indirect=True)
 
 
@@ -100,13 +108,17 @@ def night(db, out, day, **more):
     return rollcast.forecast(db.study(**more.pop("study", {})), origin=f"2021-10-{day}", out=out, **more)
 
 
-@pytest.mark.parametrize("is_sliced", [False, True])
-def test_forecasts_equal_those_from_a_file_across_both_clock_changes(db, tmp_path, monkeypatch, is_sliced):
-    db.fill()
-    LONG.to_csv(tmp_path / "load.csv", index=False)
-    expected = rollcast.backtest(db.study(), tmp_path / "load.csv", start="2021-03-20").forecasts()
-    if is_sliced:
-        in_slices(monkeypatch, 9000)
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    """The forecasts of a backtest on a file."""
+    LONG.to_csv(path := tmp_path_factory.mktemp("file") / "load.csv", index=False)
+    return rollcast.backtest({"models": ["d1", "d7"]}, path, timezone=ZONE, start="2021-03-20").forecasts()
+
+
+def test_forecasts_equal_those_from_a_file_across_both_clock_changes(db, expected, monkeypatch):
+    db.fill(LONG)
+    pd.testing.assert_frame_equal(rollcast.backtest(db.study(), start="2021-03-20").forecasts(), expected)
+    in_slices(monkeypatch, 9000)
     pd.testing.assert_frame_equal(rollcast.backtest(db.study(), start="2021-03-20").forecasts(), expected)
     assert expected.time.dt.strftime("%z").ne(expected.time.shift().dt.strftime("%z")).sum() > 2
 
@@ -117,7 +129,7 @@ def test_stamps_without_a_zone_are_on_the_markets_clock(db):
 
 
 def test_a_query_and_inputs(db):
-    db.fill()
+    db.fill(LONG)
     db.fill(
         WIDE.m0.rename("temperature").reset_index().assign(issued=lambda t: t.time - pd.Timedelta("2D")),
         "met",
@@ -276,7 +288,7 @@ def test_a_tables_name_is_never_sql(db, tmp_path):
         db, tmp_path / "out", 20, study={"name": ODD, "nightly": {"database": {"url": db.url, "table": name}}}
     )
     assert db.count('"' + name.replace('"', '""') + '"') == len(rows)
-    assert db.count("readings") == len(LONG)
+    assert db.count("readings") == len(AUTUMN)
 
 
 def test_anothers_table_is_left_as_it_is(db, tmp_path):

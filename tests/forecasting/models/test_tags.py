@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from forecasting.models.contract import Model, Storable
 from forecasting.models.registry import catalog, import_class, resolve
 from forecasting.models.tags import TAGS
@@ -35,6 +37,7 @@ def test_a_stored_model_names_no_module():
         assert type(read_fitted(cache, key)) is type(read_fitted(released, key))
 
 
+@pytest.mark.processes
 def test_released_models_open_in_a_process_that_has_loaded_none():
     script = (
         "import sys; from forecasting.store import fitted, folder, cache; "

@@ -14,7 +14,7 @@ from tests.support.synthetic import backtest, make_series
 
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+pytestmark = [pytest.mark.processes, pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")]
 
 MAIN = "document.querySelector('.explorer .main')"
 

@@ -18,6 +18,7 @@ from forecasting.live.run import run_night
 from forecasting.store.folder import Folder
 from forecasting.study.loading import load_study
 from tests.support.fleets import in_slices
+from tests.support.guides import assert_night_of_dirty_meters, commands_in, follow, write_dirty_meters
 from tests.support.open_meteo import load_until, refusal, temperature
 
 DAY = pd.Timedelta("1D")
@@ -228,29 +229,13 @@ def test_the_guide_leads_to_a_night_with_weather(meteo, cli, tmp_path, monkeypat
     assert not [note for note in json.loads(issue.read_text())["notes"] if "holiday" not in note]
 
 
-@pytest.mark.parametrize("guide", ["README.md", "docs/fleets.md"])
-def test_the_guides_lead_to_a_night_of_dirty_meters_with_weather(meteo, cli, tmp_path, monkeypatch, guide):
+def test_the_guide_to_fleets_leads_to_a_night_of_dirty_meters(meteo, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    meteo.now = pd.Timestamp.now("UTC")
-    load = load_until(meteo.now.tz_convert("Europe/Lisbon").normalize(), 50, 38.7, "Europe/Lisbon").squeeze()
-    meters = pd.DataFrame({"sound": load, "spiky": load, "new": load[-72:], "gone": load[:-500]})
-    meters.iloc[[-100, -3], 1] = 99999
-    long = meters.stack().dropna().rename_axis(["time", "meter"]).rename("load").reset_index()
-    long.to_parquet("meters.parquet")
-    long.to_csv("meters.csv", index=False)
-    page = (Path(__file__).parents[3] / guide).read_text()
-    for words in map(shlex.split, re.findall(r"^\$ rollcast (?!serve)([^#\n]*)", page, re.MULTILINE)):
-        code, _, errors = cli(*words)
-        assert code == 0, errors
-        if words[0] == "init":
-            assert not meteo.requests
-            Path("study.toml").write_text(f'{Path("study.toml").read_text()}url = "{meteo.url}"\n')
-    issue = json.loads(Path("runs/study/nightly/latest.json").read_text())
-    assert [one["series"] for one in issue["skipped"]] == ["gone"]
-    rows = pd.read_csv("runs/study/nightly/latest.csv").query("model == 'auto'")
-    assert set(rows.series) == {"sound", "spiky", "new"}
-    assert rows.forecast.between(0.7 * load.min(), 1.3 * load.max()).all()
-    assert meteo.requests
+    load = write_dirty_meters(meteo)
+    for words in commands_in(Path(__file__).parents[3] / "docs/fleets.md"):
+        if words[0] != "serve":
+            follow(words, cli, meteo)
+    assert_night_of_dirty_meters(load, meteo)
 
 
 @pytest.mark.parametrize("place", ["40", "north,9", "95,9", "nan,1", "1,2,3"])

@@ -155,6 +155,7 @@ def test_controlled_mutants_change_one_value_of_the_best_and_plain_ones_many_of_
     assert len(set(changed.argmin(1))) > 1
 
 
+@pytest.mark.processes
 def test_a_new_process_loads_every_kernel_from_the_cache():
     script = """
 import numpy as np

@@ -1,4 +1,4 @@
-"""Whatever is done to a sound file, reading gives series or a message."""
+"""A sound file is read, and whatever is done to it, reading gives series or a message."""
 
 import json
 import re
@@ -61,20 +61,37 @@ QUICK = settings(
 )
 
 
-def read_or_refused(path):
+def is_read(path):
+    """Check that the file gives series with values or a message that names it, and return which."""
     try:
         found = read(path)
     except InputError as error:
         assert str(path) in str(error) or "No value" in str(error)
-    else:
-        assert all(series.values.count() for series in found)
+        return False
+    assert all(series.values.count() for series in found)
+    return True
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@QUICK
-@given(edits=st.lists(EDITS, min_size=1, max_size=3))
-def test_a_mutated_file(tmp_path, name, edits):
-    words = re.findall(r"[\w.]+|\W", SAMPLES[name])
+def test_the_sound_file_is_read(tmp_path, name):
+    assert is_read(write(tmp_path / "a", SAMPLES[name]))
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_of_the_mutations_of_a_file_some_are_read_and_some_refused(tmp_path, name):
+    outcomes = set()
+
+    @QUICK
+    @given(edits=st.lists(EDITS, min_size=1, max_size=3))
+    def check(edits):
+        outcomes.add(is_read(write(tmp_path / "a", mutated(SAMPLES[name], edits))))
+
+    check()
+    assert outcomes == {True, False}
+
+
+def mutated(text, edits):
+    words = re.findall(r"[\w.]+|\W", text)
     for how, at, other, token in edits:
         at, other = at % len(words), other % len(words)
         if how == "all":
@@ -83,7 +100,7 @@ def test_a_mutated_file(tmp_path, name, edits):
             words[at : at + other] = [""]
         else:
             words[at] = {"put": token, "swap": words[other], "copy": "".join(words[at : at + other])}[how]
-    read_or_refused(write(tmp_path / "a", "".join(words)))
+    return "".join(words)
 
 
 TIMES = st.sampled_from([str(t) for t in LOAD.index[:4]])
@@ -97,9 +114,15 @@ VALUES = st.recursive(
 )
 
 
-@settings(QUICK, max_examples=150)
-@given(value=VALUES, name=NAMES, is_inside=st.booleans())
-def test_any_json(tmp_path, value, name, is_inside):
-    rows = feeds.records(LOAD[:4])
-    rows[1][name] = value
-    read_or_refused(write(tmp_path / "a", json.dumps(rows if is_inside else {name: value})))
+def test_of_any_json_some_is_read_and_some_refused(tmp_path):
+    outcomes = set()
+
+    @settings(QUICK, max_examples=150)
+    @given(value=VALUES, name=NAMES, is_inside=st.booleans())
+    def check(value, name, is_inside):
+        rows = feeds.records(LOAD[:4])
+        rows[1][name] = value
+        outcomes.add(is_read(write(tmp_path / "a", json.dumps(rows if is_inside else {name: value}))))
+
+    check()
+    assert outcomes == {True, False}
