@@ -1,1 +1,1 @@
-"""A study's series in groups, which are the unit of work from reading to scores."""
+"""A study's series in partitions, which are the unit of work from reading to scores."""
