@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tempfile
@@ -42,6 +43,10 @@ def pytest_sessionstart():
 def pytest_collection_modifyitems(items):
     ranks = {name: rank for rank, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Every full collection would otherwise walk all modules that the tests have imported.
 
 
 def pytest_runtest_setup(item):
@@ -96,18 +101,20 @@ def flow_cli(cli, api, forked_workers, monkeypatch):
         yield cli
 
 
-@pytest.fixture
-def forked_workers():
-    """Dask workers of this process are forked from one that has done their seconds of imports.
-
-    Commands in processes of their own still start theirs as users do.
-    """
+@pytest.fixture(scope="session")
+def fork_server():
+    """A process that has done a worker's seconds of imports. It starts before any test moves to a user's folder."""
     import multiprocessing.forkserver
 
+    multiprocessing.set_forkserver_preload(["flows.runtime.worker", "prefect_dask", "scipy.ndimage"])
+    multiprocessing.forkserver.ensure_running()
+
+
+@pytest.fixture
+def forked_workers(fork_server):
+    """Dask workers of this process are forked from the `fork_server`. Other processes spawn theirs, as users' do."""
     import dask.config
 
-    multiprocessing.set_forkserver_preload(["flows.runtime.worker", "distributed", "scipy.ndimage"])
-    multiprocessing.forkserver.ensure_running()
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         yield
 

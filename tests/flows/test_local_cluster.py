@@ -128,7 +128,7 @@ def test_a_second_run_on_one_folder_waits_and_fits_nothing(home, cli, control, e
     second = []
 
     def start_second(_):
-        second.append(stack.enter_context(Started([*ROLLCAST, *BACKTEST, "--workers", 1], home)))
+        second.append(stack.enter_context(Started([*ROLLCAST, *BACKTEST], home)))
         second[0].wait_for("Waiting for another run")
 
     with ExitStack() as stack:

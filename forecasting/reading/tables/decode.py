@@ -3,8 +3,6 @@
 import io
 from itertools import islice
 
-import chardet
-
 from forecasting.errors import InputError
 
 # One code page for each script, since a table has too few words to tell apart two of the same letters.
@@ -35,6 +33,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
 
 def _guess(content: bytes) -> str | None:
     """Ask chardet. It is not shown the lines of plain ASCII, since their digits would drown the few words."""
+    import chardet
+
     lines = (line for line in io.BytesIO(content) if not line.isascii() or 0 in line)
     sample = b"".join(islice(lines, 1000))[:2000]
     return chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
