@@ -11,9 +11,9 @@ demo: .venv/.ready
 
 install: .venv/.ready
 
-# The tests start many processes, which would each compile the source under PYTHONDONTWRITEBYTECODE.
+# The tests start many processes, which would each compile the source if its bytecode were not kept.
+test test-quick: export PYTHONDONTWRITEBYTECODE :=
 test test-quick: .venv/.dev-ready
-	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting
 	@$(BIN)/python -m forecasting.compiled.ahead
 	$(BIN)/$(PYTEST) $(CHOSEN)
 

@@ -35,6 +35,7 @@ LONGEST_FILES = ["test_served", "test_local_cluster", "test_drill", "test_remote
 
 
 def pytest_sessionstart():
+    gc.set_threshold(100_000)  # At the usual 700, collections take 6% of the tests' time.
     from forecasting.compiled.outer import announce
 
     announce()  # It speaks once, so no test's output depends on what the kernels' cache holds.
@@ -67,9 +68,12 @@ def s3(tmp_path_factory):
         yield relay
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def api():
-    """The setting that points a command at one shared Prefect server, which spares each its own start."""
+    """The setting that points a command at a Prefect server, which the tests of a file share.
+
+    The server does not last longer, because it takes 3% of a core even when it is idle.
+    """
     from flows.runtime.server import Server
 
     with closing(Server.temporary()) as server:

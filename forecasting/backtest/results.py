@@ -126,7 +126,7 @@ def _write_tables(spec: RunSpec, fleet: Fleet, folder: Folder, result: FleetResu
         "identity": identity(spec, fleet),
         "study": study.described(),
         "data_fingerprint": fleet.fingerprint,
-        "versions": {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES},
+        "versions": dict(_versions()),
         "fits_total": result.estimate.fits,
         "fits_failed": int(tables["failures"].fits.sum()),
         "short_handed": dict(scores.short_handed),
@@ -142,6 +142,11 @@ def _write_tables(spec: RunSpec, fleet: Fleet, folder: Folder, result: FleetResu
         "tables": list(tables),
         "files": files,
     }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"rollcast": forecasting.__version__} | {name: version(name) for name in _PACKAGES}
 
 
 @cache

@@ -49,6 +49,8 @@ class SerialExecutor(Executor):
         self._show = show
 
     def run(self, task_set: TaskSet[R]) -> list[R]:
+        if not task_set.tasks:
+            return []  # Finding the libraries whose threads to limit takes 20 ms.
         results = []
         with watching(task_set, self._show) as progress, threadpool_limits(1):
             for index, task in enumerate(task_set.tasks):

@@ -13,7 +13,7 @@ import pytest
 
 from forecasting.store.folder import Folder
 from tests.support.processes import Control, add_model, wait_until
-from tests.support.served import Served
+from tests.support.served import Served, add_empty_database
 from tests.support.synthetic import make_series
 
 pytestmark = pytest.mark.processes
@@ -70,6 +70,7 @@ def test_every_origin_is_published_once_and_the_alert_fires_while_one_is_missing
 
     monkeypatch.chdir(tmp_path)
     add_model(tmp_path)
+    add_empty_database(tmp_path)
     (tmp_path / "hasty.py").write_text(HASTY)
     (tmp_path / "town.toml").write_text(STUDY.format(origin=newest))
     deliver(newest - 2 * DAY)

@@ -25,6 +25,12 @@ def long_of(wide):
     )
 
 
+def as_text(rows):
+    """The cells of `rows` as text. Each distinct stamp is formatted once, since pandas takes 25 µs for one."""
+    stamps = rows.select_dtypes("datetimetz").columns
+    return rows.astype(dict.fromkeys(stamps, "category")).astype(str)
+
+
 def in_slices(monkeypatch, cells=4000, partition=4):
     """Make small data count as big."""
     monkeypatch.setattr("forecasting.reading.limits.SLICE_CELLS", cells)

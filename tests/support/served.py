@@ -1,7 +1,11 @@
 """`rollcast serve` with its own Prefect server, and that server's API."""
 
+import shutil
+from importlib.metadata import version
+
 import httpx
 
+from forecasting.files import cache_folder
 from tests.support.processes import Started, free_port, run, tool, wait_until
 
 SECRET = "not-to-be-seen-91c4"
@@ -14,6 +18,14 @@ EAGER = {
     "PREFECT_SERVER_DEPLOYMENTS_CONCURRENCY_SLOT_WAIT_SECONDS": "1",
     "AWS_SECRET_ACCESS_KEY": SECRET,
 }
+
+
+def add_empty_database(home):
+    """Spare a server its 10 s of migrations, if an earlier temporary server has left an empty database."""
+    empty = cache_folder() / f"prefect/prefect-{version('prefect')}.db"
+    if empty.exists():
+        (home / ".prefect").mkdir()
+        shutil.copy(empty, home / ".prefect/prefect.db")
 
 
 class Served:

@@ -24,7 +24,7 @@ from forecasting.live.timetable import Timetable
 from forecasting.store.folder import Folder
 from forecasting.store.issued import Archive
 from forecasting.study.loading import load_study
-from tests.support.fleets import ZONE, in_slices, long_of, wide_fleet
+from tests.support.fleets import ZONE, as_text, in_slices, long_of, wide_fleet
 from tests.support.postgres import PASSWORD, Postgres
 
 ODD = "x'); DROP TABLE readings; --"
@@ -64,7 +64,7 @@ class Database:
 
     def fill(self, rows=AUTUMN, table="readings", **types):
         columns = ", ".join(f'"{name}" {(TYPES | types).get(name, "float8")}' for name in rows)
-        texts = rows.astype(str)
+        texts = as_text(rows)
         with closing(self.connect()) as connection:
             connection.execute(f"CREATE TABLE {table} ({columns})")
             if self.kind == "duckdb":  # It takes seconds to parse so many literals.
@@ -111,7 +111,7 @@ def night(db, out, day, **more):
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     """The forecasts of a backtest on a file."""
-    LONG.to_csv(path := tmp_path_factory.mktemp("file") / "load.csv", index=False)
+    as_text(LONG).to_csv(path := tmp_path_factory.mktemp("file") / "load.csv", index=False)
     return rollcast.backtest({"models": ["d1", "d7"]}, path, timezone=ZONE, start="2021-03-20").forecasts()
 
 
@@ -120,7 +120,8 @@ def test_forecasts_equal_those_from_a_file_across_both_clock_changes(db, expecte
     pd.testing.assert_frame_equal(rollcast.backtest(db.study(), start="2021-03-20").forecasts(), expected)
     in_slices(monkeypatch, 9000)
     pd.testing.assert_frame_equal(rollcast.backtest(db.study(), start="2021-03-20").forecasts(), expected)
-    assert expected.time.dt.strftime("%z").ne(expected.time.shift().dt.strftime("%z")).sum() > 2
+    offsets = expected.time.dt.tz_localize(None) - expected.time.dt.tz_convert(None)
+    assert offsets.ne(offsets.shift()).sum() > 2
 
 
 def test_stamps_without_a_zone_are_on_the_markets_clock(db):

@@ -11,7 +11,7 @@ from forecasting.fleet.feed import Feed
 from forecasting.fleet.partitions import PartitionMap
 from forecasting.reading.spec import DataSpec
 from forecasting.store.folder import Folder
-from tests.support.fleets import ZONE, in_slices, long_of, wide_fleet
+from tests.support.fleets import ZONE, as_text, in_slices, long_of, wide_fleet
 
 WIDE = wide_fleet()
 LONG = long_of(WIDE)
@@ -126,7 +126,7 @@ def test_an_input_in_files_of_its_own_goes_to_its_series_and_one_that_lacks_it_i
 def test_one_misspelt_row_costs_one_series_and_is_found_by_its_line(
     tmp_path, is_sliced, column, text, lost, said
 ):
-    rows = LONG.astype(str).reset_index(drop=True)
+    rows = as_text(LONG).reset_index(drop=True)
     rows.loc[3000, column] = text
     rows.to_csv(tmp_path / "a.csv", index=False)
     found, skipped, _ = read(tmp_path / "a.csv")

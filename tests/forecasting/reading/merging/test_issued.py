@@ -12,10 +12,12 @@ from forecasting.reading.read import read_series
 from forecasting.reading.spec import DataSpec
 from forecasting.series.grid import Grid
 from forecasting.series.issues import Revisions
+from tests.support.fleets import as_text
 from tests.support.synthetic import make_series
 
 ZONE, HOUR = "Europe/Lisbon", pd.Timedelta("1h")
 SERIES = make_series(60, start="2021-02-15", zone=ZONE, inputs={"t": "ahead"})
+LOAD_CSV = SERIES.values.rename("load").rename_axis("time").to_csv()
 TRUTH = SERIES.inputs["t"].values.rename_axis("time")
 
 
@@ -29,8 +31,8 @@ def issues(seed=0):
 
 
 def data(folder, table, **keys):
-    SERIES.values.rename("load").rename_axis("time").to_csv(folder / "load.csv")
-    table.to_csv(folder / "weather.csv", index=False)
+    (folder / "load.csv").write_text(LOAD_CSV)
+    as_text(table).to_csv(folder / "weather.csv", index=False)
     given = {"source": str(folder / "weather.csv"), "time": "time", "issued": "made"} | keys
     given = {key: value for key, value in given.items() if value is not None}
     return {"source": str(folder / "load.csv"), "timezone": ZONE, "inputs": {"t": given}}
