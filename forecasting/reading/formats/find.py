@@ -32,6 +32,9 @@ _XML = re.compile(r"\s*<(\?xml|!|[\w:.-]+(\s|/?>\s*<))")
 _PAGE = re.compile(
     r"\s*%PDF|(?s:.*?)<(!doctype html|html|table[\s>]+<?(tr|thead|tbody|border)|\?mso-application)", re.I
 )
+_DECLARED = re.compile(
+    rb"""\s*<\?xml[^>]{0,60}encoding=["'](iso-8859-(?:[1-9]|1[013-6])|windows-125[0-8])["']""", re.I
+)
 
 
 def find_tables(file: File, layout: Layout) -> list[Table]:
@@ -46,7 +49,10 @@ def find_tables(file: File, layout: Layout) -> list[Table]:
         raise InputError(
             f"{file.name} is an Excel {version} file, which is too old to read. Save it as xlsx or CSV."
         )
-    text, guessed = decode(file.content, file.name, layout.encoding)
+    declared = _DECLARED.match(file.content)
+    text, guessed = decode(
+        file.content, file.name, layout.encoding, declared[1].decode() if declared else None
+    )
     notes = (f"Names were read as {guessed} text; if they look wrong, set data.encoding.",) if guessed else ()
     return [replace(table, notes=table.notes + notes) for table in _from_text(text, file, layout)]
 

@@ -200,16 +200,22 @@ def test_a_first_row_without_a_date_is_not_the_header(tmp_path):
     assert read_one(write(tmp_path / "a.csv", text)).name == "load"
 
 
-def test_a_stray_byte_changes_no_value(tmp_path):
+def test_a_stray_byte_leaves_the_other_names_alone(tmp_path):
     text = "\n".join(lines(truth(), "time,Zählergröße für Köln")).encode()
-    series = read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n"))
-    assert_same(series, truth())
-    assert any("if they look wrong, set data.encoding" in note for note in series.understood.notes)
+    assert read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n")).name == "Zählergröße für Köln"
 
 
-def test_a_stray_byte_far_down_leaves_the_names_alone(tmp_path):
-    text = "\n".join(lines(truth(), "meter,time,load", row="Köln,{t},{v}")).encode()
-    assert read_one(write(tmp_path / "a.csv", text + b"\n\xa9 2021\n")).name == "Köln"
+@pytest.mark.parametrize("name", ["Süd", "Cádiz", "Bodø", "Setúbal", "Cefalù", "Produção", "Größe"])
+def test_a_short_western_name_keeps_its_letters(tmp_path, name):
+    text = lines(truth(), "meter,time,load", row=name + ",{t},{v}")
+    assert read_one(write(tmp_path / "a.csv", text, "cp1252")).name == name
+
+
+@pytest.mark.parametrize("saved_as", ["iso-8859-2", "utf-8"])
+def test_xml_is_read_in_the_code_page_that_it_declares_unless_it_was_saved_anew(tmp_path, saved_as):
+    row = "<row><time>{t}</time><meter>Łódź</meter><load>{v}</load></row>"
+    rows = lines(truth(), '<?xml version="1.0" encoding="ISO-8859-2"?><rows>', row=row)
+    assert read_one(write(tmp_path / "a.xml", [*rows, "</rows>"], saved_as)).name == "Łódź"
 
 
 def test_data_encoding_mends_a_wrong_guess(tmp_path):
