@@ -1,5 +1,6 @@
 """The commands' jobs as functions that take and return pandas objects."""
 
+import dataclasses
 import os
 import shutil
 import tempfile
@@ -98,7 +99,7 @@ def backtest(
     out : path or URL, optional
         The run's folder. By default a temporary one, which lasts as long as the result.
     workers, cluster : optional
-        Compute on Dask, as the flags of these names do. Either makes this a Prefect flow run.
+        Compute on Dask through Prefect, as the flags of these names do.
     prefect : bool
         Run as a Prefect flow: on the server that Prefect's settings name, or else on a temporary one.
 
@@ -167,6 +168,7 @@ def forecast(
         if out is None:  # Nothing is published, in a database either.
             settings = settings.replace(nightly=settings.nightly.replace(database=None))
         request = request_night(settings, _folder(out), origin, reissue=reissue, frame=frame)
+        request = dataclasses.replace(request, is_temporary=out is None)
         outcome = launcher.run(run_night, request, "forecast", _choices(settings))
     outcome.require_fleet()
     for note in outcome.issue.notes:

@@ -31,22 +31,22 @@ _PACKAGES = ("numpy", "pandas", "numba", "scipy", "scikit-learn", "lightgbm", "h
 
 
 class Effort(NamedTuple):
-    """When a run began, when the chunks that it spread were done, and on how many workers."""
+    """When a run began, when it began to finish its partitions, and how many workers it had."""
 
     began: float
-    fitted: float
+    finish_began: float
     workers: int
 
 
 def identity(spec: RunSpec, fleet: Fleet) -> str:
-    """Equal for two runs only if they would write the same results."""
+    """Return a hash that is equal for two runs only if they would write the same results."""
     series = [[one.identity for one in fleet.facts], repr(fleet.skipped)]
     asked = [spec.study.described(), str(spec.start), str(spec.end), spec.chunk_span]
     return checksum(json.dumps([_code_hash(), asked, series, spec.identities]).encode())
 
 
 def is_written(folder: Folder, identity: str) -> bool:
-    """Whether `folder` holds the run of this `identity`, whole."""
+    """Return whether `folder` holds the run of this `identity`, whole."""
     earlier = read_record(folder) or {}
     return (
         earlier.get("status") == "complete"
@@ -78,7 +78,7 @@ def write_results(
             now = time.time()
             seconds = {
                 "total": now - effort.began,
-                "aggregation": now - effort.fitted,
+                "aggregation": now - effort.finish_began,
                 "chunks_cpu": statistics.seconds,
             }
             return record | {

@@ -74,7 +74,7 @@ def request_backtest(
 
 
 def run_backtest(request: Backtest, executor: Executor, write: Callable[..., Run] = write_results) -> Run:
-    """Compute what the folder lacks, and write the run. A flow passes the last step, `write`, as its task."""
+    """Compute what the folder lacks, and write the run. A Prefect flow passes the last step, `write`, as its task."""
     folder = request.folder
     began = time.time()
     with (
@@ -90,7 +90,8 @@ def run_backtest(request: Backtest, executor: Executor, write: Callable[..., Run
             start_writing(folder, fleet)
 
         store = Store.at(folder, request.today)
-        open_scorer = partial(Scorer, spec, folder, fleet.size > 1)
+        ranks_across_series = fleet.size > 1
+        open_scorer = partial(Scorer, spec, folder, ranks_across_series)
         result = run_pipeline(spec, fleet, store, executor, open_scorer, withdraw_earlier_run)
 
         scored = {about["name"] for scores in result.outputs for about in scores.described}

@@ -31,12 +31,22 @@ class Scores:
 
     Attributes
     ----------
+    builder : TableBuilder
+        The sums of their errors, from which it makes the tables.
     described : list of dict
         What `run.json` says of each series.
+    files : dict
+        The checksum of each file that was written for them.
     uses : set of Use
         The inputs that each model read.
     forecasting : set of str
         The models that gave any forecast.
+    short_handed : Counter
+        For each combination, the origins at which it lacked a member.
+    seconds : Counter
+        The CPU time of each model's chunks.
+    weather_worth : pandas.DataFrame, optional
+        The table ``weather``, which covers the whole fleet and is set on one `Scores` alone.
     """
 
     builder: TableBuilder

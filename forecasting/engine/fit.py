@@ -10,6 +10,7 @@ from forecasting.engine.model_calls import ForecastQueue, fit_model
 from forecasting.engine.pending import ChunkRef
 from forecasting.engine.plan import SeriesPlan
 from forecasting.execution.tasks import pack_by_seconds
+from forecasting.fleet.skipped import SkipList
 from forecasting.models.contract import Fitted, Model, traits_of
 from forecasting.store.cache import ChunkCache, segment_name
 from forecasting.store.chunks import StoredCheckpoint, chunk_entry, read_chunk, write_chunk
@@ -53,10 +54,13 @@ class FitStatistics:
         )
 
 
-def fit_chunks(refs: Sequence[ChunkRef], plans: Mapping[str, SeriesPlan], cache: ChunkCache) -> FitStatistics:
+def fit_chunks(
+    refs: Sequence[ChunkRef], plans: Mapping[str, SeriesPlan], cache: ChunkCache, skipped: SkipList
+) -> FitStatistics:
     """Compute those of the chunks `refs` that are still missing, and save them in `cache`.
 
-    A fit that fails is recorded in its chunk. Trouble with the machine raises `RunError`.
+    A fit that fails is recorded in its chunk. A series whose chunk can't be made at all is added to `skipped`.
+    Trouble with the machine raises `RunError`.
     """
     refs = [ref for ref in refs if chunk_entry(ref.key) not in cache]
     statistics = FitStatistics()
@@ -71,7 +75,7 @@ def fit_chunks(refs: Sequence[ChunkRef], plans: Mapping[str, SeriesPlan], cache:
             if statistics.seconds - saved_seconds > _MAX_UNSAVED_SECONDS:
                 cache.save()
                 saved_seconds = statistics.seconds
-            statistics += _compute(missing, cache, checkpoints)
+            statistics += _compute(missing, cache, checkpoints, skipped)
         cache.save(segment)
         for checkpoint in checkpoints:
             checkpoint.discard()
@@ -93,7 +97,7 @@ def _computed_together(refs: Sequence[ChunkRef], plans: Mapping[str, SeriesPlan]
 
 
 def _compute(
-    missing: Sequence[_Missing], cache: ChunkCache, checkpoints: list[StoredCheckpoint]
+    missing: Sequence[_Missing], cache: ChunkCache, checkpoints: list[StoredCheckpoint], skipped: SkipList
 ) -> FitStatistics:
     """Compute chunks of one model into `cache`, and add the checkpoints that their fits leave to `checkpoints`."""
     began = time.thread_time()
@@ -101,32 +105,41 @@ def _compute(
     queue = ForecastQueue(job)
     builders = []
     for ref, chunk in missing:
-        builder = ChunkBuilder(chunk, queue.batching.probabilities)
-        builders.append(builder)
-        if ref.stored_part and (stored := read_chunk(cache, ref.stored_part.key)):
-            builder.copy_stored(stored, ref.stored_part)
-        for span in chunk.fit_spans:
-            rows = range(max(span.start, builder.stored_origins), span.stop)
-            if not rows:
-                continue
-            if queue.batching.can_fit and _is_disposable(ref, chunk, span):
-                queue.add(builder, span.start, None)
-            elif (fitted := _obtain_fit(ref, builder, span, cache, checkpoints)) is not None:
-                for row in rows:
-                    queue.add(builder, row, fitted)
+        with skipped.on_error(ref.series):
+            builders.append((ref.series, _queue_origins(ref, chunk, queue, cache, checkpoints)))
     queue.flush()
 
     seconds = time.thread_time() - began
-    for builder in builders:
-        write_chunk(cache, builder.chunk.key, builder.result(seconds / len(builders)))
-    is_unstored = job.model.refit != "always" and any(builder.is_fit_unstored for builder in builders)
+    for series, builder in builders:
+        with skipped.on_error(series):
+            write_chunk(cache, builder.chunk.key, builder.result(seconds / len(builders)))
+    is_unstored = job.model.refit != "always" and any(builder.is_fit_unstored for _, builder in builders)
     return FitStatistics(
-        fits=sum(builder.fits for builder in builders),
+        fits=sum(builder.fits for _, builder in builders),
         chunks=len(builders),
         seconds=seconds,
         unstored_models=frozenset([job.name] if is_unstored else []),
         warnings=frozenset(queue.warnings),
     )
+
+
+def _queue_origins(
+    ref: ChunkRef, chunk: Chunk, queue: ForecastQueue, cache: ChunkCache, checkpoints: list[StoredCheckpoint]
+) -> ChunkBuilder:
+    """Make the fits of a chunk, and queue those of its origins that are not stored. The queue fills the result."""
+    builder = ChunkBuilder(chunk, queue.batching.probabilities)
+    if ref.stored_part and (stored := read_chunk(cache, ref.stored_part.key)):
+        builder.copy_stored(stored, ref.stored_part)
+    for span in chunk.fit_spans:
+        rows = range(max(span.start, builder.stored_origins), span.stop)
+        if not rows:
+            continue
+        if queue.batching.can_fit and _is_disposable(ref, chunk, span):
+            queue.add(builder, span.start, None)
+        elif (fitted := _obtain_fit(ref, builder, span, cache, checkpoints)) is not None:
+            for row in rows:
+                queue.add(builder, row, fitted)
+    return builder
 
 
 def _is_disposable(ref: ChunkRef, chunk: Chunk, span: range) -> bool:

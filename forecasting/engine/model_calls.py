@@ -111,8 +111,9 @@ def _record(origin: _Origin, prediction: Prediction) -> None:
     builder = origin.builder
     if origin.fitted is None:
         builder.fits += builder.job.needs.fits
-        builder.record_fit(origin.cutoff, prediction.failures, prediction.details)
     try:
+        if origin.fitted is None:
+            builder.record_fit(origin.cutoff, prediction.failures, prediction.details)
         builder.record_forecast(origin.row, prediction)
     except Exception as error:
         builder.record_failure(origin.cutoff, _failure_reason(error))

@@ -1,14 +1,14 @@
 """The stages in their order. Backtests, nights, retraining and the audit all run through `run_pipeline`.
 
-`run_stages` takes one partition through all stages, and is what a task calls. `run_pipeline` hands out those tasks,
-and spreads the fitting of a heavy partition over tasks of its own first.
+`run_stages` takes one partition through the stages, and is what a task calls. `run_pipeline` hands out those tasks.
+It runs two stages earlier where that pays: it plans data that is in memory, so that faults show before any work, and
+it spreads the fits of a heavy partition over tasks of their own. `run_stages` then finds that work done.
 """
 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic
@@ -25,8 +25,11 @@ from forecasting.engine.spec import RunSpec
 from forecasting.execution.executor import CLUSTER_SECONDS, Executor
 from forecasting.execution.tasks import Task, TaskSet
 from forecasting.fleet.partitions import Fleet, Partition
-from forecasting.fleet.skipped import Skipped, none_left, skipped_for
+from forecasting.fleet.skipped import SkipList, Skipped, none_left
 from forecasting.store.cache import ChunkCache, Store
+
+_MAX_FORECAST_VALUES = 5_000_000
+"""Hourly origins or long horizons make a partition's point forecasts large. So many are held at a time, at most."""
 
 log = logging.getLogger("rollcast")
 
@@ -36,7 +39,7 @@ class PlannedPartition:
     """A partition after the plan stage: the plan of each series that has one, its cache, and what that lacks."""
 
     plans: dict[str, SeriesPlan]
-    skipped: list[Skipped]
+    skipped: SkipList
     cache: ChunkCache
     pending: Pending
 
@@ -50,8 +53,8 @@ class RunContext(Generic[R]):
     open_finisher : callable
         Makes the `Finisher` of the partition with a given number.
     planned : dict
-        The partitions that the flow has planned, by number. Tasks in its own process go on from these. They are not
-        sent to workers, since planning again is cheaper.
+        The partitions that `run_pipeline` has planned, by number. Tasks in the same process go on from these. They are
+        not sent to workers, since planning again is cheaper.
     """
 
     spec: RunSpec
@@ -96,51 +99,53 @@ class FleetResult(Generic[R]):
 
 def run_stages(run: RunContext[R], partition: Partition, fit_limit: float) -> PartitionResult[R] | Pending:
     """Take one partition through the stages, or return its missing chunks if they exceed `fit_limit` seconds."""
-    planned = run.planned.pop(partition.number, None) or plan_partition(run, partition)  # load, prepare, plan
+    planned = run.planned.pop(partition.number, None) or plan_partition(run, partition)  # prepare, plan
     if planned.pending.estimate.seconds_left > fit_limit:
         return planned.pending
-    statistics = fit_chunks(planned.pending.chunks, planned.plans, planned.cache)  # fit
-    points, skipped = combine_partition(run, planned)  # combine
-    # A stage that joins partitions belongs here. What follows needs nothing but `points`, which is plain data.
-    output = finish_partition(run, partition.number, points, skipped)  # distribute, finish
-    return PartitionResult(output, skipped, planned.pending.estimate, statistics)
+    skipped = planned.skipped
+    statistics = fit_chunks(planned.pending.chunks, planned.plans, planned.cache, skipped)  # fit
+    finisher = run.open_finisher(partition.number)
+    for plans in _within_memory(planned, run.spec):
+        points = combine_each(plans, planned.cache, run.spec, skipped)  # combine
+        # A stage that joins partitions belongs here. `points` can be pickled, and what follows reads no chunk.
+        finish_each(points, finisher, run.spec, skipped)  # distribute, finish
+    planned.cache.close()
+    return PartitionResult(
+        finisher.close(), list(skipped.series.values()), planned.pending.estimate, statistics
+    )
 
 
 def plan_partition(run: RunContext[Any], partition: Partition) -> PlannedPartition:
-    """Run the stages load, prepare and plan on a partition, and find the chunks that its cache lacks."""
-    plans, skipped = _plan_each_series(run.spec, partition)
+    """Run the stages prepare and plan on a partition, and find the chunks that its cache lacks."""
+    plans, skipped = _plan_each(run.spec, partition)
     cache = ChunkCache(run.store, partition.number)
     return PlannedPartition(plans, skipped, cache, find_pending(plans.values(), cache))
 
 
-def combine_partition(
-    run: RunContext[Any], planned: PlannedPartition
-) -> tuple[list[PointForecasts], list[Skipped]]:
-    """Run the combine stage on a partition that is fitted. Also returns the series that are left out so far."""
+def combine_each(
+    plans: Iterable[SeriesPlan], cache: ChunkCache, spec: RunSpec, skipped: SkipList
+) -> list[PointForecasts]:
+    """Run the combine stage on series that are fitted. Those that fail are added to `skipped`."""
     points = []
-    skipped = list(planned.skipped)
-    for name, plan in planned.plans.items():
-        with _left_out_on_error(name, skipped, run.spec):
-            points.append(combine_series(plan, planned.cache, run.spec))
-    planned.cache.close()
-    return points, skipped
+    for plan in plans:
+        with skipped.on_error(plan.name):
+            points.append(combine_series(plan, cache, spec))
+    return points
 
 
-def finish_partition(
-    run: RunContext[R], number: int, points: list[PointForecasts], skipped: list[Skipped]
-) -> R:
-    """Run the stages distribute and finish on a partition's `points`, and add to `skipped` the series that fail.
+def finish_each(
+    points: list[PointForecasts], finisher: Finisher[Any], spec: RunSpec, skipped: SkipList
+) -> None:
+    """Run the stages distribute and finish on `points`. The series that fail are added to `skipped`.
 
     Quantiles take much memory, so each series is finished before the next is begun, and is removed from `points`.
     """
-    finisher = run.open_finisher(number)
     while points:
         forecasts = None
-        with _left_out_on_error(points[0].plan.name, skipped, run.spec):
-            forecasts = distribute_series(points.pop(0), run.spec)
+        with skipped.on_error(points[0].plan.name):
+            forecasts = distribute_series(points.pop(0), spec)
         if forecasts:
             finisher.add(forecasts)
-    return finisher.close()
 
 
 def run_pipeline(
@@ -154,7 +159,7 @@ def run_pipeline(
     """Take every partition of `fleet` through `run_stages`, as tasks of `executor`.
 
     Raises `InputError` or `TransientError` if no series is left. For data in memory, that and all other faults of the
-    plan are found before anything is written.
+    plan are found before any result is written or withdrawn.
 
     Parameters
     ----------
@@ -193,31 +198,29 @@ def estimate_work(spec: RunSpec, fleet: Fleet, store: Store | None) -> Estimate:
     for partition in fleet.partitions:
         planned = plan_partition(run, partition)
         estimate += planned.pending.estimate
-        skipped += planned.skipped
+        skipped += planned.skipped.series.values()
     if not estimate.series:
         raise none_left(skipped)
     return estimate
 
 
-def _plan_each_series(spec: RunSpec, partition: Partition) -> tuple[dict[str, SeriesPlan], list[Skipped]]:
+def _plan_each(spec: RunSpec, partition: Partition) -> tuple[dict[str, SeriesPlan], SkipList]:
     plans = {}
-    skipped: list[Skipped] = []
+    skipped = SkipList(spec.strict)
     for series in partition.load():
-        with _left_out_on_error(series.name, skipped, spec):
+        with skipped.on_error(series.name):
             prepared = prepare_series(series, spec)
             plans[series.name] = plan_series(prepared, spec)
     return plans, skipped
 
 
-@contextmanager
-def _left_out_on_error(series: str, skipped: list[Skipped], spec: RunSpec) -> Iterator[None]:
-    """Add `series` to `skipped` if the block raises an error, so that the other series go on."""
-    try:
-        yield
-    except Exception as error:
-        if spec.strict:
-            raise
-        skipped.append(skipped_for(series, error))
+def _within_memory(planned: PlannedPartition, spec: RunSpec) -> Iterator[list[SeriesPlan]]:
+    """Yield the plans of the series that are not left out: all at once, unless their forecasts would be too large."""
+    plans = [plan for name, plan in planned.plans.items() if name not in planned.skipped.series]
+    targets = max((len(plan.origins) * plan.prepared.timeline.horizon for plan in plans), default=1)
+    count = max(1, _MAX_FORECAST_VALUES // (targets * len(spec.lineup.entries)))
+    for first in range(0, len(plans), count):
+        yield plans[first : first + count]
 
 
 def _plan_in_memory(run: RunContext[Any], fleet: Fleet) -> dict[int, Pending]:
@@ -226,9 +229,11 @@ def _plan_in_memory(run: RunContext[Any], fleet: Fleet) -> dict[int, Pending]:
         return {}
     for partition in fleet.partitions:
         run.planned[partition.number] = plan_partition(run, partition)
+        if len(fleet.partitions) > 1:
+            run.planned[partition.number].cache.release()
     estimate = sum((planned.pending.estimate for planned in run.planned.values()), Estimate())
     if not estimate.series:
-        skipped = [skip for planned in run.planned.values() for skip in planned.skipped]
+        skipped = [skip for planned in run.planned.values() for skip in planned.skipped.series.values()]
         raise none_left([*fleet.skipped, *skipped])
     if estimate.seconds_left >= CLUSTER_SECONDS:
         log.info("%s: %s", run.spec.study.name, estimate)
@@ -251,11 +256,18 @@ def _spread_fits(
 
 
 def _fit_task(run: RunContext[Any], partition: Partition, refs: Sequence[ChunkRef]) -> FitStatistics:
-    if planned := run.planned.get(partition.number):
-        return fit_chunks(refs, planned.plans, planned.cache)
-    plans, _ = _plan_each_series(run.spec, partition)
-    segments = {segment for ref in refs for segment in ref.segments}
-    return fit_chunks(refs, plans, ChunkCache(run.store, partition.number, segments))
+    """Compute some chunks of a partition. The task that finishes it tries any missing ones again, and reports them."""
+    planned = run.planned.get(partition.number)
+    if planned:
+        plans = planned.plans
+        cache = planned.cache
+    else:
+        plans, _ = _plan_each(run.spec, partition)
+        cache = ChunkCache(run.store, partition.number, {segment for ref in refs for segment in ref.segments})
+    statistics = fit_chunks(refs, plans, cache, SkipList(run.spec.strict))
+    if len(run.planned) > 1:
+        cache.release()
+    return statistics
 
 
 def _run_partitions(

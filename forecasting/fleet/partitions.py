@@ -23,7 +23,7 @@ PARTITION_VALUES = 2_000_000
 
 @dataclass(frozen=True)
 class Facts:
-    """Of one series.
+    """What the flow knows of one series. It is small enough for one process to hold that of any fleet.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Facts:
 
     @classmethod
     def of(cls, series: LoadSeries) -> Self:
-        """They are small enough for one process to hold those of any fleet."""
+        """Describe `series`."""
         fingerprint, clock = series.fingerprint(), series.understood.clock
         about = repr((series.name, series.timezone, fingerprint, series.holidays, series.repairs))
         zone = [f"The time zone is {series.timezone} ({clock}). Give --timezone if that is wrong."]

@@ -1,8 +1,9 @@
 """Series that are left out, so that the others go on."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from pydantic import Field
 
@@ -65,6 +66,27 @@ def skipped_for(series: str, error: Exception) -> Skipped:
         return Skipped(series, error.kind, printable(error.reason))
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return Skipped(series, FAILED, printable(reason))
+
+
+@dataclass
+class SkipList:
+    """The series of a partition that have raised an error in some stage, by name.
+
+    If it is `strict`, the error is raised again, since the run has no other series to go on with.
+    """
+
+    strict: bool
+    series: dict[str, Skipped] = field(default_factory=dict)
+
+    @contextmanager
+    def on_error(self, name: str) -> Iterator[None]:
+        """Leave the series `name` out if the block raises an error."""
+        try:
+            yield
+        except Exception as error:
+            if self.strict:
+                raise
+            self.series.setdefault(name, skipped_for(name, error))
 
 
 def none_left(skipped: Sequence[Skipped]) -> Exception:

@@ -58,6 +58,7 @@ def read_in_parts(
         seconds = sum(entry.values for entry in own) / _VALUES_A_SECOND
         make = partial(_make, recipe, own, held, {name: reports[name] for name in names if reports}, scratch)
         tasks.append(Task(f"read-{number}", make, seconds))
+    executor.expect([task.seconds for task in tasks])  # The size of a query was not known before.
     made, partitions = dict[str, Facts | InputError](), list[Partition]()
     for number, (found, spans) in zip(
         numbers, executor.run(TaskSet(tasks, "reading the series")), strict=True

@@ -38,7 +38,8 @@ def publish(night: Night, origin: pd.Timestamp, lateness: Lateness, result: Flee
         for sort in (DOUBT, LACK, OTHER)
     )
     notes = [*doubted, *lacking, *others]
-    if unstored := sorted(result.statistics.unstored_models):
+    unstored = sorted(result.statistics.unstored_models)
+    if unstored and not night.request.is_temporary:
         notes.append(
             f"The fit of {listed(unstored)} can't be stored, so it is made again every night. Only a fitted model "
             "that holds nothing but arrays, numbers and text is kept between nights."

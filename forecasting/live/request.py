@@ -35,6 +35,8 @@ class Request:
         the time `now`, and ``due`` the earlier of those two.
     since : time, optional
         Also issue each origin from here on that has no forecast yet.
+    is_temporary : bool
+        Whether `folder` is thrown away afterwards, so that no later night can use its fits.
     """
 
     spec: RunSpec
@@ -44,6 +46,7 @@ class Request:
     since: When | None
     reissue: bool
     now: datetime
+    is_temporary: bool = False
 
     @property
     def study(self) -> Study:

@@ -77,14 +77,11 @@ class ChunkCache:
         self.store = store
         self._path = f"chunks/{partition}"
         self._today = str(store.today or "") if store else ""
-        self._items: dict[str, _Item] = {}
         self._used: set[str] = set()
         self._is_damaged = False
         self._segments = store.folder.names(self._path) if store else []
-        wanted = self._segments if segments is None else segments
-        self._unread = set(self._segments) - set(wanted)
-        if store:
-            self._read(store.folder, wanted)
+        self._unread = set() if segments is None else set(self._segments) - set(segments)
+        self._loaded: dict[str, _Item] | None = None
 
     def __bool__(self) -> bool:
         return bool(self._items or (self.store and self.store.has_legacy))
@@ -120,15 +117,28 @@ class ChunkCache:
         if new and self.store:
             self._write(self.store.folder, segment or segment_name(new), new)
 
+    def release(self) -> None:
+        """Free the memory until the cache is used again. Entries that were not saved are lost."""
+        if self.store:
+            self._loaded = None
+
     def close(self) -> None:
         """Save the new entries, compact the segments if they are many or one is damaged, and free the memory."""
         if self.store and (len(self._segments) >= _MAX_SEGMENTS or self._is_damaged):
             self._compact(self.store)
         else:
             self.save()
-        self._items.clear()
+        self._loaded = None
 
-    def _read(self, folder: Folder, segments: Collection[str]) -> None:
+    @property
+    def _items(self) -> dict[str, _Item]:
+        if self._loaded is None:
+            self._loaded = self._read(self.store.folder) if self.store else {}
+        return self._loaded
+
+    def _read(self, folder: Folder) -> dict[str, _Item]:
+        items = {}
+        segments = [segment for segment in self._segments if segment not in self._unread]
         blobs = folder.each(lambda segment: read_blob(folder, f"{self._path}/{segment}"), segments)
         for segment, blob in zip(segments, blobs, strict=True):
             if blob is None:
@@ -136,7 +146,8 @@ class ChunkCache:
                 continue
             header, arrays = blob
             for name, start, stop, day in header["entries"]:
-                self._items[name] = _Item(arrays["content"][start:stop], day, segment)
+                items[name] = _Item(arrays["content"][start:stop], day, segment)
+        return items
 
     def _compact(self, store: Store) -> None:
         oldest_day = str(store.today - _RETENTION) if store.today else ""
@@ -159,7 +170,7 @@ class ChunkCache:
         content = b"".join(memoryview(item.content) for item in items.values())  # type: ignore[arg-type]
         blob = pack({"entries": index}, {"content": np.frombuffer(content, np.uint8)})
         folder.write(f"{self._path}/{segment}", blob)
-        self._items |= {name: item._replace(segment=segment) for name, item in items.items()}
+        self._items.update({name: item._replace(segment=segment) for name, item in items.items()})
         self._segments.append(segment)
 
 

@@ -42,6 +42,7 @@ def run(args: argparse.Namespace) -> None:
             cost = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
             print(f"{study.name}: {estimate}, about {cost} of CPU on a fast core")
             return
+        # This calls `run_backtest` with an executor: directly, or inside the Prefect flow named "backtest".
         finished = launcher.run(run_backtest, request, "backtest", options.study_choices(args))
         print(summary_text(finished), flush=True)
         require_fleet(finished)

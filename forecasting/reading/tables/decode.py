@@ -18,7 +18,7 @@ def decode(
 ) -> tuple[str, str | None]:
     """Return the text of the file `name` with plain line ends, and the code page if one had to be guessed.
 
-    A code page that the file has `declared` does not rule out Unicode, since editors save it anew and leave those words.
+    A code page that the file has `declared` does not rule out Unicode, since an editor may have saved it anew.
     """
     chosen = encoding or _guess(content, [declared] if declared else _CODE_PAGES)
     if chosen is None:

@@ -18,6 +18,7 @@ from forecasting.execution.executor import SerialExecutor
 from forecasting.fleet import partitions
 from forecasting.fleet.feed import Feed
 from forecasting.fleet.partitions import Fleet
+from forecasting.fleet.skipped import SkipList
 from forecasting.store.cache import Store
 from forecasting.store.folder import Folder
 from forecasting.study.schema import Study
@@ -57,14 +58,17 @@ def test_a_stage_that_joins_partitions_fits_between_the_forecasts_and_their_quan
     points = {}
     for partition in Fleet.in_memory([low, high]).partitions:
         planned = pipeline.plan_partition(run, partition)
-        fit_chunks(planned.pending.chunks, planned.plans, planned.cache)
-        ((series,), _) = pickle.loads(pickle.dumps(pipeline.combine_partition(run, planned)))
+        fit_chunks(planned.pending.chunks, planned.plans, planned.cache, planned.skipped)
+        combined = pipeline.combine_each(planned.plans.values(), planned.cache, run.spec, planned.skipped)
+        (series,) = pickle.loads(pickle.dumps(combined))
         points[series.plan.name] = series
     past_errors = points["high"].outcomes.actual - points["low"].forecasts["d7"].values
     assert np.nanmean(past_errors) == pytest.approx(500, abs=50)
 
     joined = dataclasses.replace(points["high"], forecasts=points["low"].forecasts)
-    as_low, as_high, changed = pipeline.finish_partition(run, 0, [points["low"], points["high"], joined], [])
+    collector = Collector(0)
+    pipeline.finish_each([points["low"], points["high"], joined], collector, run.spec, SkipList(strict=True))
+    as_low, as_high, changed = collector.close()
     assert np.array_equal(changed.forecasts["d7"], as_low.forecasts["d7"])
     assert np.array_equal(changed.rows.actual, as_high.rows.actual)
     assert (changed.bounds["d7"]["hi_80"] > as_low.bounds["d7"]["hi_80"] + 300).all()
@@ -96,6 +100,63 @@ def test_tasks_that_travel_give_the_same_forecasts_and_fit_each_chunk_once(
     assert (result.statistics.fits, result.statistics.chunks) == (5 * 7, expected.estimate.chunks)
     for scored, alone in zip(chain(*result.outputs), expected.outputs[0], strict=True):
         assert scored.long(["paced", "d1"], ["lo_80"], "UTC") == alone.long(["paced", "d1"], ["lo_80"], "UTC")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FittedLevel(rollcast.Fitted):
+    level: float
+
+    def forecast(self, history, ahead):
+        return np.full(ahead.steps, self.level)
+
+    def details(self):
+        return {"levels": [{"level": self.level} if self.level < 5000 else None]}
+
+
+class Level(rollcast.Model):
+    """Its details have a bad row for a large load."""
+
+    window: str = "7d"
+
+    def fit(self, history, ahead):
+        return FittedLevel(level=float(history.load.mean()))
+
+
+@pytest.mark.parametrize("least_seconds", [0, 99], ids=["spread", "in the partition's task"])
+def test_a_series_whose_chunk_can_not_be_made_is_left_out_alone(monkeypatch, least_seconds):
+    monkeypatch.setattr("forecasting.engine.scheduler._MIN_FIT_TASK_SECONDS", least_seconds)
+    wide = wide_fleet(6, 12)
+    wide["m3"] *= 100
+    with pytest.warns(RuntimeWarning, match="Left out 1 series"):
+        run = rollcast.backtest({"models": ["level"], "model": {"level": {"use": Level}}}, long_of(wide))
+    assert [(row["series"], row["kind"]) for row in run.record["skipped"]] == [("m3", "failed")]
+    assert set(run.forecasts().dropna(subset="forecast").series) == set(wide) - {"m3"}
+
+
+def test_memory_holds_the_chunks_of_one_partition_and_a_bounded_number_of_forecasts(tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "PARTITION_SERIES", 3)
+    spec = RunSpec(Study(models=["d1", "d7"]))
+    held = []
+
+    def combine_each(plans, cache, *others):
+        loaded = [planned.cache for planned in contexts[-1].planned.values() if planned.cache._loaded]
+        held.append((len(plans), len(loaded)))
+        return combine(plans, cache, *others)
+
+    def run():
+        with Feed(spec.study.data, long_of(wide_fleet(6, 20))).alone() as fleet:
+            result = pipeline.run_pipeline(spec, fleet, Store(Folder(tmp_path)), SerialExecutor(), Collector)
+        return [scored.long(["d1", "d7"], ["lo_80"], "UTC") for scored in chain(*result.outputs)]
+
+    expected = run()
+    contexts = []
+    combine = pipeline.combine_each
+    plan = pipeline.plan_partition
+    monkeypatch.setattr(pipeline, "combine_each", combine_each)
+    monkeypatch.setattr(pipeline, "plan_partition", lambda run, part: contexts.append(run) or plan(run, part))
+    monkeypatch.setattr(pipeline, "_MAX_FORECAST_VALUES", 1)
+    assert run() == expected
+    assert held == [(1, 0)] * 6
 
 
 @pytest.mark.parametrize("command", ["backtest", "forecast"])

@@ -308,6 +308,13 @@ def test_a_fit_that_should_last_but_can_not_be_stored_is_said(tmp_path, no_page,
     assert (outcome.fits, outcome.issue.provisional) == (1, False)
 
 
+def test_nothing_is_said_of_storing_a_fit_where_nothing_is_kept(recwarn):
+    ridge = {"use": "sklearn", "estimator": "sklearn.linear_model:Ridge", "refit": "1mo"}
+    study = {"models": ["ridge"], "model": {"ridge": ridge}, "intervals": {"levels": []}}
+    assert rollcast.forecast(study, make_series(70).values).forecast.notna().all()
+    assert not [warning for warning in recwarn if "stored" in str(warning.message)]
+
+
 def test_a_later_releases_pointer_and_a_strangers_are_left_alone(tmp_path):
     for content, said in (('{"format_version": 99}', "Upgrade rollcast"), ('{"a": 1}', "is not rollcast's")):
         (tmp_path / "latest.json").write_text(content)

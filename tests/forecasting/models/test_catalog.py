@@ -9,6 +9,7 @@ from forecasting.checks.audit import audit_series
 from forecasting.checks.conformance import check_model
 from forecasting.engine import fit, model_calls
 from forecasting.engine.pending import find_pending
+from forecasting.fleet.skipped import SkipList
 from forecasting.models.contract import Model, Traits
 from forecasting.models.registry import catalog, resolve
 from forecasting.store.cache import ChunkCache
@@ -79,7 +80,8 @@ def test_origins_that_share_a_call_get_the_bits_that_each_gets_alone(name, monke
     def compute():
         cache = ChunkCache()
         refs = find_pending(plans.values(), cache).chunks
-        assert not fit.fit_chunks(refs, plans, cache).warnings, "no batch had to be run one by one"
+        statistics = fit.fit_chunks(refs, plans, cache, SkipList(strict=True))
+        assert not statistics.warnings, "no batch had to be run one by one"
         return [read_chunk(cache, ref.key) for ref in refs]
 
     with monkeypatch.context() as patch:
