@@ -7,8 +7,10 @@ from itertools import islice
 from forecasting.errors import InputError
 
 _UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]
-# One code page for each script, since a table has too few words to tell apart two of the same letters.
-_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "cp949", "gb18030"]
+# Only common code pages are tried, since a table has too few words to tell many apart. The first is the default.
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "cp949", "gb18030", "cp1250", "cp850", "mac_roman"]
+_TELLING_BYTES = re.compile(rb"[\x80-\xff]{2}|[\x81\x8d\x8f\x90\x9d]")
+"""Two bytes in a row that are not ASCII, or one that the default code page lacks."""
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 2000
 
@@ -53,7 +55,7 @@ def _guess(content: bytes, code_pages: list[str]) -> str | None:
 
 
 def _sample(content: bytes) -> bytes:
-    """Return the cells that tell encodings apart, which are those with two bytes in a row that are not ASCII.
+    """Return the cells that tell encodings apart, for chardet to guess from.
 
     Shown whole rows or lone accents, chardet reads one Western name in ten as another script. Content with zero
     bytes, such as UTF-16, can't be cut into cells before it is decoded.
@@ -62,4 +64,4 @@ def _sample(content: bytes) -> bytes:
         return content[:_SAMPLE_BYTES]
     lines = islice((line for line in io.BytesIO(content) if not line.isascii()), _SAMPLE_LINES)
     cells = dict.fromkeys(re.split(rb'[,;\t\r\n"<>]', b"".join(lines)))
-    return b" ".join(cell for cell in cells if re.search(rb"[\x80-\xff]{2}", cell))[:_SAMPLE_BYTES]
+    return b" ".join(cell for cell in cells if _TELLING_BYTES.search(cell))[:_SAMPLE_BYTES]

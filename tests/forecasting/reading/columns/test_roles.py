@@ -176,6 +176,8 @@ def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):
         ("Потребление электроэнергии", "cp1251"),
         ("Φορτίο συστήματος", "cp1253"),
         ("電力需要実績", "cp932"),
+        ("Zatížení", "cp1250"),
+        ("Zähler für Süd", "cp850"),
     ],
 )
 def test_names_in_a_code_page(tmp_path, name, encoding):
