@@ -1,4 +1,4 @@
-"""What a fleet costs: a backtest of 10,000 series, and a night of 1,000 beside the same night of an earlier release.
+"""What a fleet costs: a backtest of 10,000 series and a night of 1,000, each beside that of an earlier commit.
 
     python -m benchmarks.fleet [backtest] [night] [--series N] [--release COMMIT] [--keep FOLDER]
 
@@ -28,6 +28,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.processes import Cost, measure, unpacked
+from benchmarks.release import RELEASE
 from flows.runtime.server import prepare_environment
 
 # It ends on a Wednesday in the middle of a month, so that the next two nights refit no more than any day does.
@@ -58,7 +59,7 @@ def write_fleet(path: Path, count: int, until: str | None = None) -> None:
             writer.write_table(pa.table(rows | {"load": load.T.ravel()}, schema))
 
 
-def backtests(folder: Path, count: int) -> None:
+def backtests(folder: Path, count: int, release: str) -> None:
     print(f"d1 and d7 over 28 days\n{'series':>7} workers   wall    CPU  flow's share  largest process")
     costs: dict[tuple[int, int], Cost] = {}
     asked = ["--models", "d1,d7", "--start", TEST_START]
@@ -71,8 +72,17 @@ def backtests(folder: Path, count: int) -> None:
         costs[series, workers] = cost
         print(
             f"{series:7} {workers:7} {cost.wall:5.0f}s {cost.total:5.0f}s {cost.flow / cost.total:13.1%} "
-            f"{max(cost.flow_mib, cost.child_mib):12.0f} MiB"
+            f"{cost.peak_mib:12.0f} MiB"
         )
+    if release:
+        environment = unpacked(release, folder)
+        for series in (64, count):  # The first compiles that commit's kernels.
+            shutil.rmtree(out)
+            data = folder / f"fleet-{series}.parquet"
+            cost = measure(
+                ["backtest", "--data", data, *asked, "--workers", 2, "--out", out], folder, **environment
+            )
+        print(f"on two workers, {count:,} series take {costs[count, 2].ratios_to(cost)} of {release}")
     least, few, many = costs[64, 2], costs[count // 10, 2], costs[count, 2]
     print(f"two workers are {costs[count, 1].wall / many.wall:.2f} times as fast as one")
     alone, together = (_side_by_side(folder / f"fleet-{count // 10}.parquet", copies) for copies in (1, 2))
@@ -106,11 +116,14 @@ def nights(folder: Path, count: int, release: str) -> None:
     for name, environment in sides.items():
         if not (first := folder / f"first-{name}").exists():
             cost = measure(["forecast", study, "--out", first], folder, **environment)
-            print(f"the first night, {name}: {cost.total / count:.2f} s of CPU a series, {cost.wall:.0f} s")
+            print(
+                f"the first night, {name}: {cost.total / count:.2f} s of CPU a series, {cost.wall:.0f} s, "
+                f"{cost.peak_mib:.0f} MiB"
+            )
     write_fleet(folder / "night.parquet", count, NIGHTS[1])
     for way, flags in {"as the command chooses": [], "on two workers": ["--workers", 2]}.items():
         print(f"an ordinary night of {count:,} series with auto, {way}")
-        totals = {}
+        costs = {}
         for name, environment in reversed(sides.items()):
             shutil.rmtree(out, ignore_errors=True)
             shutil.copytree(folder / f"first-{name}", out, copy_function=os.link)
@@ -118,12 +131,13 @@ def nights(folder: Path, count: int, release: str) -> None:
                 measure(["forecast", study, "--out", out, *flags], folder, **environment),
                 sum(len(found[2]) for found in os.walk(out)),
             )
-            totals[name] = each = 1e3 * cost.total / count
+            costs[name] = cost
             print(
-                f"  {name}: {each:.1f} ms of CPU a series, {cost.wall:.0f} s, {files / count:.2f} files a series"
+                f"  {name}: {1e3 * cost.total / count:.1f} ms of CPU a series, {cost.wall:.0f} s, "
+                f"{cost.peak_mib:.0f} MiB, {files / count:.2f} files a series"
             )
         if release:
-            print(f"  that is 1/{totals[release] / totals['now']:.1f} of the release's")
+            print(f"  that is {costs['now'].ratios_to(costs[release])} of {release}")
     write_fleet(folder / "night.parquet", count, NIGHTS[2])
     with _S3(folder) as s3:
         s3.upload(out)
@@ -180,7 +194,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["backtest", "night"])
     parser.add_argument("--series", type=int, default=10_000, help="of the backtest; the night has a tenth")
-    parser.add_argument("--release", default="ab744d6", help="or '' for none, which is far quicker")
+    parser.add_argument("--release", default=RELEASE, help="or '' for none, which is far quicker")
     parser.add_argument(
         "--keep", type=Path, help="keep the data and the first nights here, and use them again"
     )
@@ -190,7 +204,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         (folder := (args.keep or Path(temporary)).absolute()).mkdir(exist_ok=True)
         if "backtest" in args.parts:
-            backtests(folder, args.series)
+            backtests(folder, args.series, args.release)
         if "night" in args.parts:
             nights(folder, args.series // 10, args.release)
 

@@ -32,6 +32,18 @@ class Cost:
     def total(self) -> float:
         return self.flow + self.children
 
+    @property
+    def peak_mib(self) -> float:
+        """The peak memory of the largest process."""
+        return max(self.flow_mib, self.child_mib)
+
+    def ratios_to(self, other: "Cost") -> str:
+        """Describe this cost as a share of `other`."""
+        return (
+            f"{self.wall / other.wall:.2f} of the wall time, {self.total / other.total:.2f} of the CPU time "
+            f"and {self.peak_mib / other.peak_mib:.2f} of the peak memory"
+        )
+
 
 def measure(
     words: Sequence[object],

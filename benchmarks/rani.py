@@ -34,6 +34,10 @@ def papers_models(sides: dict[str, dict[str, str]]) -> None:
         )
         for study, one in runs.items():
             print(
+                f"  {study}: {one.cost.wall:.0f} s of wall time, {one.cost.total:.0f} s of CPU, "
+                f"{one.cost.peak_mib:.0f} MiB at the peak"
+            )
+            print(
                 f"  {study}, MAPE:",
                 ", ".join(f"{name} {one.mape[name]:.3f}" for name in _PLAIN.split(",")),
                 flush=True,
