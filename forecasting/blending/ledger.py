@@ -49,12 +49,17 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray, axis: int, shift: int
     """A moving mean that passes over NaN. It is centred on each value, or on the one `shift` places before it."""
     from scipy.ndimage import correlate1d
 
-    known = ~np.isnan(values)
-    sums, total = correlate1d(
-        np.stack([np.where(known, values, 0), known]), weights, axis + 1, mode="constant", origin=shift
-    )
+    lines = np.moveaxis(values, axis, -1)
+    known = ~np.isnan(lines)
+    sums = correlate1d(np.where(known, lines, 0), weights, mode="constant", origin=shift)
+    # Most lines have the same gaps as the line before, and so the same total weights.
+    patterns = known.reshape(-1, known.shape[-1])
+    is_new = np.ones(len(patterns), bool)
+    is_new[1:] = (patterns[1:] != patterns[:-1]).any(1)
+    totals = correlate1d(patterns[is_new].astype(sums.dtype), weights, mode="constant", origin=shift)
     with np.errstate(invalid="ignore"):
-        return sums / total
+        means = sums / totals[is_new.cumsum() - 1].reshape(sums.shape)
+    return np.ascontiguousarray(np.moveaxis(means, -1, axis))
 
 
 def median_of_known(values: np.ndarray) -> np.ndarray:

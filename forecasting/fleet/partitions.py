@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import pandas as pd
+import pyarrow as pa
 
 from forecasting.errors import InputError
 from forecasting.fleet.scratch import Span, load_series, read_spans
@@ -81,6 +82,8 @@ class Partition:
 
     def load(self) -> list[LoadSeries]:
         """Return the series, after reading them if they are not in memory."""
+        # Arrow would keep the memory that it needed for reading, often 100 MB, although no later stage can use it.
+        pa.default_memory_pool().release_unused()
         members: list = list(self.members.values())
         return members if self.scratch is None else list(map(load_series, read_spans(self.scratch, members)))
 
