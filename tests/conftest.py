@@ -21,6 +21,8 @@ os.environ.update(
     DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL="5s",
 )
 os.environ.pop("PREFECT_API_URL", None)
+_startup = str(Path(__file__).parent / "support/startup")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [_startup, os.environ.get("PYTHONPATH")]))
 # A test that moves ROLLCAST_CACHE would otherwise compile the kernels again.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder() / "kernels"))
 _prefect_home = tempfile.TemporaryDirectory(prefix="prefect-home-")  # Away from the developer's own profile.
