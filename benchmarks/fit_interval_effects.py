@@ -20,10 +20,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from forecasting.engine.distribute import QuantileEstimator
 from forecasting.engine.finish import Discarder
 from forecasting.engine.fit import fit_chunks
 from forecasting.engine.pipeline import RunContext, combine_each, plan_partition
+from forecasting.engine.quantiles import QuantileEstimator
 from forecasting.engine.spec import RunSpec
 from forecasting.fleet.source import FleetSource
 from forecasting.intervals.error_distribution import EFFECTS, Effect, ErrorDistribution

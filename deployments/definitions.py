@@ -224,8 +224,17 @@ def _dry_run_next_night(study: Study) -> RollingOrigins:
     spec = RunSpec(study, is_live=True)
     # The days of history to read, if the source is a database.
     lookback = find_lookback_window(spec, now.date())
+    network = study.read_network()
     source = FleetSource(study.data, live_fetch=LiveFetch(), lookback=lookback)
     with source.load_locally() as fleet:  # The fleet is all the series of the study.
+        try:
+            network.check_names({*fleet.names, *study.fleet.retired})
+        except (
+            InputError
+        ) as error:  # A series that the data has only lost must not keep a server from restarting.
+            log.warning(
+                "Scheduled forecasts will fail, unless their folder has seen this series before. %s", error
+            )
         calendar = OriginCalendar(study, fleet.metadata)  # It knows the origins, and where each series ends.
         # The origin just after the data's end can be planned however old the data is. A strict run raises a series'
         # error rather than skip the series, which is right if there is no other.

@@ -32,6 +32,7 @@ from forecasting.live.request import NightRequest
 from forecasting.live.retrain import run_retrain
 from forecasting.live.run import NightResult, run_night
 from forecasting.live.summary import format_night_summary
+from forecasting.report.risk import describe_risk
 from forecasting.store.default_paths import default_nightly_folder
 from forecasting.store.folder import Folder
 from forecasting.store.manifest import ForecastManifest
@@ -46,8 +47,10 @@ BREACH_EVENT = "rollcast.forecast.breach"
 """The recent errors of one model on one series are over a limit that the study sets."""
 WARNING_EVENT = "rollcast.forecast.doubt"
 """The published forecast rests on suspect data, or some forecast was implausible: far outside the past load."""
+RISK_EVENT = "rollcast.forecast.risk"
+"""One series has a high chance of passing a rating, which is a limit on its load."""
 
-_MAX_BREACH_EVENTS = 20  # For each run, so that a large number of series can't flood users' alerts.
+_MAX_EVENTS_OF_A_KIND = 20  # For each run, so that a large number of series can't flood users' alerts.
 _BREACH_SCORES = (
     "rolling_mape",  # The recent mean error, in percent of the load.
     "tracking_signal",  # The summed error over the mean absolute one, which shows a lasting bias.
@@ -255,10 +258,10 @@ def _log_result(result: NightResult) -> None:
 
 
 def _emit_events(result: NightResult) -> None:
-    """Emit the Prefect events of a newly published forecast: one that says so, any warning, and any breaches.
+    """Emit the Prefect events of a newly published forecast: one that says so, and any warning, risks and breaches.
 
-    Only the 20 breaches with the highest ``vs_usual`` get an event. Users' automations rely on the events' names and
-    payloads, which docs/published.md lists, so they must not change.
+    Only the 20 likeliest risks, and the 20 breaches with the highest ``vs_usual``, get an event. Users' automations
+    rely on the events' names and payloads, which docs/published.md lists, so they must not change.
     """
     manifest = result.manifest
     resource = study_event_resource(manifest.study)  # The labels by which automations match the study.
@@ -267,7 +270,8 @@ def _emit_events(result: NightResult) -> None:
         "folder": f"{result.night.folder}/{manifest.path}",
         "notes": manifest.notes,
     }
-    # Filling in an older origin should raise no alert about the models' current errors.
+    # Filling in an older origin should raise no alert about the models' current errors, or about days that are over.
+    risks = manifest.at_risk if result.is_latest else []
     breaches = result.breaches if result.is_latest else result.breaches.head(0)
 
     published_payload = {
@@ -293,7 +297,14 @@ def _emit_events(result: NightResult) -> None:
         }
         emit_event(WARNING_EVENT, resource, payload=common_payload | warning_payload)
 
-    for _, breach in breaches.head(_MAX_BREACH_EVENTS).iterrows():
+    for risk in risks[:_MAX_EVENTS_OF_A_KIND]:
+        emit_event(
+            RISK_EVENT,
+            resource | {"rollcast.series": risk["series"], "rollcast.model": risk["model"]},
+            payload={"origin": manifest.origin, "message": describe_risk(risk), "risks": len(risks), **risk},
+        )
+
+    for _, breach in breaches.head(_MAX_EVENTS_OF_A_KIND).iterrows():
         scores = {name: None if pd.isna(breach[name]) else float(breach[name]) for name in _BREACH_SCORES}
         message = describe_breach(breach, result.night.study.nightly)
         emit_event(

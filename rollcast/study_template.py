@@ -11,7 +11,7 @@ A guessed time zone or country stays a comment, since a key would hide that it i
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from forecasting.errors import InputError
 from forecasting.live.schedule.suggested_lag import SuggestedLag
@@ -38,6 +38,7 @@ def render_study(
     series_count: int,
     suggested_lag: SuggestedLag | None,
     coordinates: Coordinates | None,
+    parents: Mapping[str, str],
 ) -> str:
     """Return the text of a study file for data that has been read.
 
@@ -56,6 +57,8 @@ def render_study(
         the lag (from the end of the data until it arrives) to propose.
     coordinates : tuple of float, optional
         The place to fetch weather for.
+    parents : mapping
+        For each series that was found to be a part of another, the name of that sum.
     """
     first_series = sample[0]
     lines = [
@@ -67,6 +70,7 @@ def render_study(
         *_holiday_lines(first_series.holidays),
         *_input_lines(first_series.inferred_format.other_columns),
         *_weather_lines(coordinates),
+        *_hierarchy_lines(parents),
     ]
     return "\n".join(lines) + "\n"
 
@@ -244,6 +248,16 @@ def _weather_lines(coordinates: Coordinates | None) -> Iterator[str]:
         'archive = "weather"  # the folder that keeps past weather, and each night\'s weather forecast',
     ):
         yield _comment_out_unless(bool(coordinates), line)
+
+
+def _hierarchy_lines(parents: Mapping[str, str]) -> Iterator[str]:
+    """Yield the hierarchy that the data suggests, if any. It changes every forecast, so it is only a comment."""
+    if not parents:
+        return
+    yield '\n# Some series are sums of others. To make their forecasts add up, remove each "# " from the lines below.'
+    yield "# [hierarchy.parents]"
+    for child, parent in parents.items():
+        yield f"# {_toml_string(child)} = {_toml_string(parent)}"
 
 
 def _comment_out_unless(is_active: bool, line: str) -> str:

@@ -64,7 +64,11 @@ def hash_run_identity(spec: RunSpec, fleet: Fleet) -> str:
     A repeated command uses it to find that its results are there already. Each series' `identity` stands for its data,
     and `spec.identities` for the models' settings and for the code of the user's own models.
     """
-    data = [[metadata.identity for metadata in fleet.metadata], repr(fleet.skipped)]
+    data = [
+        [metadata.identity for metadata in fleet.metadata],
+        repr(fleet.skipped),
+        fleet.network_fingerprint,
+    ]
     settings = [spec.study.described(), str(spec.start), str(spec.end), spec.chunk_span]
     return checksum(json.dumps([_hash_source_code(), settings, data, spec.identities]).encode())
 
@@ -163,7 +167,8 @@ def _write_tables(
         scores.merge(partition_scores)
 
     # `input_uses` says which model read which covariate, such as temperature, and whether that was a forecast.
-    tables, scoring_summary = scores.table_builder.finish(scores.input_uses)
+    tree = fleet.hierarchy.tree if fleet.hierarchy else None
+    tables, scoring_summary = scores.table_builder.finish(scores.input_uses, tree)
     if scores.weather_table is not None:  # This table says how much the weather improved the forecasts.
         tables["weather"] = scores.weather_table
     skipped_rows = [vars(skipped) for skipped in result.skipped]
@@ -203,6 +208,9 @@ def _write_tables(
         "forecasting": sorted(scores.models_with_forecasts),
         "series": sorted(scores.series_records, key=lambda series: fleet.positions[series["name"]]),
         "skipped": skipped_rows,
+        "parents": tree.parents if tree else {},
+        # Without a hierarchy, these series were found to be sums of others, and are left out of the table "total".
+        "noticed_sums": list(fleet.noticed_sums),
         "tables": list(tables),
         "files": scores.checksums,
     }

@@ -25,7 +25,8 @@ from forecasting.engine.pending import WorkEstimate
 from forecasting.engine.pipeline import estimate_work, run_pipeline
 from forecasting.engine.spec import RunSpec
 from forecasting.errors import RunError
-from forecasting.execution.executor import Executor
+from forecasting.execution.executor import Executor, SerialExecutor
+from forecasting.fleet.network import add_network
 from forecasting.fleet.partitions import PartitionMap
 from forecasting.fleet.skipped import SkippedSeries, describe_excess_loss
 from forecasting.fleet.source import FleetSource
@@ -95,6 +96,7 @@ def request_backtest(
     """
     spec = RunSpec(study, parse_date(start, "--start"), parse_date(end, "--end"))
     refuse_foreign_record(folder)  # A `run.json` that another program wrote must not be overwritten.
+    study.read_network()  # This raises an error for a fault in the hierarchy or the ratings.
     source = FleetSource(study.data, frame)
     # Data that one process can hold is read now, so that its faults show before any cluster is started. Bigger data is
     # read later, by the workers.
@@ -116,11 +118,13 @@ def run_backtest(
     """
     folder = request.folder
     started_at = time.time()
+    network = request.study.read_network()
     # The partition map keeps each series in the partition that it had before, where its cached forecasts are.
     with (
         lock_folder(folder) as confirm_lock,
         request.source.load(PartitionMap(folder), folder, executor) as fleet,
     ):
+        fleet = add_network(fleet, network, request.study.network_options, executor)
         # A series that fails is skipped, unless it is the only one.
         spec = replace(request.spec, strict=fleet.size == 1)
         if holds_complete_run(folder, hash_run_identity(spec, fleet)):
@@ -164,6 +168,8 @@ def run_backtest(
 def estimate_backtest(request: BacktestRequest) -> WorkEstimate:
     """Return the size of the backtest, and of the part that its folder's cache lacks. Nothing is written."""
     with request.source.load_locally(PartitionMap(request.folder)) as fleet:
+        study = request.study
+        fleet = add_network(fleet, study.read_network(), study.network_options, SerialExecutor())
         spec = replace(request.spec, strict=fleet.size == 1)
         return estimate_work(spec, fleet, CacheFolder.open(request.folder))
 

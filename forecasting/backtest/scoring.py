@@ -103,9 +103,16 @@ class Scorer(Finisher[BacktestScores]):
         self._partition = partition
         self._peak_tables: list[pa.Table] = []
         # `study.tables` chooses the scores, and `study.published` holds a paper's figures to show beside them.
-        self._scores = BacktestScores(
-            TableBuilder(spec.lineup.labels, study.models, study.tables, study.published, ranks_across_series)
+        table_builder = TableBuilder(
+            spec.lineup.labels,
+            study.models,
+            study.tables,
+            study.published,
+            ranks_across_series,
+            scores_means=study.forecasts_mean,
+            alert=study.ratings.alert if study.ratings else 1,
         )
+        self._scores = BacktestScores(table_builder)
 
     def add(self, forecasts: SeriesForecasts) -> None:
         """Write the forecasts of one series, and add their errors to the scores."""
@@ -139,12 +146,12 @@ class Scorer(Finisher[BacktestScores]):
     def _encode_forecasts(self, scored: ScoredForecasts, timezone: str) -> bytes:
         """Encode a series' forecasts as Parquet, with a few models in each row group so that a reader can skip some."""
         models = self._spec.lineup.shown
-        quantile_columns = self._spec.study.intervals.columns
+        optional_columns = self._spec.optional_columns
         rows_per_model = max(1, len(scored.rows.step))  # One for each origin and target.
         group_size = max(1, _ROW_GROUP_ROWS // rows_per_model)
         model_groups = (models[first : first + group_size] for first in range(0, len(models), group_size))
         return to_parquet(
-            scored.to_forecast_table(group, quantile_columns, timezone) for group in model_groups
+            scored.to_forecast_table(group, optional_columns, timezone) for group in model_groups
         )
 
     def _write_file(self, name: str, content: bytes) -> None:

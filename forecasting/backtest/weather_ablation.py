@@ -72,7 +72,9 @@ def run_weather_ablation(
         )
         # With the same partition number, the scenario that equals the backtest finds its forecasts in the cache.
         series_by_name = {series.name: series for series in scenario_series}
-        scenario_fleet = replace(fleet, partitions=[Partition(partition.number, series_by_name)])
+        scenario_fleet = replace(
+            fleet, partitions=[Partition(partition.number, series_by_name)], hierarchy=None
+        )
         try:
             scenario_spec = replace(spec, study=auto_only)
             result = run_pipeline(scenario_spec, scenario_fleet, cache_folder, executor, Collector)

@@ -16,7 +16,7 @@ clock, and `clock.instants` converts those to timestamps.
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import date
 
@@ -32,7 +32,11 @@ from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
 from forecasting.evaluation.forecasts import ForecastLabel, ScoredForecasts
 from forecasting.execution.executor import SerialExecutor
+from forecasting.fleet.network import add_network
 from forecasting.fleet.partitions import Fleet
+from forecasting.fleet.shuffle import clean_or_error
+from forecasting.network.files import NetworkTables
+from forecasting.network.tree import Tree
 from forecasting.reading.merging.clean import clean_and_resample
 from forecasting.reading.read import read_series_or_errors
 from forecasting.series.load_series import LoadSeries
@@ -47,6 +51,8 @@ _HOLE_STEPS = 3
 """The number of readings that are removed just before the cutoff, to test how missing readings are filled."""
 _REVISED_HISTORY_SECONDS = 7 * 86400
 """How far before the cutoff an input's values get a revision that is issued too late to be used."""
+_MAX_RELATIVES = 24
+"""A series of a hierarchy is audited with at most this many others of the data, since each is forecast twice."""
 
 log = logging.getLogger("rollcast")
 
@@ -64,13 +70,15 @@ def audit(
     error is raised.
     """
     # Each name gives its series, or the error that reading it raised. Weather is fetched only if the study asks for it.
-    series_or_errors, _ = read_series_or_errors(study.data, frame)
+    series_or_errors, empty_names = read_series_or_errors(study.data, frame)
     with_weather = list(WeatherProvider(study.data).add_weather(series_or_errors).values())
     raw_series = [series for series in with_weather if isinstance(series, LoadSeries)]
     if not raw_series:
         first_error = with_weather[0]
         raise InputError(str(first_error))
-    return audit_series(study, raw_series, start, end, origins)
+    return audit_series(
+        study, raw_series, start, end, origins, unread_names=[*series_or_errors, *empty_names]
+    )
 
 
 def audit_series(
@@ -79,12 +87,16 @@ def audit_series(
     start: str | date | None,
     end: str | date | None,
     origin_count: int,
+    unread_names: Collection[str] = (),
 ) -> pd.DataFrame:
     """Audit `origin_count` origins, each of one series, and return a row for each origin and model.
 
     Audit k of n, counted from 0, takes the series at k/n of the list, and the origin at k/n of its test period, which
     `start` and `end` may override. So the first origin is always audited, and the end of the period is not. The series
-    must not be cleaned yet, since cleaning could look ahead too. The columns are:
+    must not be cleaned yet, since cleaning could look ahead too. `unread_names` are the data's other series.
+
+    A series of a hierarchy is audited together with its nearest relatives and their parents, since reconciling passes
+    each one's forecast on to the others. All of them get rows. The columns are:
 
     - ``series``, ``origin`` and ``model``: what was audited.
     - ``lookahead``: whether the model is a twin, a variant that looks ahead on purpose. This is its label, not a
@@ -100,6 +112,8 @@ def audit_series(
         raise InputError(f"--origins {origin_count} audits nothing. Give 1 or more.")
     # As in a backtest, a lone series is strict: too little history is an error, and does not just shorten the period.
     spec = RunSpec(study, parse_date(start, "--start"), parse_date(end, "--end"), strict=len(raw_series) == 1)
+    network = study.read_network()
+    network.check_names({*(series.name for series in raw_series), *unread_names})
     rows = []
     with temporary_folder() as folder:
         # Training and test data meet at the first origin, so a leak is most likely there.
@@ -117,42 +131,64 @@ def audit_series(
             makes_hole = number % 2 == 1 or origin_count == 1
             real, perturbed = _forecast_twice(
                 spec,
-                series,
+                [series, *_find_relatives(series.name, raw_series, network.tree)],
+                network,
                 plan.prepared.rolling_origins,
                 origin,
                 CacheFolder(folder),
                 makes_hole=makes_hole,
             )
-            rows += _compare(real, perturbed, origin_label, spec.lineup.labels)
+            for name, real_forecasts in real.items():
+                rows += _compare(real_forecasts, perturbed.get(name), origin_label, spec.lineup.labels)
     return pd.DataFrame(rows)
+
+
+def _find_relatives(name: str, raw_series: Sequence[LoadSeries], tree: Tree) -> list[LoadSeries]:
+    """Return the series whose data can reach the forecast of `name` through the hierarchy, or the nearest of many.
+
+    Its measured ancestors come first. Then come its descendants, its siblings with theirs, its cousins, and so on.
+    """
+    if name not in tree:
+        return []
+    ancestors = list(tree.iter_ancestors(name))
+    distances = {ancestor: distance for distance, ancestor in enumerate([name, *ancestors], start=1)}
+    for node in tree.depths:  # Each node comes after its parent.
+        if node not in distances and tree.parents.get(node) in distances:
+            distances[node] = distances[tree.parents[node]]
+    distances |= dict.fromkeys(ancestors, 0)
+    relatives = [series for series in raw_series if series.name in distances and series.name != name]
+    return sorted(relatives, key=lambda series: distances[series.name])[:_MAX_RELATIVES]
 
 
 def _forecast_twice(
     spec: RunSpec,
-    series: LoadSeries,
+    raw_series: Sequence[LoadSeries],
+    network: NetworkTables,
     rolling_origins: RollingOrigins,
     origin: int,
     cache_folder: CacheFolder,
     *,
     makes_hole: bool,
-) -> tuple[ScoredForecasts, ScoredForecasts]:
-    """Return the forecasts from the slot `origin` on the real `series`, and those on a copy whose future differs.
+) -> tuple[dict[str, ScoredForecasts], dict[str, ScoredForecasts]]:
+    """Return the forecasts from the slot `origin` on the real `raw_series`, and those on copies whose future differs.
 
-    `rolling_origins` gives the gap and the horizon in slots. With `makes_hole`, both series lack the last readings
-    before the cutoff.
+    Both results are by the series' names, and include any parents. `rolling_origins` gives the gap and the horizon in
+    slots. With `makes_hole`, the first series lacks the last readings before the cutoff in both runs.
     """
     cutoff = origin - rolling_origins.gap
     hole_start, cutoff_time, origin_time, horizon_end = rolling_origins.clock.instants(
         [cutoff - _HOLE_STEPS, cutoff, origin, origin + rolling_origins.horizon]
     )
     if makes_hole:
-        series = _with_missing_readings(series, hole_start, cutoff_time)
+        raw_series = [_with_missing_readings(raw_series[0], hole_start, cutoff_time), *raw_series[1:]]
 
-    origin_spec = dataclasses.replace(spec, origin=origin_time)
-    real = _forecast(origin_spec, series, cache_folder)
+    origin_spec = dataclasses.replace(
+        spec, origin=origin_time, strict=spec.strict and not network.tree.parents
+    )
+    real = _forecast(origin_spec, raw_series, network, cache_folder)
     # The perturbed run gets no cache. A stored forecast would hide a leak of data that its cache key does not cover.
-    perturbed = _forecast(origin_spec, perturb_future(series, cutoff_time, horizon_end), cache_folder=None)
-    return real, perturbed
+    perturbed_series = [perturb_future(series, cutoff_time, horizon_end) for series in raw_series]
+    return real, _forecast(origin_spec, perturbed_series, network, cache_folder=None)
 
 
 def _first_usable_series(spec: RunSpec, raw_series: Sequence[LoadSeries]) -> tuple[LoadSeries, SeriesPlan]:
@@ -233,28 +269,33 @@ def _with_missing_readings(series: LoadSeries, start: pd.Timestamp, stop: pd.Tim
     return dataclasses.replace(series, values=series.values.mask((times >= start) & (times < stop)))
 
 
-def _forecast(spec: RunSpec, series: LoadSeries, cache_folder: CacheFolder | None) -> ScoredForecasts:
-    """Run every stage on one raw series, and return each model's forecasts and bounds beside the actual load."""
-    fleet = Fleet.from_series([clean_and_resample(series, spec.study.data)])
-    # A fleet is the series of a run. `Collector` returns a list of forecasts for each group (partition) of them, and
-    # here there is one group with one series.
-    (partition_output,) = run_pipeline(spec, fleet, cache_folder, SerialExecutor(), Collector).outputs
-    (forecasts,) = partition_output
-    return forecasts
+def _forecast(
+    spec: RunSpec, raw_series: Sequence[LoadSeries], network: NetworkTables, cache_folder: CacheFolder | None
+) -> dict[str, ScoredForecasts]:
+    """Run every stage on some raw series and their parents. Return the forecasts beside the actual load, by series."""
+    cleaned = [clean_or_error(series, spec.study.data) for series in raw_series]
+    fleet = Fleet.from_series([series for series in cleaned if isinstance(series, LoadSeries)])
+    # The hierarchy's other series are left out on purpose, so their names are no fault.
+    options = dataclasses.replace(spec.study.network_options, earlier_names=network.locations)
+    fleet = add_network(fleet, network, options, SerialExecutor())
+    # A fleet is the series of a run. `Collector` returns a list of forecasts for each group (partition) of them.
+    outputs = run_pipeline(spec, fleet, cache_folder, SerialExecutor(), Collector).outputs
+    return {forecasts.series: forecasts for partition_output in outputs for forecasts in partition_output}
 
 
 def _compare(
-    real: ScoredForecasts, perturbed: ScoredForecasts, origin: str, labels: Sequence[ForecastLabel]
+    real: ScoredForecasts, perturbed: ScoredForecasts | None, origin: str, labels: Sequence[ForecastLabel]
 ) -> list[dict[str, object]]:
     """Compare the two runs at one origin, and return a row for each model with the columns of `audit_series`.
 
-    `labels` gives each model's name, and whether it looks ahead on purpose.
+    `labels` gives each model's name, and whether it looks ahead on purpose. `perturbed` is None if that run left the
+    series out, which counts as a change.
     """
     rows: list[dict[str, object]] = []
     positive_actual = pd.Series(real.rows.actual).where(real.rows.actual > 0)
     for label in labels:
         before = _forecast_and_bounds(real, label.name)
-        after = _forecast_and_bounds(perturbed, label.name)
+        after = _forecast_and_bounds(perturbed, label.name) if perturbed else np.full_like(before, np.nan)
         has_moved = (before != after) & ~(np.isnan(before) & np.isnan(after))
         point_forecast = real.forecasts[label.name]
         rows.append(
@@ -273,6 +314,5 @@ def _compare(
 
 
 def _forecast_and_bounds(forecasts: ScoredForecasts, model: str) -> np.ndarray:
-    """Return a model's point forecast and its bounds side by side, with the shape (targets, 1 + bounds)."""
-    bounds = forecasts.bounds.get(model, {})
-    return np.column_stack([forecasts.forecasts[model], *bounds.values()])
+    """Return a model's point forecast beside its bounds, chances and the like, in the shape (targets, columns)."""
+    return np.column_stack([forecasts.forecasts[model], *forecasts.columns_of(model).values()])

@@ -10,7 +10,7 @@ A `Connection` runs SQL within a transaction. Its `placeholder` marks a bound va
 ``url.name`` is the database's URL without the password, for messages.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +25,10 @@ from forecasting.errors import InputError
 FORMAT_VERSION = 1
 """The version of the tables' layout. A table that records a later version is not written to."""
 _FORMAT_SUFFIX = "_format"
+PEAKS_SUFFIX = "_peaks"
+_HIERARCHY_SUFFIX = "_hierarchy"
+_PEAK_TIME_COLUMNS = ("origin", "time", "minimum_time", "actual_time")
+_PEAK_OTHER_COLUMNS = ("series", "model", "date", "study", "revision", "issued_at")
 _MAX_NAME_BYTES = 50
 """PostgreSQL cuts a name at 63 bytes, and the companion tables need room for their suffixes."""
 
@@ -109,6 +113,29 @@ class TableWriter:
         """Add `rows` to the table. NaN becomes NULL."""
         arrays = {name: pa.array(rows[name]).cast(_column_type(rows[name]).arrow) for name in rows}
         self.connection.insert(self._name_with(suffix), pa.table(arrays))
+
+    def write_peaks(self, peaks: pd.DataFrame) -> None:
+        """Add daily `peaks` to their companion table, which is made or extended as need be.
+
+        They may come from a CSV file, so their times may be text, and an empty column may have any type.
+        """
+        times = {name: pd.to_datetime(peaks[name], utc=True) for name in _PEAK_TIME_COLUMNS if name in peaks}
+        numbers = [name for name in peaks if name not in (*_PEAK_TIME_COLUMNS, *_PEAK_OTHER_COLUMNS)]
+        rows = peaks.assign(**times, date=peaks.date.astype(str)).astype(dict.fromkeys(numbers, float))
+        self.create_or_extend(
+            rows, required_columns=["series", "model", "origin", "peak"], suffix=PEAKS_SUFFIX
+        )
+        self.append(rows, PEAKS_SUFFIX)
+
+    def replace_hierarchy(self, study: str, parents: Mapping[str, str]) -> None:
+        """Make the companion table of hierarchies hold these `parents` for `study`. Without any, no table is made."""
+        if self.list_columns(_HIERARCHY_SUFFIX) or parents:
+            rows = pd.DataFrame({"series": list(parents), "parent": list(parents.values())}, dtype=str)
+            rows = rows.assign(study=study)
+            self.create_or_extend(rows, required_columns=list(rows), suffix=_HIERARCHY_SUFFIX)
+            self.execute_for_study(study, "DELETE", suffix=_HIERARCHY_SUFFIX)
+            if parents:
+                self.append(rows, _HIERARCHY_SUFFIX)
 
     def execute_for_study(
         self, study: str, command: str, rest: str = "", suffix: str = ""

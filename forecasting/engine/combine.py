@@ -31,6 +31,7 @@ from forecasting.engine.outcomes import Outcomes
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.spec import RunSpec
 from forecasting.ensembles.combination import Combination
+from forecasting.intervals.expected_value import ExpectedValue, estimate_expected_value
 from forecasting.models.contract import Model, TableRows
 from forecasting.models.traits import traits_of
 from forecasting.store.cache import ChunkCache
@@ -70,6 +71,12 @@ class PointForecast:
     members: np.ndarray | None = None
     quantiles: ModelQuantiles | None = None
 
+    def pair_with_actual(self, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+        """Return the forecasts and the actual load whose differences are the errors to learn from."""
+        if self.level_adjusted:
+            return outcomes.level_shift.remove(self.values), outcomes.adjusted_actual
+        return self.values, outcomes.actual
+
 
 @dataclass
 class FitRecords:
@@ -101,6 +108,11 @@ class PointForecasts:
         ``outcomes.actual - forecast.values``.
     missing_members : dict of str to numpy.ndarray of shape (origins, steps)
         For each combination that ever went on without one of its members, True where it did.
+    means : dict of str to ExpectedValue
+        If the study asks for means, the expected load by each forecast, in the shape (origins, steps). The warm-up
+        origins have NaN. The variance is also NaN where the meter has stopped.
+    reconciled : dict of str to numpy.ndarray of shape (origins, steps)
+        The means once they add up over a hierarchy. The reconcile stage fills this in.
     """
 
     plan: SeriesPlan
@@ -108,10 +120,27 @@ class PointForecasts:
     outcomes: Outcomes
     missing_members: dict[str, np.ndarray]
     records: FitRecords
+    means: dict[str, ExpectedValue] = field(default_factory=dict)
+    reconciled: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def published(self, name: str) -> np.ndarray:
+        """Return the values of the column ``forecast``: reconciled, or else the mean, or else the model's own."""
+        if name in self.reconciled:
+            return self.reconciled[name]
+        return self.means[name].mean if name in self.means else self.forecasts[name].values
+
+    def shift(self, name: str) -> np.ndarray:
+        """Return how far the load's distribution lies above that which the model's own errors give, at each step.
+
+        That is the load of any children that have lately joined or left, and the change that reconciling made.
+        """
+        if name not in self.reconciled:
+            return self.outcomes.offsets
+        return self.outcomes.offsets + np.nan_to_num(self.reconciled[name] - self.means[name].mean)
 
 
 def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointForecasts:
-    """Read the forecasts of each model from `cache`, and derive the combinations from them."""
+    """Read the forecasts of each model from `cache`, and derive the combinations and any means from them."""
     lineup = spec.lineup
     outcomes = Outcomes.from_plan(plan)
     records = FitRecords()
@@ -140,12 +169,47 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
         if lacks_member.any():
             missing_members[name] = lacks_member
 
+    means = {}
+    if spec.study.forecasts_mean:
+        for name in lineup.shown:
+            is_benchmark = name in lineup.models and traits_of(lineup.models[name]).is_benchmark
+            means[name] = _estimate_mean(forecasts[name], plan, outcomes, corrects_bias=not is_benchmark)
     return PointForecasts(
         plan=plan,
         forecasts={name: forecasts[name] for name in lineup.shown},
         outcomes=outcomes,
         missing_members=missing_members,
         records=records,
+        means=means,
+    )
+
+
+def _estimate_mean(
+    forecast: PointForecast, plan: SeriesPlan, outcomes: Outcomes, corrects_bias: bool
+) -> ExpectedValue:
+    """Return the expected load by one forecast, and the variance of its error, both learned from its past errors."""
+    rolling_origins = plan.prepared.rolling_origins
+    shape_by_row = (-1, rolling_origins.origins_per_row, rolling_origins.horizon)
+    values, actual = forecast.pair_with_actual(outcomes)
+    expected = estimate_expected_value(
+        values.reshape(shape_by_row),
+        actual.reshape(shape_by_row),
+        layout=rolling_origins.residual_layout,
+        first_row=plan.first_wanted_row,
+        steps_per_hour=rolling_origins.clock.per_day / 24,
+        corrects_bias=corrects_bias,
+    )
+    mean, variance = (
+        plan.pad_wanted_rows(matrix.reshape(-1, rolling_origins.horizon)) for matrix in expected
+    )
+    level_shift = outcomes.level_shift
+    if forecast.level_adjusted:
+        mean = level_shift.restore(mean)
+        variance = variance * level_shift.gain**2
+    has_stopped = level_shift.gain == 0
+    mean = np.where(has_stopped, forecast.values, mean)
+    return ExpectedValue(
+        np.maximum(mean + outcomes.offsets, outcomes.floor), np.where(has_stopped, np.nan, variance)
     )
 
 
@@ -239,7 +303,7 @@ def _derive_combination(
     # A guarded combination replaces values far outside the load's past range itself, and reports that in `fallbacks`.
     # The floor is zero until the load has been negative, and minus infinity from then on.
     if needs.is_guarded:
-        values = np.maximum(values, outcomes.floor)
+        values = np.maximum(values, outcomes.floor - outcomes.offsets)
     else:
         fallbacks = _flag_implausible(values, outcomes)
     return PointForecast(

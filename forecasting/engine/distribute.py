@@ -5,34 +5,23 @@ matrices of the shape (origins, steps) on the wall clock, where an origin is the
 place in its horizon. Its output is a table, with a row for each origin and each step in real time, where a day may have
 23 or 25 hours. `RowLayout` picks a matrix's value for each of those rows.
 
-Only the wanted origins, which the run was asked for, get quantiles. The plan's earlier origins just provide past
-errors. A level shift is a lasting change of the load, such as a switched feeder. A level-adjusted forecast has its
-errors measured without those, so that a shift does not distort its prediction intervals.
-
-The stage's input, `points`, holds the point forecasts by name, the series' `plan` (its data and its origins), and its
-`outcomes`: the actual load at each origin and step, the level shifts known at each origin, and a naive forecast that
-only repeats recent days (`plausibility.fallback_forecast`).
+The stage's input, `points`, holds the point forecasts by name and the series' `plan`, with its data and its origins.
+Only the wanted origins, which the run was asked for, get rows. A rating is a limit on the series' load.
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from forecasting.derived.averages import mean_ignoring_nan
-from forecasting.engine.combine import ModelQuantiles, PointForecast, PointForecasts
-from forecasting.engine.covariates import build_covariates
+from forecasting.engine.combine import PointForecasts
 from forecasting.engine.plan import SeriesPlan
-from forecasting.engine.rows import Peaks, RowLayout
+from forecasting.engine.quantiles import QuantileEstimator
+from forecasting.engine.rows import RowLayout
 from forecasting.engine.spec import RunSpec
-from forecasting.evaluation.forecasts import ScoredForecasts
-from forecasting.intervals.covariates import Covariates
-from forecasting.intervals.earlier_years import EarlierYears
-from forecasting.intervals.forecast_distribution import ForecastDistribution, PeakQuantiles
-from forecasting.intervals.model_quantiles import interpolate_quantiles
-from forecasting.intervals.settings import Intervals, parse_probability
+from forecasting.evaluation.forecasts import BASE_COLUMN, ScoredForecasts
 
 
 @dataclass(frozen=True)
@@ -53,17 +42,25 @@ class SeriesForecasts:
 
 
 def distribute_series(points: PointForecasts, spec: RunSpec) -> SeriesForecasts:
-    """Add quantiles and peaks to the forecasts that get intervals, and keep the period that was asked for."""
+    """Add quantiles, peaks and the chances of passing a rating, and keep the period that was asked for."""
     plan = points.plan
     layout = RowLayout(plan)
-    estimator = QuantileEstimator(points, spec.study.intervals)
+    estimator = QuantileEstimator(points, spec.study.intervals, has_ratings=spec.study.ratings is not None)
     bounds = {}
     peaks = {}
+    network_columns: dict[str, dict[str, np.ndarray]] = {name: {} for name in points.forecasts}
+    if spec.study.hierarchy:
+        for name, expected in points.means.items():
+            network_columns[name][BASE_COLUMN] = layout.select(expected.mean)
     for name in spec.interval_models:
-        columns, daily_peaks = estimator.estimate(points.forecasts[name])
-        bounds[name] = {column: layout.select(matrix) for column, matrix in columns.items()}
-        if daily_peaks is not None:
-            peaks[name] = daily_peaks
+        estimates = estimator.estimate(name)
+        if estimates.bounds:
+            bounds[name] = {column: layout.select(matrix) for column, matrix in estimates.bounds.items()}
+        network_columns[name] |= {
+            column: layout.select(matrix) for column, matrix in estimates.chances.items()
+        }
+        if estimates.peaks is not None:
+            peaks[name] = estimates.peaks
 
     # For each combination of models, the number of origins at which one of those models had no forecast.
     missing_member_counts = {
@@ -73,7 +70,7 @@ def distribute_series(points: PointForecasts, spec: RunSpec) -> SeriesForecasts:
         series=plan.name,
         step_minutes=plan.prepared.readings.step_minutes,
         rows=layout.rows,
-        forecasts={name: layout.select(forecast.values) for name, forecast in points.forecasts.items()},
+        forecasts={name: layout.select(points.published(name)) for name in points.forecasts},
         bounds=bounds,
         mase_scale=_compute_mase_scale(plan),
         failures=points.records.failures,
@@ -82,147 +79,10 @@ def distribute_series(points: PointForecasts, spec: RunSpec) -> SeriesForecasts:
         checks=_collect_check_tables(points, layout),
         holidays=plan.prepared.grid.calendar.holidays,
         peaks=layout.place_peaks(peaks) if peaks else None,
+        network_columns=network_columns,
+        role=plan.role,
     )
     return SeriesForecasts(plan, scored, points.records.cpu_seconds)
-
-
-class QuantileEstimator:
-    """The maker of quantiles for all forecasts of one series, which share its calendar, weather and earlier years.
-
-    The package `intervals` takes arrays of the shape (days, origins of a day, steps), and calls such a day a row. That
-    is what "row" means in this class, which converts to that shape and back. `intervals` is the study's settings, whose
-    `columns` name the quantiles that are wanted, such as ``lo_80`` and ``q_0.1``.
-    """
-
-    def __init__(self, points: PointForecasts, intervals: Intervals) -> None:
-        self._plan = points.plan
-        self._outcomes = points.outcomes
-        self._rolling_origins = points.plan.prepared.rolling_origins
-        self._intervals = intervals
-        # The median is always needed, as the forecast of each day's peak.
-        self._probabilities = np.unique([0.5, *map(parse_probability, intervals.columns)])
-        # The rows before that of the first wanted origin only provide past errors, and get no quantiles.
-        origins_per_row = self._rolling_origins.origins_per_row
-        self._first_row = int(points.plan.is_wanted.argmax()) // origins_per_row
-        self._first_origin_index = self._first_row * origins_per_row
-        self._earlier_years_by_grid: dict[int, EarlierYears | None] = {}
-
-    def estimate(self, forecast: PointForecast) -> tuple[dict[str, np.ndarray], Peaks | None]:
-        """Return a matrix (origins, steps) for each column such as ``lo_80``, and the forecast of each day's peak.
-
-        The quantiles come from the forecast's past errors, unless the model gives quantiles of its own. The peaks
-        always come from past errors. They are None if the horizon holds no whole day, if origins are less than a day
-        apart, or if the data is daily.
-        """
-        day_steps = self._rolling_origins.whole_day_steps
-        peak_quantiles = None
-        # Dividing by zero and NaN are routine here, since errors are missing wherever a reading or a forecast is.
-        with np.errstate(all="ignore"):
-            distribution = self.estimate_distribution(forecast)
-            if forecast.quantiles is None:
-                quantiles = distribution.quantiles(self._earlier_years(forecast.level_adjusted))
-            else:
-                # This stretches the quartiles and the outer quantiles, where needed, to enclose the point forecast.
-                quantiles = distribution.widen_to_forecast(
-                    self._interpolate_model_quantiles(forecast.quantiles)
-                )
-            if day_steps is not None:
-                steps_per_day = self._rolling_origins.clock.per_day
-                peak_quantiles = distribution.peak_quantiles(day_steps, steps_per_day, quantiles)
-
-        columns = self._name_columns(self._convert_to_load(quantiles, forecast))
-        if peak_quantiles is None:
-            return columns, None
-        return columns, self._convert_peaks(peak_quantiles, forecast)
-
-    def estimate_distribution(self, forecast: PointForecast) -> ForecastDistribution:
-        """Estimate the distribution of a forecast from its past errors, without level shifts if it asks for that."""
-        outcomes = self._outcomes
-        covariates = self._covariates
-        shape_by_row = covariates.naive_forecast.shape
-        if forecast.level_adjusted:
-            values = outcomes.level_shift.remove(forecast.values)
-            actual = outcomes.adjusted_actual
-        else:
-            values = forecast.values
-            actual = outcomes.actual
-            # The covariates' naive forecast has no level shifts, but this forecast is at the load's real level.
-            naive_forecast = outcomes.level_shift.restore(outcomes.plausibility.fallback_forecast)
-            covariates = replace(covariates, naive_forecast=naive_forecast.reshape(shape_by_row))
-        return ForecastDistribution.estimate(
-            values.reshape(shape_by_row),
-            actual.reshape(shape_by_row),
-            members=None if forecast.members is None else forecast.members.reshape(-1, *shape_by_row),
-            covariates=covariates,
-            probabilities=self._probabilities,
-            windows=self._intervals.error_windows(self._rolling_origins.residual_layout),
-            first_row=self._first_row,
-        )
-
-    def _interpolate_model_quantiles(self, model_quantiles: ModelQuantiles) -> np.ndarray:
-        """Return a model's own quantiles at the study's probabilities, as (probabilities, rows, origins, steps)."""
-        quantiles = interpolate_quantiles(
-            model_quantiles.values[:, self._first_origin_index :],
-            model_quantiles.probabilities,
-            self._probabilities,
-        )
-        rolling_origins = self._rolling_origins
-        return quantiles.reshape(len(quantiles), -1, rolling_origins.origins_per_row, rolling_origins.horizon)
-
-    def _convert_peaks(self, peak_quantiles: PeakQuantiles, forecast: PointForecast) -> Peaks:
-        """Return the peaks for all of the plan's origins, with their heights under the names of their columns."""
-        # The origins before the first wanted row get step 0 as a placeholder, and never reach the table.
-        steps = np.pad(peak_quantiles.steps, ((self._first_origin_index, 0), (0, 0)))
-        heights = self._convert_to_load(peak_quantiles.heights, forecast)
-        median = heights[self._probabilities.searchsorted(0.5)]
-        # Until enough errors are known for a median, the highest point forecast stands in.
-        highest_forecast = np.take_along_axis(forecast.values, steps, 1)
-        peak = np.where(np.isnan(median), highest_forecast, median)
-        return Peaks(steps, {"peak": peak} | self._name_columns(heights))
-
-    def _convert_to_load(self, quantiles: np.ndarray, forecast: PointForecast) -> np.ndarray:
-        """Convert quantiles of the wanted rows to the shape (probabilities, all of the plan's origins, steps or days).
-
-        The result is at the level that the load has at each origin, and its quantiles don't cross. No quantile is
-        below zero unless the load has been. The origins before the first wanted row are NaN.
-        """
-        probability_count = len(quantiles)
-        column_count = quantiles.shape[-1]
-        load = np.full((probability_count, len(self._plan.origins), column_count), np.nan)
-        load[:, self._first_origin_index :] = quantiles.reshape(probability_count, -1, column_count)
-        if forecast.level_adjusted:
-            load = self._outcomes.level_shift.restore(load)
-        return np.sort(np.maximum(load, self._outcomes.floor), 0)
-
-    def _name_columns(self, quantiles: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the quantile that belongs to each of the study's columns, such as ``lo_80``."""
-        return {
-            column: quantiles[self._probabilities.searchsorted(parse_probability(column))]
-            for column in self._intervals.columns
-        }
-
-    @cached_property
-    def _covariates(self) -> Covariates:
-        """The calendar, weather and naive forecast that predict an error's size. That forecast has no level shifts."""
-        return build_covariates(self._plan, self._outcomes.plausibility.fallback_forecast)
-
-    def _earlier_years(self, level_adjusted: bool) -> EarlierYears | None:
-        """Return the load's distribution at the same season of earlier years, which steadies quantiles far ahead.
-
-        The result is None for a short horizon or under a year of load. It is cached by the grid's identity, since a
-        series without level shifts has the very same object as its plain and its level-adjusted grid.
-        """
-        prepared = self._plan.prepared
-        grid = prepared.adjusted_grid if level_adjusted else prepared.grid
-        if id(grid) not in self._earlier_years_by_grid:
-            self._earlier_years_by_grid[id(grid)] = EarlierYears.from_grid(
-                grid,
-                cutoffs=self._plan.cutoffs,
-                leads=self._rolling_origins.leads,
-                probabilities=self._probabilities,
-                first_wanted=self._first_origin_index,
-            )
-        return self._earlier_years_by_grid[id(grid)]
 
 
 def _compute_mase_scale(plan: SeriesPlan) -> float:

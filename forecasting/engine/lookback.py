@@ -20,7 +20,9 @@ from forecasting.derived.contract import DerivedNeeds
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
+from forecasting.intervals import expected_value
 from forecasting.models.contract import Model
+from forecasting.network.sums import TRANSITION_DAYS
 from forecasting.series.clock import Clock
 from forecasting.series.load_series import Availability
 from forecasting.settings import Duration
@@ -49,6 +51,12 @@ def count_warmup_rows(spec: RunSpec, rolling_origins: RollingOrigins) -> dict[st
     warmup_rows |= dict.fromkeys(
         spec.interval_models, _interval_needs(spec.study, rolling_origins).earlier_rows
     )
+    if (
+        spec.study.forecasts_mean
+    ):  # Means and intervals learn from the same errors, so their rows don't add up.
+        mean_rows = expected_value.list_needs(rolling_origins.residual_layout).earlier_rows
+        for name in lineup.shown:
+            warmup_rows[name] = max(warmup_rows[name], mean_rows)
     # Members come before their combinations, so in reverse each count is final before it is passed on.
     for name, combination in reversed(lineup.combinations.items()):
         member_rows = warmup_rows[name] + combination.needs(rolling_origins.residual_layout).earlier_rows
@@ -91,6 +99,8 @@ def count_lookback_days(spec: RunSpec) -> int | None:
     # The warm-up starts with a whole row, whose first origin may be up to a row earlier. The gap is added because the
     # result counts from the origin, and the entries count from the cutoff.
     days = math.ceil((max_slots + row_slots + rolling_origins.gap) / slots_per_day)
+    if study.hierarchy:  # What models see of a parent depends on which children joined or left in this time.
+        days += TRANSITION_DAYS
     return days + _CHUNK_ALIGNMENT_DAYS + _SCREEN_WARMUP_DAYS
 
 

@@ -80,6 +80,7 @@ class Readiness:
     data_stop: int
     first_origins: dict[str, int]
     first_allowed: _FirstOrigin
+    is_in_hierarchy: bool
 
     @classmethod
     def from_schedules(
@@ -128,6 +129,7 @@ class Readiness:
             first_allowed=latest_or_earliest(
                 (firsts[name] for name in lineup.shown), key=lambda first: first.origin
             ),
+            is_in_hierarchy=prepared.readings.role.depth is not None,
         )
 
     def make_too_early_error(self, origin: int) -> InputError:
@@ -206,11 +208,30 @@ def choose_single_origin(origin: int, readiness: Readiness) -> WantedOrigins:
     return WantedOrigins(np.array([origin]), (origin, origin + rolling_origins.horizon))
 
 
+def drop_retired_origins(origins: np.ndarray, prepared: PreparedSeries) -> np.ndarray:
+    """Return `origins` without those at which a series of a hierarchy has retired. Raise if none is left.
+
+    By then it has long sent nothing, and its parent no longer counts on it.
+    """
+    rolling_origins = prepared.rolling_origins
+    series = prepared.readings
+    cutoff_days = (origins - rolling_origins.gap) // rolling_origins.clock.per_day
+    is_retired = series.role.retired_days.includes(cutoff_days)
+    if is_retired.all():
+        reason = (
+            f"series {series.name!r} has had no reading for longer than fleet.retire_after by "
+            f"{rolling_origins.clock.label(origins[0])}."
+        )
+        raise NothingToForecastError(f"{reason} Choose an earlier period.", reason, kind=ENDED)
+    return origins[~is_retired]
+
+
 def _find_target_range(spec: RunSpec, readiness: Readiness) -> tuple[int, int]:
     """Return the first target of a backtest, and the slot after its last.
 
     The end is ``--end``, or else the study's, and never lies past the data. The start is the first of these that is
-    set: ``--start``, the study's start, the study's share of the data, and the default of at most a year.
+    set: ``--start``, the study's start, the start that all series of a hierarchy share, the study's share of the data,
+    and the default of at most a year.
     """
     test = spec.study.test
     rolling_origins = readiness.rolling_origins
@@ -222,6 +243,8 @@ def _find_target_range(spec: RunSpec, readiness: Readiness) -> tuple[int, int]:
 
     if start_date:
         return rolling_origins.clock.slot(start_date), target_stop
+    if spec.hierarchy_start is not None and readiness.is_in_hierarchy:
+        return spec.hierarchy_start, target_stop
     if test.share:
         first_origin = find_first_test_origin(
             test, rolling_origins, readiness.data_start, readiness.data_stop

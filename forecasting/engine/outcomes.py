@@ -19,7 +19,7 @@ import numpy as np
 
 from forecasting.derived.plausibility import PlausibilityBounds
 from forecasting.engine.plan import SeriesPlan
-from forecasting.series.grid import Grid
+from forecasting.series.grid import Grid, place_on_grid
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class LevelShift:
         """
         return np.where(self.gain == 0, 0, adjusted_load * self.gain) + self.offset
 
+    def select(self, origins: slice) -> "LevelShift":
+        """Return the level shifts of some of the origins."""
+        return LevelShift(self.gain[origins], self.offset[origins])
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -63,6 +67,9 @@ class Outcomes:
         The lowest value that a quantile may have, or the forecast of a combination that corrects its own implausible
         values, such as the default model `auto`. It is zero if no reading before the cutoff is negative, and otherwise
         minus infinity.
+    offsets : numpy.ndarray of shape (origins, steps)
+        The load to add to a model's forecast of a sum of meters, for those that have lately joined or left it. Models
+        see such a sum without those steps, and so `actual` lacks them too. It is zero for any other series.
     """
 
     actual: np.ndarray
@@ -70,6 +77,7 @@ class Outcomes:
     level_shift: LevelShift
     plausibility: PlausibilityBounds
     floor: np.ndarray
+    offsets: np.ndarray
 
     @classmethod
     def from_plan(cls, plan: SeriesPlan) -> Self:
@@ -83,7 +91,19 @@ class Outcomes:
 
         # Only the shifts that could be detected from the readings before each cutoff count, so nothing looks ahead.
         gain, offset = prepared.screened.levels_at(grid.clock, plan.cutoffs)
-        negative_indices = np.flatnonzero(grid.observed & (grid.load < 0))
+        is_negative = grid.observed & (grid.load < 0)
+        offsets = np.zeros(actual.shape)
+        composition = prepared.readings.composition
+        if composition:
+            targets = plan.origins[:, None] + np.arange(prepared.rolling_origins.horizon)
+            offsets = composition.offsets_at(plan.cutoffs, targets)
+            true_sum = place_on_grid(prepared.screened.actual, grid.clock, grid.start, grid.stop)
+            is_negative = true_sum < 0
+            # Where much of the sum was filled in, the errors would look smaller than they are.
+            is_estimate = np.isnan(true_sum).take(targets - grid.start, mode="clip")
+            actual[is_estimate] = np.nan
+            adjusted_actual[is_estimate] = np.nan
+        negative_indices = np.flatnonzero(is_negative)
         first_negative_slot = grid.start + negative_indices[0] if len(negative_indices) else np.inf
         return cls(
             actual=actual,
@@ -95,6 +115,7 @@ class Outcomes:
             ),
             # A cutoff is exclusive, so one that equals the first negative slot has not seen that reading.
             floor=np.where(plan.cutoffs <= first_negative_slot, 0, -np.inf)[:, None],
+            offsets=offsets,
         )
 
 

@@ -7,13 +7,15 @@ start of a forecast. The stages are:
 1. prepare: hide the readings that look faulty, and fill gaps.
 2. plan: choose the origins, and list the chunks that they need.
 3. fit: compute the chunks that the cache lacks.
-4. combine: read the chunks, and derive combinations of models from them.
-5. distribute: add quantiles and daily peaks.
-6. finish: score or publish, as the caller's `Finisher` does.
+4. combine: read the chunks, and derive combinations of models and any means from them.
+5. reconcile: with a hierarchy, make the forecasts of all its series add up.
+6. distribute: add quantiles, daily peaks and the chances of passing a rating.
+7. finish: score or publish, as the caller's `Finisher` does.
 
-`run_stages` takes one partition through these, and is what a task calls. `run_pipeline` hands out those tasks to an
-`Executor`, which runs them in this process or on the workers of a cluster. It does two things earlier, and `run_stages`
-then finds that work done:
+`run_stages` takes one partition through these, and is what a task calls. Reconciling needs all partitions, so with a
+hierarchy that task stops after combine, and `finish_reconciled` does the rest in a second one. `run_pipeline` hands out
+the tasks to an `Executor`, which runs them in this process or on the workers of a cluster. It does two things earlier,
+and `run_stages` then finds that work done:
 
 - It plans data that is in memory, so that faults show before any work. Big data stays on disk until a task reads it.
 - It spreads the fits of a heavy partition, one with much to fit, over tasks of their own.
@@ -26,9 +28,9 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 from forecasting.engine.combine import PointForecasts, combine_series
 from forecasting.engine.distribute import distribute_series
@@ -37,11 +39,12 @@ from forecasting.engine.fit import FitStatistics, fit_chunks
 from forecasting.engine.pending import ChunkRef, PendingChunks, WorkEstimate, find_pending
 from forecasting.engine.plan import SeriesPlan, plan_series
 from forecasting.engine.prepare import prepare_series
+from forecasting.engine.reconcile import Reconciliation, WaitingGroup, open_reconciliation
 from forecasting.engine.scheduler import estimate_partition_seconds, make_fit_tasks
 from forecasting.engine.spec import RunSpec
 from forecasting.execution.executor import CLUSTER_SECONDS, Executor
 from forecasting.execution.tasks import Task, TaskSet
-from forecasting.fleet.partitions import Fleet, Partition
+from forecasting.fleet.partitions import Fleet, Hierarchy, Partition
 from forecasting.fleet.skipped import SkipList, SkippedSeries, make_no_series_error
 from forecasting.store.cache import CacheFolder, ChunkCache
 
@@ -73,7 +76,7 @@ class PlannedPartition:
 
 @dataclass(frozen=True)
 class RunContext(Generic[Output]):
-    """The state that all tasks of a run share. Workers get only `spec`, `store` and `open_finisher`.
+    """The state that all tasks of a run share. Workers get only the first four attributes.
 
     Attributes
     ----------
@@ -83,6 +86,8 @@ class RunContext(Generic[Output]):
         The folder of the partitions' caches.
     open_finisher : callable
         Makes the `Finisher` of the partition with a given number.
+    reconciliation : Reconciliation, optional
+        With a hierarchy, where the point forecasts wait to be reconciled.
     partition_count : int
         The number of the run's partitions. A worker's copy has 1, since its task has only one.
     planned : dict of int to PlannedPartition
@@ -93,12 +98,13 @@ class RunContext(Generic[Output]):
     spec: RunSpec
     store: CacheFolder | None
     open_finisher: Callable[[int], Finisher[Output]]
+    reconciliation: Reconciliation | None = None
     partition_count: int = 1
     planned: dict[int, PlannedPartition] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the context without the plans, which belong to this process."""
-        return RunContext, (self.spec, self.store, self.open_finisher)
+        return RunContext, (self.spec, self.store, self.open_finisher, self.reconciliation)
 
     def set_aside(self, cache: ChunkCache) -> None:
         """Free the memory of a partition's cache until its next stage, unless the run has no other partition.
@@ -111,12 +117,16 @@ class RunContext(Generic[Output]):
 
 @dataclass(frozen=True)
 class PartitionResult(Generic[Output]):
-    """The result of all stages for one partition. `output` is what its `Finisher` returned."""
+    """The result of all stages for one partition. `output` is what its `Finisher` returned.
 
-    output: Output
+    With a hierarchy, `run_stages` has only got as far as the groups of series that are `waiting` to be reconciled.
+    """
+
+    output: Output | None
     skipped: list[SkippedSeries]
     estimate: WorkEstimate
     statistics: FitStatistics
+    waiting: Sequence[WaitingGroup] = ()
 
 
 @dataclass(frozen=True)
@@ -160,19 +170,31 @@ def run_stages(
 
     skipped = planned.skipped
     statistics = fit_chunks(planned.pending.chunks, planned.plans, planned.cache, skipped)  # fit
-    finisher = run.open_finisher(partition.number)
-    for plans in _group_to_fit_memory(planned, run.spec):
-        points = combine_each(plans, planned.cache, run.spec, skipped)  # combine
-        # `points` are point forecasts. They can be pickled, and what follows reads no chunk, so a stage that needs all
-        # series at once, such as reconciling a hierarchy, could be added here.
-        finish_each(points, finisher, run.spec, skipped)  # distribute, finish
-    planned.cache.close()
-    return PartitionResult(
-        output=finisher.close(),
-        skipped=list(skipped.series.values()),
-        estimate=planned.pending.estimate,
-        statistics=statistics,
+    groups = (
+        combine_each(plans, planned.cache, run.spec, skipped)  # combine
+        for plans in _group_to_fit_memory(planned, run.spec)
     )
+    output = None
+    waiting = []
+    if run.reconciliation:
+        waiting = [run.reconciliation.set_aside(points) for points in groups]
+    else:
+        output = _finish_groups(groups, run.open_finisher(partition.number), run.spec, skipped)
+    planned.cache.close()
+    published_skips = [skip for name, skip in skipped.series.items() if partition.is_published(name)]
+    return PartitionResult(output, published_skips, planned.pending.estimate, statistics, waiting)
+
+
+def finish_reconciled(
+    run: RunContext[Output], partition: Partition, combined: PartitionResult[Output]
+) -> PartitionResult[Output]:
+    """Take one partition of a hierarchy through the stages after reconcile. `combined` is its result so far."""
+    assert run.reconciliation
+    names = {name for group in combined.waiting for name in group.points}
+    plans, skipped = _plan_each(run.spec, partition.select(names))
+    groups = (run.reconciliation.take_back(group, plans) for group in combined.waiting)
+    output = _finish_groups(groups, run.open_finisher(partition.number), run.spec, skipped)
+    return replace(combined, output=output, skipped=[*combined.skipped, *skipped.series.values()], waiting=())
 
 
 def plan_partition(run: RunContext[Any], partition: Partition) -> PlannedPartition:
@@ -232,7 +254,16 @@ def run_pipeline(
         Is called in this process, as late as possible before the first `Finisher` is made. A backtest uses it to
         withdraw the results that it is about to overwrite.
     """
-    run = RunContext(spec, store, open_finisher, partition_count=len(fleet.partitions))
+    spec = _with_hierarchy_start(spec, fleet)
+    with open_reconciliation(fleet.hierarchy, store) as reconciliation:
+        run = RunContext(spec, store, open_finisher, reconciliation, partition_count=len(fleet.partitions))
+        return _run_fleet(run, fleet, executor, before_finishing)
+
+
+def _run_fleet(
+    run: RunContext[Output], fleet: Fleet, executor: Executor, before_finishing: Callable[[], None]
+) -> FleetResult[Output]:
+    """Hand out the tasks of `run_pipeline`, in their order."""
     partitions = {partition.number: partition for partition in fleet.partitions}
     pending = _plan_in_memory(run, fleet)
     fleet.partition_map.save()  # Later runs must put each series in the same partition, to find its cached chunks.
@@ -250,13 +281,15 @@ def run_pipeline(
     unfinished = {number: partitions[number] for number in handed_back}
     results |= _run_partitions(run, unfinished, executor, are_planned=True)
 
-    finished = [result for result in results.values() if isinstance(result, PartitionResult)]
-    return _merge_results(fleet, finished, statistics, finish_started_at)
+    finished = {number: result for number, result in results.items() if isinstance(result, PartitionResult)}
+    if fleet.hierarchy:
+        finished = _reconcile_and_finish(run, fleet.hierarchy, partitions, finished, executor)
+    return _merge_results(fleet, list(finished.values()), statistics, finish_started_at)
 
 
 def estimate_work(spec: RunSpec, fleet: Fleet, store: CacheFolder | None) -> WorkEstimate:
     """Plan `fleet` in this process, and return the size of its work. Raise what `run_pipeline` would while planning."""
-    run = RunContext(spec, store, Discarder)
+    run = RunContext(_with_hierarchy_start(spec, fleet), store, Discarder)
     estimate = WorkEstimate()
     skipped = list(fleet.skipped)
     for partition in fleet.partitions:
@@ -266,6 +299,49 @@ def estimate_work(spec: RunSpec, fleet: Fleet, store: CacheFolder | None) -> Wor
     if not estimate.series_count:
         raise make_no_series_error(skipped)
     return estimate
+
+
+def _with_hierarchy_start(spec: RunSpec, fleet: Fleet) -> RunSpec:
+    """Give a backtest without a start that of its hierarchy's oldest series, so that all share their origins."""
+    if fleet.hierarchy is None or spec.origin or spec.start or spec.study.test.start:
+        return spec
+    nodes = [metadata for metadata in fleet.metadata if metadata.name in fleet.hierarchy.tree]
+    oldest = min(nodes, key=lambda metadata: metadata.start)  # The tops come first, and so win a tie.
+    for partition in fleet.partitions:
+        if oldest.name in partition.members:
+            plans, _ = _plan_each(spec, partition.select([oldest.name]))
+            if plans:
+                first_target, _ = plans[oldest.name].target_range
+                return replace(spec, hierarchy_start=first_target)
+    return spec
+
+
+def _finish_groups(
+    groups: Iterable[list[PointForecasts]], finisher: Finisher[Output], spec: RunSpec, skipped: SkipList
+) -> Output:
+    """Run the stages distribute and finish on each group of a partition's series, and return the finisher's result."""
+    for points in groups:
+        finish_each(points, finisher, spec, skipped)
+    return finisher.close()
+
+
+def _reconcile_and_finish(
+    run: RunContext[Output],
+    hierarchy: Hierarchy,
+    partitions: Mapping[int, Partition],
+    combined: Mapping[int, PartitionResult[Output]],
+    executor: Executor,
+) -> dict[int, PartitionResult[Output]]:
+    """Reconcile the partitions that are `combined`, and finish each in a task. All mappings are by their numbers."""
+    assert run.reconciliation
+    groups = [group for result in combined.values() for group in result.waiting]
+    reconciled = run.reconciliation.reconcile(hierarchy, groups, executor)
+    tasks = []
+    for number, result in combined.items():
+        result = replace(result, waiting=[group.with_results(reconciled) for group in result.waiting])
+        call = partial(finish_reconciled, run, partitions[number], result)
+        tasks.append(Task(f"finish-{number}", call, estimate_partition_seconds(partitions[number], run.spec)))
+    return dict(zip(combined, executor.run(TaskSet(tasks, "finishing each series")), strict=True))
 
 
 def _plan_each(spec: RunSpec, partition: Partition) -> tuple[dict[str, SeriesPlan], SkipList]:
@@ -388,7 +464,9 @@ def _merge_results(
     `fit_task_statistics` is the work of the separate fit tasks, which no partition's result includes.
     """
     skipped = [series for result in results for series in result.skipped]
-    series_count = sum(len(partition.members) for partition in fleet.partitions)
+    series_count = sum(
+        partition.is_published(name) for partition in fleet.partitions for name in partition.members
+    )
     if len(skipped) == series_count:
         raise make_no_series_error([*fleet.skipped, *skipped])
 
@@ -396,7 +474,7 @@ def _merge_results(
     for warning in sorted(statistics.warnings):
         log.warning("%s", warning)
     return FleetResult(
-        outputs=[result.output for result in results],
+        outputs=[cast(Output, result.output) for result in results],
         skipped=[*fleet.skipped, *skipped],
         estimate=sum((result.estimate for result in results), WorkEstimate()),
         statistics=statistics,

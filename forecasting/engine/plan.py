@@ -24,6 +24,7 @@ from forecasting.engine.origins import (
     Readiness,
     choose_backtest_origins,
     choose_single_origin,
+    drop_retired_origins,
     find_first_test_origin,
 )
 from forecasting.engine.prepare import PreparedSeries
@@ -34,6 +35,7 @@ from forecasting.errors import InputError
 from forecasting.models.contract import Model
 from forecasting.models.traits import traits_of
 from forecasting.series.grid import Grid
+from forecasting.series.network_role import NetworkRole
 from forecasting.settings import Duration
 
 _MONTH = Duration("1mo")
@@ -76,6 +78,22 @@ class SeriesPlan:
         return self.prepared.readings.name
 
     @property
+    def role(self) -> NetworkRole:
+        """The series' ratings, and its place in a hierarchy."""
+        return self.prepared.readings.role
+
+    @property
+    def first_wanted_row(self) -> int:
+        """The row of the first origin that was asked for. The rows before it only provide past errors."""
+        return int(self.is_wanted.argmax()) // self.prepared.rolling_origins.origins_per_row
+
+    def pad_wanted_rows(self, matrix: np.ndarray) -> np.ndarray:
+        """Extend a matrix with a line for each origin from `first_wanted_row` on to all `origins`, with NaN."""
+        padded = np.full((len(self.origins), matrix.shape[1]), np.nan)
+        padded[len(padded) - len(matrix) :] = matrix
+        return padded
+
+    @property
     def cutoffs(self) -> np.ndarray:
         """The slot at which the data ends, for each of the `origins`."""
         return self.origins - self.prepared.rolling_origins.gap
@@ -95,6 +113,7 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
         wanted, target_range = choose_backtest_origins(spec, readiness)
     else:
         wanted, target_range = choose_single_origin(rolling_origins.origin_at(spec.origin), readiness)
+    wanted = drop_retired_origins(wanted, prepared)
 
     # One fit can give several named forecasts, such as `ss-min` and `ss-ave`. Its model needs their longest warm-up.
     warmup_rows = dict.fromkeys(schedules, 0)

@@ -38,7 +38,8 @@ class PreparedSeries:
     rolling_origins : RollingOrigins
         The study's origins, gap and horizon on this series' clock.
     data_stop : int
-        The slot after the last reading.
+        The slot after the last reading. In a hierarchy that is the last reading of any series, since a series that
+        ends early is forecast for as long as its parent counts on it.
     """
 
     readings: LoadSeries
@@ -54,6 +55,7 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
     study = spec.study
     rolling_origins = RollingOrigins.from_study(study, Clock(series.step_minutes, series.timezone))
     data_stop = rolling_origins.clock.slot(series.values.index[-1]) + 1
+    data_stop = max(data_stop, series.role.hierarchy_stop or data_stop)
     last_origin = data_stop
     if spec.origin is not None:  # The run is for this one origin, which may lie past the data.
         last_origin = max(data_stop, rolling_origins.origin_at(spec.origin))

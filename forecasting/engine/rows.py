@@ -37,11 +37,15 @@ class Peaks(NamedTuple):
     steps : numpy.ndarray of shape (origins, days)
         The step of the horizon, from 0, at which the peak is most likely.
     heights : dict of str to numpy.ndarray of shape (origins, days)
-        The peak's height for each column, such as ``peak`` and ``lo_80``.
+        The peak's height for each column, such as ``peak`` and ``lo_80``. With ratings (limits on the load),
+        it also holds the day's ``minimum`` and the chances of passing them.
+    minimum_steps : numpy.ndarray of shape (origins, days), optional
+        With ratings, the step at which the minimum is most likely.
     """
 
     steps: np.ndarray
     heights: dict[str, np.ndarray]
+    minimum_steps: np.ndarray | None = None
 
 
 class _RowIndex(NamedTuple):
@@ -86,8 +90,8 @@ class RowLayout:
             self._rolling_origins, int(plan.origins[0]), plan.is_wanted.tobytes(), plan.target_range
         )
         # `actual` is scored, and is NaN where the anomaly detection hid a reading. `readings` has it as it was read.
-        actual = values_at(prepared.screened.series.values, index.times)
-        readings = values_at(prepared.readings.values, index.times)
+        actual = values_at(prepared.screened.actual, index.times)
+        readings = values_at(prepared.screened.real_readings, index.times)
         self.rows = ForecastRows(index.origins, index.times, index.steps, actual, readings)
         self._cells = index.cells
         self._origin_indices = index.cells // self._rolling_origins.horizon
@@ -126,16 +130,36 @@ class RowLayout:
         # A peak in a repeated hour goes to that hour's first row, and one in a skipped hour to the next row of its day.
         # The cells step back in a repeated hour. Their running maximum is sorted, and so can be searched.
         highest_cell_so_far = np.maximum.accumulate(self._cells)
-        forecast_rows = {}
-        heights = {}
-        for name, model_peaks in peaks.items():
-            peak_cells = origin_indices * horizon + model_peaks.steps[origin_indices, day_indices]
-            forecast_rows[name] = np.minimum(highest_cell_so_far.searchsorted(peak_cells), last_rows)
-            heights[name] = {
+
+        def find_rows(steps: np.ndarray) -> np.ndarray:
+            cells = origin_indices * horizon + steps[origin_indices, day_indices]
+            return np.minimum(highest_cell_so_far.searchsorted(cells), last_rows)
+
+        heights = {
+            name: {
                 column: values[origin_indices, day_indices] for column, values in model_peaks.heights.items()
             }
-        actual_rows = _find_actual_peak_rows(self.rows.actual, run_starts, run_lengths)[is_whole_day]
-        return PeakRows(first_rows, actual_rows, forecast_rows, heights)
+            for name, model_peaks in peaks.items()
+        }
+        minimum_rows = {
+            name: find_rows(model_peaks.minimum_steps)
+            for name, model_peaks in peaks.items()
+            if model_peaks.minimum_steps is not None
+        }
+        actual_minimum_rows = None
+        if minimum_rows:
+            actual_minimum_rows = _find_actual_peak_rows(-self.rows.actual, run_starts, run_lengths)[
+                is_whole_day
+            ]
+        return PeakRows(
+            first_row=first_rows,
+            last_row=last_rows,
+            actual_row=_find_actual_peak_rows(self.rows.actual, run_starts, run_lengths)[is_whole_day],
+            forecast_row={name: find_rows(model_peaks.steps) for name, model_peaks in peaks.items()},
+            heights=heights,
+            actual_minimum_row=actual_minimum_rows,
+            minimum_row=minimum_rows,
+        )
 
     def _split_into_days(self) -> _DayRuns:
         """Split the rows into runs that each belong to one origin and one day of its horizon."""

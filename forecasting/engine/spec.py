@@ -16,6 +16,7 @@ import pandas as pd
 
 from forecasting.engine.chunks import serialise_model
 from forecasting.errors import InputError
+from forecasting.evaluation.forecasts import BASE_COLUMN, RATING_COLUMNS
 from forecasting.reading.stations.weights import WEIGHTS_MARGIN_DAYS
 from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.study.lineup import Lineup
@@ -45,6 +46,9 @@ class RunSpec:
         For each model's name, the text that stands for its code and settings in the keys of cached work. It is filled
         in where the spec is first made and then sent along, since a worker does not have the source text of the
         classes in a user's script.
+    hierarchy_start : int, optional
+        The first target, as a step of the wall clock since 1970, of every series in a hierarchy. The pipeline sets it
+        for a backtest without a start date, in which each series would otherwise choose its own.
     """
 
     study: Study
@@ -55,6 +59,7 @@ class RunSpec:
     chunk_span: Duration | None = None
     strict: bool = False
     identities: dict[str, str] = field(default_factory=dict, repr=False)
+    hierarchy_start: int | None = None
 
     def __post_init__(self) -> None:
         twins = [label.name for label in self.lineup.labels if label.is_lookahead]
@@ -81,15 +86,15 @@ class RunSpec:
 
     @cached_property
     def interval_models(self) -> list[str]:
-        """The names of the shown forecasts that get intervals and quantiles.
+        """The names of the shown forecasts that get intervals, quantiles and the chances of passing a rating.
 
-        - If the study asks for no interval and no quantile, there are none.
+        - If the study asks for none of these, there are none.
         - Otherwise those that the key `intervals.models` names get them.
         - If that key is not set, or the run is live, so does every shown forecast that is no twin and no variant of a
           sweep.
         """
         intervals = self.study.intervals
-        if not intervals.columns:
+        if not (intervals.columns or self.study.ratings):
             return []
         names = self._resolve_interval_models()
         if intervals.models is None or self.is_live:
@@ -98,6 +103,16 @@ class RunSpec:
                 label.name for label in self.lineup.labels if label.is_headline and not label.is_lookahead
             ]
         return [name for name in self.lineup.shown if name in names]
+
+    @property
+    def optional_columns(self) -> list[str]:
+        """The columns of the forecast table that the study's keys add, such as ``lo_80``, ``base`` and ``p_above``."""
+        columns = self.study.intervals.columns
+        if self.study.hierarchy:
+            columns.append(BASE_COLUMN)
+        if self.study.ratings:
+            columns += RATING_COLUMNS
+        return columns
 
     def _resolve_interval_models(self) -> list[str]:
         """Return the names of the shown forecasts that the key `intervals.models` stands for."""

@@ -12,7 +12,7 @@ A `ScoredForecasts` holds one series' rows: each model's ``forecasts``, the load
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,8 @@ class FleetScores:
     models : sequence of str
         The models to compare, none of which reads future data.
     metric : str
-        The loss of a row: ``mae`` for the absolute error, or ``pinball`` for the error of the quantiles.
+        The loss of a row: ``mae`` for the absolute error, ``rmse`` for the squared error, or ``pinball`` for the error
+        of the quantiles. Ratios of squared errors are given as their roots.
 
     Attributes
     ----------
@@ -74,13 +75,15 @@ class FleetScores:
         if not len(common_rows):
             return
         losses = np.where(is_compared, losses[common_rows], np.nan)
-        self._mean_losses_by_series[scored.series] = losses.mean(axis=0)
+        exponent = 0.5 if self._metric == "rmse" else 1
+        self._mean_losses_by_series[scored.series] = losses.mean(axis=0) ** exponent
 
         dates, daily_losses = _sum_by_key(scored.dates[common_rows], losses)
-        log_ratios = _log_ratios_to_median(daily_losses, _MAX_DAILY_RATIO)
+        log_ratios = _log_ratios_to_median(daily_losses**exponent, _MAX_DAILY_RATIO)
         has_ratio = ~np.isnan(log_ratios)  # Summed over the series, this counts those that have a ratio.
         self._daily_sums.add(dates, np.hstack([np.nan_to_num(log_ratios), has_ratio]))
-        self._add_to_total(scored, common_rows)
+        if scored.role.is_total:
+            self._add_to_total(scored, common_rows)
 
     def merge(self, other: "FleetScores") -> None:
         """Add all the series that `other` has collected."""
@@ -88,13 +91,16 @@ class FleetScores:
         self._daily_sums.merge(other._daily_sums)
         self._load_sums.merge(other._load_sums)
 
-    def rank(self, models: Sequence[str]) -> pd.DataFrame:
+    def rank(self, models: Sequence[str], series_names: Collection[str] | None = None) -> pd.DataFrame:
         """Return the table ``series_wins``: the score of each of `models`, best first, and the series that it wins.
 
         A series counts if all these models were compared on it, and they were not all perfect. A tie counts as a win
-        for every model in it. ``share`` is ``series_won`` as a percentage of ``series_scored``.
+        for every model in it. ``share`` is ``series_won`` as a percentage of ``series_scored``. With
+        `series_names`, only those series count.
         """
-        losses = pd.DataFrame(list(self._mean_losses_by_series.values()), columns=self._models, dtype=float)
+        by_series = self._mean_losses_by_series
+        names = by_series if series_names is None else [name for name in series_names if name in by_series]
+        losses = pd.DataFrame([by_series[name] for name in names], columns=self._models, dtype=float)
         losses = losses[list(models)].dropna()
         losses = losses[losses.max(axis=1) > 0]
         n_series = len(losses)
@@ -128,7 +134,10 @@ class FleetScores:
         return pd.DataFrame(geometric_means, dates.astype(str), self._models)
 
     def total_load(self) -> pd.DataFrame:
-        """Return the table ``total``: at each wall-clock time, the summed load and forecasts of the scored series."""
+        """Return the table ``total``: at each wall-clock time, the summed load and forecasts of the scored series.
+
+        No load counts twice: a hierarchy gives only its tops, and a series that is the sum of others is left out.
+        """
         times, sums = self._load_sums.totals(n_columns=2 + len(self._models))
         table = pd.DataFrame(sums[:, 1:], columns=["actual", *self._models])
         # Duplicates are allowed since a user's model may be named like one of these two columns.

@@ -18,10 +18,44 @@ import pandas as pd
 import pyarrow as pa
 
 from forecasting.intervals.settings import parse_probability
+from forecasting.series.network_role import NetworkRole
 from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
 MICROS_PER_MINUTE = 60_000_000
+BASE_COLUMN = "base"
+"""With a hierarchy, the column of the forecast before it was reconciled."""
+
+
+class RatingSide(NamedTuple):
+    """The upper or the lower limit on a series' load, and the names of the columns that belong to it.
+
+    Attributes
+    ----------
+    name : str
+        ``upper`` or ``lower``.
+    sign : int
+        1 if the load passes the limit by rising, and -1 if by falling.
+    limit, chance : str
+        The columns of the limit and of the probability of passing it, for an interval or for a whole day.
+    excess, energy : str
+        The columns of the expected load beyond the limit in an interval, and of its sum over a day's hours.
+    """
+
+    name: str
+    sign: int
+    limit: str
+    chance: str
+    excess: str
+    energy: str
+
+
+RATING_SIDES = (
+    RatingSide("upper", 1, "upper_rating", "p_above", "excess_above", "energy_above"),
+    RatingSide("lower", -1, "lower_rating", "p_below", "excess_below", "energy_below"),
+)
+RATING_COLUMNS = [name for side in RATING_SIDES for name in (side.limit, side.chance, side.excess)]
+"""The columns that ratings add to a table of forecasts."""
 
 
 @dataclass(frozen=True)
@@ -86,21 +120,27 @@ class PeakRows(NamedTuple):
 
     Attributes
     ----------
-    first_row : numpy.ndarray
-        The index, among the `ForecastRows`, of the day's first target.
+    first_row, last_row : numpy.ndarray
+        The indices, among the `ForecastRows`, of the day's first and last targets.
     actual_row : numpy.ndarray
         The index of the row with the highest actual load, or -1 if too little of the day was observed.
     forecast_row : dict
         For each model, the index of the row at which it expects the peak.
     heights : dict
         For each model, the load that it expects at the peak, by column: ``peak``, ``lo_80`` and so on. All models have
-        the same columns, since one study sets the interval levels for them all.
+        the same columns, since one study sets the interval levels for them all. If the study has ratings (limits on the
+        load), these include the day's ``minimum``, and the chances of passing the ratings.
+    actual_minimum_row, minimum_row : optional
+        With ratings, the same as `actual_row` and `forecast_row` for the day's lowest load.
     """
 
     first_row: np.ndarray
+    last_row: np.ndarray
     actual_row: np.ndarray
     forecast_row: dict[str, np.ndarray]
     heights: dict[str, dict[str, np.ndarray]]
+    actual_minimum_row: np.ndarray | None = None
+    minimum_row: dict[str, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -141,6 +181,10 @@ class ScoredForecasts:
         The public holidays, as days since 1970.
     peaks : PeakRows, optional
         The daily peaks, if the run forecasts any.
+    network_columns : dict
+        For each model, the columns that a hierarchy and ratings add, such as ``base`` and ``p_above``.
+    role : NetworkRole
+        The series' ratings, and its place in a hierarchy.
     """
 
     series: str
@@ -155,6 +199,8 @@ class ScoredForecasts:
     checks: dict[str, pd.DataFrame] = field(default_factory=dict)
     holidays: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     peaks: PeakRows | None = None
+    network_columns: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    role: NetworkRole = field(default_factory=NetworkRole)
 
     @property
     def n_rows(self) -> int:
@@ -196,13 +242,18 @@ class ScoredForecasts:
         return losses
 
     def row_losses(self, model: str, metric: str) -> np.ndarray:
-        """Return each row's pinball loss if `metric` is ``pinball``, and otherwise its absolute error.
+        """Return each row's pinball loss if `metric` is ``pinball``, its squared error for ``rmse``, or else its MAE.
 
         The loss is NaN where a value is missing. A model without bounds or quantiles has no pinball loss at all.
         """
         if metric == "pinball":
             return self.pinball_losses.get(model, np.full(self.n_rows, np.nan))
-        return np.abs(self.forecasts[model] - self.rows.actual)
+        errors = self.forecasts[model] - self.rows.actual
+        return errors**2 if metric == "rmse" else np.abs(errors)
+
+    def columns_of(self, model: str) -> dict[str, np.ndarray]:
+        """Return all that a model has besides its point forecasts, by column: ``lo_80``, ``p_above`` and so on."""
+        return self.bounds.get(model, {}) | self.network_columns.get(model, {})
 
     def within_lead(self, lead: Duration | None) -> Self:
         """Return a copy with only the rows whose target starts less than `lead` after their origin.
@@ -221,6 +272,7 @@ class ScoredForecasts:
             rows=ForecastRows(*(column[is_kept] for column in self.rows)),
             forecasts=select_rows(self.forecasts),
             bounds={model: select_rows(columns) for model, columns in self.bounds.items()},
+            network_columns={model: select_rows(columns) for model, columns in self.network_columns.items()},
             peaks=None,
         )
 
@@ -231,10 +283,12 @@ class ScoredForecasts:
         """
         return replace(self, rows=self.rows._replace(actual=self.rows.reading))
 
-    def to_forecast_table(self, models: Sequence[str], bound_columns: Sequence[str], zone: str) -> pa.Table:
+    def to_forecast_table(
+        self, models: Sequence[str], optional_columns: Sequence[str], zone: str
+    ) -> pa.Table:
         """Return the rows of `models`, one model after another, in the columns of a run's `forecasts/`.
 
-        The times are in the time zone `zone`. A model that lacks one of the `bound_columns` has nulls there.
+        The times are in the time zone `zone`. A model that lacks one of the `optional_columns` has nulls there.
         """
         rows = self.rows
         n_models = len(models)
@@ -248,15 +302,17 @@ class ScoredForecasts:
             "actual": _concatenate_to_arrow([rows.actual] * n_models),
         }
         missing = np.full(self.n_rows, np.nan)
-        for name in bound_columns:
-            bounds = [self.bounds.get(model, {}).get(name, missing) for model in models]
-            columns[name] = _concatenate_to_arrow(bounds)
+        for name in optional_columns:
+            columns[name] = _concatenate_to_arrow(
+                [self.columns_of(model).get(name, missing) for model in models]
+            )
         return pa.table(columns)
 
     def to_peak_table(self, models: Sequence[str], zone: str) -> pa.Table | None:
         """Return the daily peaks of `models` in the columns of a run's `peaks/`, or None if they have none.
 
         ``time`` and ``peak`` are the forecast of a day's peak, and ``actual_time`` and ``actual`` are what happened.
+        With ratings, ``minimum_time``, ``minimum`` and ``actual_minimum`` are the same for the day's lowest load.
         """
         peaks = self.peaks
         if peaks is None:
@@ -285,6 +341,12 @@ class ScoredForecasts:
             "actual": pa.array(self.rows.actual[actual_rows], mask=is_unobserved),
             "actual_time": pa.array(times[actual_rows], timestamp_type, mask=is_unobserved),
         }
+        if peaks.minimum_row and peaks.actual_minimum_row is not None:
+            minimum_rows = np.concatenate([peaks.minimum_row[model] for model in models])
+            lacks_minimum = np.isnan(heights["minimum"])
+            columns["minimum_time"] = pa.array(times[minimum_rows], timestamp_type, mask=lacks_minimum)
+            actual_minima = self.rows.actual[np.tile(peaks.actual_minimum_row, len(models))]
+            columns["actual_minimum"] = pa.array(actual_minima, mask=is_unobserved)
         return pa.table(columns)
 
     def _name_columns(self, models: Sequence[str], rows_per_model: int) -> dict[str, pa.Array]:

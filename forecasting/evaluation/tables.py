@@ -16,6 +16,7 @@ column for each model) and *long* ones (a row for each group and model, a column
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +25,13 @@ import pandas as pd
 from forecasting.evaluation import comparisons
 from forecasting.evaluation.fleet_scores import FleetScores
 from forecasting.evaluation.forecasts import ForecastLabel, ScoredForecasts
+from forecasting.evaluation.level_scores import LevelScores
 from forecasting.evaluation.point_scores import PointScores, mask_periods
 from forecasting.evaluation.settings import PublishedFigures, TableSettings
 from forecasting.evaluation.significance import MIN_SHARE_SCORED, FriedmanTest, diebold_mariano
+from forecasting.evaluation.warning_scores import WarningScores
 from forecasting.files import safe_file_name
+from forecasting.network.tree import Tree
 from forecasting.settings import DAY_MINUTES
 
 _FAILURE_COLUMNS = ["series", "model", "origin", "reason", "fits", "lost"]
@@ -64,6 +68,11 @@ _OPTIONAL_TABLES = (
     "lasting_changes",
     "fallbacks",
     "with_suspects",
+    "hierarchy",
+    "levels",
+    "warnings",
+    "lead_warnings",
+    "reliability",
 )
 """The tables that only some runs have. A fitted model's table can't take these names in any run."""
 _SAFE_FILE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z][a-z0-9_]{0,40}")
@@ -103,6 +112,10 @@ class TableBuilder:
         A paper's figures, to set beside the run's.
     ranks_across_series : bool
         Rank the models by `FleetScores`, which no single series can decide.
+    scores_means : bool
+        Whether the forecasts are expected values. The squared error, which those minimise, then ranks the models.
+    alert : float
+        The chance of passing a rating (a limit on the load) from which a forecast counts as a warning.
     """
 
     def __init__(
@@ -112,10 +125,14 @@ class TableBuilder:
         settings: TableSettings,
         published: PublishedFigures | None,
         ranks_across_series: bool = False,
+        scores_means: bool = False,
+        alert: float = 1.0,
     ) -> None:
         self._labels = labels
         self._settings = settings
         self._published = published
+        # Without this, the metric that the tables show first ranks the models.
+        self._rank_by = settings.rank_by or ("rmse" if scores_means else None)
 
         names = [label.name for label in labels]
         self._main_labels = [
@@ -129,7 +146,9 @@ class TableBuilder:
         self._friedman = FriedmanTest()
         self._fleet_scores: FleetScores | None = None
         if ranks_across_series:
-            self._fleet_scores = FleetScores(self._causal_models, settings.rank_by or "mae")
+            self._fleet_scores = FleetScores(self._causal_models, self._rank_by or "mae")
+        self._level_scores = LevelScores([label.name for label in self._main_labels])
+        self._warning_scores = WarningScores(alert)
         self._failures: list[pd.DataFrame] = []
         # The tables with which fitted models describe themselves, such as their coefficients, by title.
         self._details: dict[str, list[pd.DataFrame]] = {}
@@ -141,6 +160,7 @@ class TableBuilder:
     def add(self, scored: ScoredForecasts) -> None:
         """Add one series."""
         self._scores.add(scored)
+        self._warning_scores.add(scored)
         if scored.failures:
             self._failures.append(_with_series_column(scored.series, scored.failures))
         for title, rows in scored.details.items():
@@ -154,6 +174,7 @@ class TableBuilder:
         absolute_errors = {model: scored.row_losses(model, "mae") for model in self._causal_models}
         periods = {"all": np.ones(scored.n_rows, bool), **mask_periods(scored, self._settings)}
         self._friedman.add(absolute_errors, periods)
+        self._level_scores.add(scored)
         if self._fleet_scores:
             self._fleet_scores.add(scored)
 
@@ -171,6 +192,8 @@ class TableBuilder:
         """Add all the series that another builder of the same run has collected."""
         self._scores.merge(other._scores)
         self._friedman.merge(other._friedman)
+        self._level_scores.merge(other._level_scores)
+        self._warning_scores.merge(other._warning_scores)
         if self._fleet_scores and other._fleet_scores:
             self._fleet_scores.merge(other._fleet_scores)
         self._failures += other._failures
@@ -180,8 +203,10 @@ class TableBuilder:
             self._checks.setdefault(name, []).extend(frames)
         self._horizon_days = max(self._horizon_days, other._horizon_days)
 
-    def finish(self, input_uses: Collection[InputUse]) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-        """Make the tables, given the inputs that the models read.
+    def finish(
+        self, input_uses: Collection[InputUse], tree: Tree | None = None
+    ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """Make the tables, given the inputs that the models read, and the `tree` of any hierarchy.
 
         Returns
         -------
@@ -196,6 +221,10 @@ class TableBuilder:
         # Percentage errors (MAPE) mislead where the load comes near zero.
         metric = "mae" if self._scores.mape_misleads else "mape"
         long_tables = self._build_score_tables() | self._build_comparison_tables(metric)
+        long_tables |= self._warning_scores.build_tables()
+        if tree:
+            ranked_models = long_tables["ranking"].model
+            long_tables |= self._level_scores.build_tables(tree, partial(self._rank_on_series, ranked_models))
         tables = {name: _with_model_conditions(table, input_uses) for name, table in long_tables.items()}
         for name in tables.keys() & _CAUSAL_ONLY_TABLES:
             del tables[name]["lookahead"]
@@ -224,7 +253,7 @@ class TableBuilder:
             detail_titles[name] = title
 
         scoring = {
-            "ranked_by": self._settings.rank_by or metric,
+            "ranked_by": self._rank_by or metric,
             "metric": metric,
             "headline_models": [label.name for label in self._main_labels],
             "observed": self._scores.n_observed,
@@ -264,9 +293,9 @@ class TableBuilder:
 
     def _build_comparison_tables(self, metric: str) -> dict[str, pd.DataFrame]:
         """Return the tables that compare the models. `metric` ranks them, unless the study names another."""
-        ranked_by = self._settings.rank_by or metric
+        ranked_by = self._rank_by or metric
         scores = self._overall_scores(ranked_by)
-        daily_losses = self._scores.wide_table("date", ranked_by)
+        daily_losses = self._scores.wide_table("date", "mse" if ranked_by == "rmse" else ranked_by)
         overall = self._scores.long_table("all").rename(columns={"all": "period"})
 
         # A model that lacks many forecasts is not ranked, since it was scored on other days than the rest.
@@ -309,6 +338,12 @@ class TableBuilder:
             run_mape = self._mape_of_every_period()
             optional_tables["published"] = comparisons.compare_with_published(self._published, run_mape)
         return tables | {name: table for name, table in optional_tables.items() if len(table)}
+
+    def _rank_on_series(self, models: Sequence[str], series_names: Collection[str]) -> pd.Series:
+        """Return the error of each of `models` on these series, as a multiple of the best one's."""
+        if not self._fleet_scores or not len(models):
+            return pd.Series(dtype=float)
+        return self._fleet_scores.rank(models, series_names).set_index("model")[self._fleet_scores.score_name]
 
     def _overall_scores(self, metric: str) -> pd.Series:
         """Return each model's score over the whole test period."""

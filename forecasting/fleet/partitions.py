@@ -22,7 +22,10 @@ import pyarrow as pa
 from forecasting.errors import InputError
 from forecasting.fleet.skipped import EMPTY, SkippedSeries, describe_excess_loss
 from forecasting.fleet.spill import ByteRange, decode_series, read_entries
+from forecasting.network.totals import Probe, find_sums
+from forecasting.network.tree import Tree
 from forecasting.series.load_series import LoadSeries
+from forecasting.series.network_role import DaySet, NetworkRole
 from forecasting.store.blob import FORMAT_VERSION
 from forecasting.store.folder import Folder
 from forecasting.store.integrity import check_version, checksum
@@ -51,6 +54,12 @@ class SeriesMetadata:
         reading made). A backtest compares it to tell whether a finished run can be reused.
     notes : tuple of str
         Sentences that tell the user what had to be assumed while the series was read.
+    value_count : int
+        The number of intervals from its first reading to its last.
+    start : pandas.Timestamp
+        The wall-clock time, without a zone, of its first reading.
+    probe : Probe, optional
+        A few of its last readings, which show whether it is the sum of other series.
     """
 
     name: str
@@ -60,6 +69,9 @@ class SeriesMetadata:
     fingerprint: str
     identity: str
     notes: tuple[str, ...]
+    value_count: int = 0
+    start: pd.Timestamp = pd.NaT
+    probe: Probe | None = None
 
     @classmethod
     def from_series(cls, series: LoadSeries) -> Self:
@@ -87,6 +99,9 @@ class SeriesMetadata:
             fingerprint=fingerprint,
             identity=hashlib.sha256(identity_text.encode()).hexdigest()[:32],
             notes=tuple(notes),
+            value_count=len(series.values),
+            start=series.values.index[0].tz_localize(None),
+            probe=Probe.from_series(series),
         )
 
 
@@ -103,11 +118,14 @@ class Partition:
         series.
     spill_folder : Folder, optional
         The folder of the run's temporary files, or None if the series are in memory.
+    roles : mapping
+        The ratings and the place in a hierarchy of each series that has any, by its name.
     """
 
     number: int
     members: Mapping[str, LoadSeries] | Mapping[str, ByteRange]
     spill_folder: Folder | None = None
+    roles: Mapping[str, NetworkRole] = field(default_factory=dict)
 
     @property
     def is_in_memory(self) -> bool:
@@ -115,13 +133,30 @@ class Partition:
         return self.spill_folder is None
 
     def load(self) -> list[LoadSeries]:
-        """Return the series, after reading them if they are not in memory."""
+        """Return the series with their roles, after reading them if they are not in memory."""
         # Arrow would keep the memory that it needed for reading, often 100 MB, although no later stage can use it.
         pa.default_memory_pool().release_unused()
         members: list = list(self.members.values())
-        if self.spill_folder is None:
-            return members
-        return [decode_series(entry) for entry in read_entries(self.spill_folder, members)]
+        if self.spill_folder is not None:
+            members = [decode_series(entry) for entry in read_entries(self.spill_folder, members)]
+        return [
+            replace(series, role=self.roles[series.name]) if series.name in self.roles else series
+            for series in members
+        ]
+
+    def is_published(self, name: str) -> bool:
+        """Return False for a series that is only forecast to complete its parent, such as a feeder's losses."""
+        return name not in self.roles or self.roles[name].is_published
+
+    def exclude(self, names: Collection[str]) -> Self:
+        """Return a copy that publishes none of `names`. Those in a hierarchy stay, as their parents count on them."""
+        unpublished = {
+            name: replace(role, is_published=False)
+            for name, role in self.roles.items()
+            if name in names and role.depth is not None
+        }
+        kept = self.select([name for name in self.members if name not in names or name in unpublished])
+        return replace(kept, roles={**self.roles, **unpublished})
 
     def select(self, names: Collection[str]) -> Self:
         """Return a copy that holds only the series among `names`."""
@@ -194,6 +229,30 @@ class PartitionMap:
 
 
 @dataclass(frozen=True)
+class Hierarchy:
+    """The hierarchy of a fleet's series, as far as the data has them.
+
+    Attributes
+    ----------
+    tree : Tree
+        The parents and their children.
+    rest_parents : mapping
+        The parent of each *rest*. That is the series of what a measured parent has beyond its children.
+    member_days : mapping
+        For each leaf and each rest, the days on which its parent's load includes it.
+    """
+
+    tree: Tree
+    rest_parents: Mapping[str, str]
+    member_days: Mapping[str, DaySet]
+
+    @cached_property
+    def full_tree(self) -> Tree:
+        """The tree with the rests as further children, in which every parent equals the sum of its children."""
+        return Tree({**self.tree.parents, **self.rest_parents})
+
+
+@dataclass(frozen=True)
 class Fleet:
     """A container of all the series of a study, which may be one or many.
 
@@ -208,12 +267,21 @@ class Fleet:
         which is for a series that the data names but has no value for.
     partition_map : PartitionMap
         The map that assigned the series to their partitions.
+    hierarchy : Hierarchy, optional
+        The tree on which the forecasts are reconciled.
+    noticed_sums : sequence of str
+        Without a hierarchy, the series that were found to be sums of others.
+    network_fingerprint : str
+        A hash of the study's hierarchy and ratings, or "" if it has neither.
     """
 
     metadata: Sequence[SeriesMetadata]
     partitions: Sequence[Partition]
     skipped: Sequence[SkippedSeries] = ()
     partition_map: PartitionMap = field(default_factory=PartitionMap)
+    hierarchy: Hierarchy | None = None
+    noticed_sums: Sequence[str] = ()
+    network_fingerprint: str = ""
 
     @classmethod
     def from_series(
@@ -242,6 +310,11 @@ class Fleet:
         ]
         return len(self.metadata) + len(unreadable)
 
+    @property
+    def names(self) -> set[str]:
+        """The names of all series, including those that are left out."""
+        return {*self.positions, *(skip.series for skip in self.skipped)}
+
     def iter_series(self) -> Iterator[LoadSeries]:
         """Yield the series, loading one partition at a time."""
         for partition in self.partitions:
@@ -249,13 +322,17 @@ class Fleet:
 
     def exclude(self, skipped: Sequence[SkippedSeries]) -> Self:
         """Return a copy that also leaves out the `skipped` series. Their metadata is kept."""
-        remaining_names = self.positions.keys() - {skip.series for skip in skipped}
-        partitions = (partition.select(remaining_names) for partition in self.partitions)
+        names = {skip.series for skip in skipped}
+        partitions = (partition.exclude(names) for partition in self.partitions)
         return replace(
             self,
             partitions=[partition for partition in partitions if partition.members],
             skipped=[*self.skipped, *skipped],
         )
+
+    def find_sums(self) -> dict[str, str]:
+        """Return, for each series that is found to be a part of another, the name of that sum."""
+        return find_sums({metadata.name: metadata.probe for metadata in self.metadata if metadata.probe})
 
     def check_lost_share(self, max_lost: float) -> None:
         """Raise `InputError` if the share of series that could not be read is above `max_lost`.

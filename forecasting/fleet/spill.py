@@ -28,6 +28,7 @@ from forecasting.reading.timestamps.arrays import TIMESTAMP_ARRAY_FIELDS, Timest
 from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import InferredFormat, InputSeries, LoadSeries, Repair
+from forecasting.series.network_role import Composition
 from forecasting.series.vintages import Vintages
 from forecasting.store.blob import StoredEntry, decode_entry, encode_entry
 from forecasting.store.folder import Folder
@@ -163,7 +164,8 @@ def decode_fragment(entry: StoredEntry, table_info: TableInfo) -> Fragment:
 def encode_series(series: LoadSeries) -> StoredEntry:
     """Encode a cleaned series with its inputs.
 
-    An input's own step and notes are left out, as they only serve the reading that is over by now.
+    An input's own step and notes are left out, as they only serve the reading that is over by now. So is the series'
+    role in a network, which its partition holds.
     """
     header: dict[str, Any] = {
         "name": series.name,
@@ -176,6 +178,10 @@ def encode_series(series: LoadSeries) -> StoredEntry:
         "fetch_failures": series.fetch_problems,
     }
     arrays = _encode_values(series.values, "load")
+    if series.composition:
+        header["first_day"] = series.composition.first_day
+        arrays["actual"] = series.composition.actual.to_numpy()
+        arrays["offsets"] = series.composition.offsets
 
     for position, (name, input_series) in enumerate(series.inputs.items()):
         header["inputs"][name] = {
@@ -220,9 +226,14 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
             fetch_times=tuple(fields["fetch_times"]),
         )
 
+    values = _decode_values(arrays, "load", header["name"], timezone)
+    composition = None
+    if "actual" in arrays:
+        actual = pd.Series(arrays["actual"], values.index, name=header["name"])
+        composition = Composition(actual, header["first_day"], arrays["offsets"])
     return LoadSeries(
         name=header["name"],
-        values=_decode_values(arrays, "load", header["name"], timezone),
+        values=values,
         step_minutes=header["step_minutes"],
         timezone=timezone,
         inputs=inputs,
@@ -230,6 +241,7 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
         repairs=tuple(Repair(**repair) for repair in header["repairs"]),
         inferred_format=InferredFormat(**_restore_tuples(header["inferred_format"])),
         fetch_problems=tuple(header["fetch_failures"]),
+        composition=composition,
     )
 
 

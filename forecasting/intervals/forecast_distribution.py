@@ -13,7 +13,7 @@ forecast's horizon. A target is one step of one origin, and its actual is the lo
 only the actuals that are known by then. The constants are chosen defaults, and are not fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ from forecasting.intervals.empirical_quantiles import (
     shrunk_quantiles,
 )
 from forecasting.intervals.error_distribution import ErrorDistribution
+from forecasting.intervals.exceedance import mirror
 from forecasting.intervals.scale_features import ScaleFeatures
 from forecasting.intervals.settings import ErrorWindows
 
@@ -152,20 +153,14 @@ class ForecastDistribution:
             adjustment = weight * (earlier_years.quantiles.reshape(quantiles.shape) - quantiles)
             # Where the earlier years or their weight are unknown, the model's own quantile stands.
             quantiles += np.where(np.isnan(adjustment), 0, adjustment)
-        return self.widen_to_forecast(quantiles)
+        return widen_to_forecast(quantiles, self.probabilities, self.forecasts[self.first_row :])
 
-    def widen_to_forecast(self, quantiles: np.ndarray) -> np.ndarray:
-        """Widen `quantiles` in place, so that the point forecast lies between the quartiles, and return them.
-
-        A biased model's errors could otherwise put a whole interval to one side of its forecast. This way every central
-        interval of 50% or more holds the forecast. `quantiles` has the shape that the method `quantiles` returns.
-        """
-        forecasts = self.forecasts[self.first_row :]
-        is_low = self.probabilities <= 0.25
-        is_high = self.probabilities >= 0.75
-        quantiles[is_low] = np.minimum(quantiles[is_low], forecasts)
-        quantiles[is_high] = np.maximum(quantiles[is_high], forecasts)
-        return quantiles
+    def minimum_quantiles(self, day_steps: slice, steps_per_day: int, quantiles: np.ndarray) -> PeakQuantiles:
+        """Forecast each day's lowest load, as the peak of the negated load. See `peak_quantiles` for the arguments."""
+        negated_quantiles, probabilities = mirror(quantiles, self.probabilities)
+        negated = replace(self, forecasts=-self.forecasts, actual=-self.actual, probabilities=probabilities)
+        steps, heights = negated.peak_quantiles(day_steps, steps_per_day, negated_quantiles)
+        return PeakQuantiles(steps, -heights[::-1])
 
     def peak_quantiles(self, day_steps: slice, steps_per_day: int, quantiles: np.ndarray) -> PeakQuantiles:
         """Forecast the time and the height of each day's peak. Each row must hold a single origin.
@@ -249,3 +244,16 @@ class ForecastDistribution:
         weight *= np.minimum(year_counts / _FULL_WEIGHT_YEARS, 1)
         weight *= 1 - np.exp(-earlier_years.lead_days / _WEATHER_MEMORY_DAYS)
         return weight
+
+
+def widen_to_forecast(quantiles: np.ndarray, probabilities: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+    """Widen `quantiles` in place, so that the point `forecasts` lie between the quartiles, and return them.
+
+    A biased model's errors could otherwise put a whole interval to one side of its forecast. This way every central
+    interval of 50% or more holds the forecast. `quantiles` has the shape of `forecasts` after its first axis.
+    """
+    is_low = probabilities <= 0.25
+    is_high = probabilities >= 0.75
+    quantiles[is_low] = np.minimum(quantiles[is_low], forecasts)
+    quantiles[is_high] = np.maximum(quantiles[is_high], forecasts)
+    return quantiles

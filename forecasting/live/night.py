@@ -21,6 +21,7 @@ from forecasting.execution.executor import Executor
 from forecasting.fleet.partitions import Fleet, PartitionMap
 from forecasting.fleet.skipped import EMPTY, ENDED
 from forecasting.live.monitoring.score_files import open_partition_map
+from forecasting.live.network import add_nightly_network
 from forecasting.live.request import NightRequest
 from forecasting.live.schedule.lateness import Lateness
 from forecasting.live.schedule.origins import OriginCalendar, format_minute
@@ -79,7 +80,7 @@ class Night:
     @cached_property
     def series_names(self) -> set[str]:
         """The names of all series in the data, including those that are left out."""
-        return {*self.fleet.positions, *(skip.series for skip in self.fleet.skipped)}
+        return self.fleet.names
 
     @cached_property
     def setup_hash(self) -> str:
@@ -87,7 +88,9 @@ class Night:
 
         It covers the models that the study itself names, so ``--models`` does not change it.
         """
-        return hash_setup(self.study.replace(models=self.request.written_study.models))
+        setup_hash = hash_setup(self.study.replace(models=self.request.written_study.models))
+        # The files of a hierarchy and of ratings are settings too, though the study has only their names.
+        return setup_hash + self.fleet.network_fingerprint
 
     def has_same_setup(self, manifest: ForecastManifest) -> bool:
         """Return whether the forecast of `manifest` was made with this run's settings and data source."""
@@ -204,6 +207,7 @@ def open_night(request: NightRequest, executor: Executor) -> Iterator[Night]:
         else:
             archive.repair()
         with request.source.load(partition_map, request.work_folder, executor) as fleet:
+            fleet = add_nightly_network(fleet, request, executor)
             calendar = OriginCalendar(request.study, fleet.metadata)
             due_origin = calendar.origin_due_at(request.now)
             last_origin = _choose_last_origin(request, calendar, due_origin)

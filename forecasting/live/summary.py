@@ -10,7 +10,7 @@ The run's ``result`` holds the forecast for the origin that was asked for, which
 (``archive``). Its ``current_scores`` have a row of recent errors for each series and model.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -21,7 +21,8 @@ from forecasting.live.run import NightResult
 from forecasting.live.schedule.origins import format_minute
 from forecasting.report.data_warnings import describe_kind_counts
 from forecasting.report.peaks import describe_peak, find_highest_peak
-from forecasting.report.terminal import align_table, wrap_paragraph
+from forecasting.report.risk import Risk, describe_risk, summarise_risks
+from forecasting.report.terminal import align_table, join_lines, wrap_paragraph
 from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.store.manifest import ForecastManifest
 from forecasting.wording import format_count, make_printable
@@ -60,6 +61,8 @@ def format_forecast(manifest: ForecastManifest, rows: pd.DataFrame, peaks: pd.Da
     subject = f"{series_count:,} series" if series_count > 1 else rows.series.iloc[0]
     heading = f"{manifest.study}: forecast of {subject} from {format_minute(manifest.wall_origin)} ({rows.time.dt.tz})"
     paragraphs = [wrap_paragraph(heading)]
+    if manifest.alert is not None:
+        paragraphs.append(_format_risks(manifest.at_risk, manifest.alert))
     if series_count == 1:
         paragraphs.append(_format_table(_tabulate_forecast(rows), _MAX_TIMES_SHOWN))
         paragraphs.append(_describe_peak(rows, peaks))
@@ -72,6 +75,14 @@ def format_forecast(manifest: ForecastManifest, rows: pd.DataFrame, peaks: pd.Da
 def format_bullets(sentences: Iterable[str]) -> str:
     """Return `sentences` as a list for the terminal, each after a dash."""
     return "\n".join(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences)
+
+
+def _format_risks(risks: Sequence[Risk], alert: float) -> str:
+    """Return how many series are at risk of passing a rating, and a sentence on each of the likeliest."""
+    sentences = [describe_risk(risk) for risk in risks[:_MAX_SERIES_SHOWN]]
+    if len(risks) > _MAX_SERIES_SHOWN:
+        sentences.append(f'issue.json lists {len(risks) - _MAX_SERIES_SHOWN:,} more under "at_risk".')
+    return join_lines(wrap_paragraph(summarise_risks(risks, alert)), format_bullets(sentences))
 
 
 def _tabulate_forecast(rows: pd.DataFrame) -> pd.DataFrame:

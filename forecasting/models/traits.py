@@ -111,6 +111,8 @@ class Traits:
         Also refit the model whenever the history has grown by this factor, until such growth takes longer than the
         model's regular `refit` period. With 1.3 and a first fit on 21 days, it is refitted on about 28, 37 and 49
         days. So a new series is not left for months with a fit on three weeks.
+    is_benchmark : bool
+        Its values are given by definition, as last week's load is. They stay as they are if a study asks for means.
     batching : Batching
         How to call the model. By default, it is called for one origin at a time.
     """
@@ -118,6 +120,7 @@ class Traits:
     level_adjusted: bool = False
     allows_late_inputs: bool = False
     refit_growth: float | None = None
+    is_benchmark: bool = False
     batching: Batching = Batching(forecast_one_by_one, max_slots=0)
 
 

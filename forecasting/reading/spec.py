@@ -423,9 +423,9 @@ class DataSpec(Layout):
                 name: _resolve_sources(input_spec, folder) for name, input_spec in self.inputs.items()
             }
         if self.holidays.file:
-            changes["holidays"] = self.holidays.replace(file=_resolve_path(self.holidays.file, folder))
+            changes["holidays"] = self.holidays.replace(file=resolve_path(self.holidays.file, folder))
         if isinstance(self.timezones, str):  # Text is the path of a CSV file, and not the zones themselves.
-            changes["timezones"] = _resolve_path(self.timezones, folder)
+            changes["timezones"] = resolve_path(self.timezones, folder)
         if self.weather:
             changes["weather"] = _resolve_weather_paths(self.weather, folder)
         return _resolve_sources(self, folder).replace(**changes)
@@ -438,19 +438,19 @@ def _resolve_sources(layout: _AnyLayout, folder: Path) -> _AnyLayout:
     """Return the load's or an input's settings with each path in `source` resolved against `folder`."""
     if not layout.source:
         return layout
-    return layout.replace(source=[_resolve_path(source, folder) for source in layout.source])
+    return layout.replace(source=[resolve_path(source, folder) for source in layout.source])
 
 
 def _resolve_weather_paths(weather: WeatherSpec, folder: Path) -> WeatherSpec:
     """Return `weather` with its file of places, if it names one, and its local archive resolved against `folder`."""
     if isinstance(weather.places, str):
-        weather = weather.replace(places=_resolve_path(weather.places, folder))
+        weather = weather.replace(places=resolve_path(weather.places, folder))
     if weather.archive and "://" not in weather.archive:  # The archive need not exist yet.
         weather = weather.replace(archive=str(folder / os.path.expanduser(weather.archive)))
     return weather
 
 
-def _resolve_path(path: str, folder: Path) -> str:
+def resolve_path(path: str, folder: Path) -> str:
     """Return a local path or glob under `folder` if it matches anything there, and else as it is.
 
     A URL is returned as it is, except that of a relative database file, which is always placed under `folder`.

@@ -5,7 +5,6 @@ for skipped series and for fallbacks, sorts the series by urgency, and makes the
 figures). A fallback is a record that a forecast was implausible, or that its series had too little history.
 """
 
-import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -16,11 +15,12 @@ import pandas as pd
 from forecasting.derived.contract import COLD_START, FALLBACK_FORECAST, IMPLAUSIBLE_KEPT
 from forecasting.errors import InputError, suggest_briefly
 from forecasting.fleet.skipped import LOST_KINDS
-from forecasting.report.blocks import Panel, SeriesTable, Tile
+from forecasting.report.blocks import Panel, SeriesTable, Tile, make_plot_command
 from forecasting.report.glossary import define_headings
 from forecasting.wording import format_count
 
 # The flags that a series can have, as the page shows them.
+AT_RISK = "At risk"  # Its chance of passing a rating (a limit on its load) is high enough for a warning.
 SKIPPED = "Skipped"  # The series has no forecast.
 SUSPECT = "Suspect readings"  # Anomaly detection took some readings for faults.
 IMPLAUSIBLE = "Implausible forecast"  # It lay far outside the past load, and was either replaced or kept.
@@ -31,6 +31,7 @@ LATE = "Late data"
 NEW_SERIES = "Little history"
 
 _URGENCY = {
+    AT_RISK: 128,
     SKIPPED: 64,
     SUSPECT: 4,
     IMPLAUSIBLE: 16,
@@ -42,7 +43,8 @@ _URGENCY = {
 }
 """The weight of each flag, in the order in which flags are shown. A series' urgency is the sum over its flags.
 
-The weights are a heuristic, and only sort the table. Being skipped outweighs all the other flags together.
+The weights are a heuristic, and only sort the table. Being at risk outweighs all the other flags together, and so
+does being skipped all those after it.
 """
 _ALWAYS_COUNTED = (SKIPPED, SUSPECT, IMPLAUSIBLE, WORSE_THAN_USUAL, WORSE_THAN_D7)
 """The flags that get a tile even if no series has them."""
@@ -122,9 +124,12 @@ class FleetHealth:
         verb = "needs" if n_flagged == 1 else "need"
         return f"{n_flagged:,} of {all_series} {verb} attention."
 
-    def choose_series_to_plot(self, requested: Sequence[str], where: str) -> list[str]:
+    def choose_series_to_plot(
+        self, requested: Sequence[str], where: str, first: Sequence[str] = ()
+    ) -> list[str]:
         """Return the series to plot: those that the user asked for, or else the most urgent that have a forecast.
 
+        In the second case the series `first`, such as the top of a hierarchy, come before the others.
         Raises `InputError` for a series that is unknown or was skipped. Its message names the run as `where`.
         """
         for name in requested:
@@ -135,7 +140,9 @@ class FleetHealth:
                 raise InputError(f"{where} has no series {name!r}. {hint}")
         if requested:
             return list(dict.fromkeys(requested))
-        return [name for name in self.flags.index if name not in self.skip_reasons][:_MAX_PLOTTED_SERIES]
+        names = dict.fromkeys([*first, *self.flags.index])
+        with_forecast = [name for name in names if name in self.flags.index and name not in self.skip_reasons]
+        return with_forecast[:_MAX_PLOTTED_SERIES]
 
     def build_tiles(self) -> list[Tile]:
         """Return a tile for each flag, with the number of series that have it."""
@@ -162,12 +169,12 @@ class FleetHealth:
             rows=rows,
             flags=[(flag, _tone_of(flag)) for flag in self.flags],
             plotted=list(plotted),
-            plot_command=f"rollcast report {shlex.quote(folder)} --series=",
+            plot_command=make_plot_command(folder),
         )
         # A panel is a card of labelled views, and a single view needs no label.
         return Panel("Every series", {"": table}, note=note, definitions=define_headings(table.headings))
 
 
 def _tone_of(flag: str) -> str:
-    """Return the colour of a flag: ``bad`` if the forecast is missing or implausible, and otherwise ``warn``."""
-    return "bad" if flag in (SKIPPED, IMPLAUSIBLE) else "warn"
+    """Return the colour of a flag: ``bad`` for a risk, or a missing or implausible forecast, and else ``warn``."""
+    return "bad" if flag in (AT_RISK, SKIPPED, IMPLAUSIBLE) else "warn"

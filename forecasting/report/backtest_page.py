@@ -21,6 +21,7 @@ import math
 from collections.abc import Sequence
 
 from forecasting.evaluation.significance import SIGNIFICANCE_LEVEL
+from forecasting.network.tree import Tree
 from forecasting.report.blocks import Tile
 from forecasting.report.cautions import list_cautions
 from forecasting.report.conclusions import state_conclusion, state_evidence
@@ -31,10 +32,12 @@ from forecasting.report.sections.checks import build_checks_section
 from forecasting.report.sections.errors import build_errors_section
 from forecasting.report.sections.fleet import build_fleet_section, flag_series
 from forecasting.report.sections.forecast_plot import build_forecasts_section, limit_plotted_series
+from forecasting.report.sections.hierarchy import build_hierarchy_section
 from forecasting.report.sections.intervals import build_intervals_section
 from forecasting.report.sections.model_details import build_model_details_section
 from forecasting.report.sections.paper import build_paper_section
 from forecasting.report.sections.ranking import build_ranking_section
+from forecasting.report.sections.ratings import build_ratings_section
 from forecasting.report.sections.run_details import build_run_section
 from forecasting.report.sections.significance import build_significance_section
 from forecasting.report.sections.sweeps import build_sweeps_section
@@ -62,16 +65,19 @@ def render_report_page(run: Run, series: Sequence[str] = ()) -> str:
     """
     findings = Findings(run)
     health = flag_series(findings)  # Each series' reasons for attention, such as suspect readings.
+    tops = Tree(run.record.get("parents", {})).tops
     plotted_series = limit_plotted_series(
-        findings, health.choose_series_to_plot(series, f"the run in {run.folder}")
+        findings, health.choose_series_to_plot(series, f"the run in {run.folder}", first=tops[:1])
     )
     sections = [
         build_ranking_section(findings),
+        build_hierarchy_section(findings, plotted_series),
         build_forecasts_section(findings, plotted_series),
         build_errors_section(findings),
         build_weather_section(findings),
         build_sweeps_section(findings),
         build_intervals_section(findings),
+        build_ratings_section(findings),
         build_significance_section(findings),
         build_paper_section(findings),
         build_model_details_section(findings),

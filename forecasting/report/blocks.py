@@ -1,10 +1,11 @@
 """The building blocks of an HTML page. A page has sections, a section has panels, and a panel has one or more views.
 
 A view is a table, a chart or the like. `assets/page.html` chooses the markup of a view by the name of its class, and
-the scripts in `assets/` read the fields of `Trace`, `Chart`, `ForecastExplorer` and `SeriesTable` by their names.
+the scripts in `assets/` read the fields of `Trace`, `Chart`, `ForecastExplorer`, `SeriesTable` and `TreeView` by name.
 """
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
@@ -239,13 +240,52 @@ class SeriesTable:
 
 
 @dataclass
+class TreeView:
+    """A hierarchy, which the browser shows one parent at a time, with that parent's children.
+
+    Attributes
+    ----------
+    headings : list of str
+        The headings of the numeric columns. The first is a series' share of its parent, in percent.
+    rows : list of list
+        For each series: its name, its parent's name or None, and a number for each heading.
+    plotted, plot_command
+        These are as in `SeriesTable`.
+    times, curves : list
+        For a chart of each parent and its children: the times, and pairs of a series' name and its values.
+    """
+
+    headings: list[str]
+    rows: list[list[Any]]
+    plotted: list[str]
+    plot_command: str
+    times: list[str] = field(default_factory=list)
+    curves: list[tuple[str, np.ndarray]] = field(default_factory=list)
+
+    @classmethod
+    def from_figures(
+        cls, parents: Mapping[str, str], figures: pd.DataFrame, plotted: Sequence[str], folder: str
+    ) -> Self:
+        """Make the view from each series' parent, and from `figures`, whose index need not have every series."""
+        names = list(dict.fromkeys([*parents.values(), *parents]))
+        values = figures.reindex(names).to_numpy(dtype=float).tolist()
+        rows = [[name, parents.get(name), *numbers] for name, numbers in zip(names, values, strict=True)]
+        return cls(list(figures), rows, list(plotted), make_plot_command(folder))
+
+
+def make_plot_command(folder: str) -> str:
+    """Return the command that writes the page in `folder` again with a plot of a series, once its name is appended."""
+    return f"rollcast report {shlex.quote(folder)} --series="
+
+
+@dataclass
 class KeyValueList:
     """A list of labelled values. A value with an empty label is set as an equation."""
 
     values: Mapping[str, str]
 
 
-View = PageTable | Chart | ForecastExplorer | SeriesTable | KeyValueList
+View = PageTable | Chart | ForecastExplorer | SeriesTable | TreeView | KeyValueList
 
 
 @dataclass

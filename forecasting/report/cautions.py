@@ -29,6 +29,7 @@ from forecasting.fleet.skipped import SkippedSeries, describe_skipped
 from forecasting.report.data_warnings import (
     FALLBACK_DESCRIPTIONS,
     describe_kind_counts,
+    describe_noticed_sums,
     describe_shifted_level,
 )
 from forecasting.report.findings import Findings
@@ -44,6 +45,7 @@ def list_cautions(findings: Findings) -> list[str]:
     """Return each caution that applies to the run, as a sentence or a few."""
     return [
         *_describe_unscored_data(findings),
+        *describe_noticed_sums(findings.record.get("noticed_sums", ())),
         *_describe_unranked_models(findings),
         *_describe_failed_fits(findings),
         *_describe_missing_members(findings),

@@ -13,11 +13,11 @@ forecast input's *time of issue* is when that forecast was made. A *member* is o
 averages. An *overflow code* is a huge number that a meter sends in place of a reading.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from forecasting.derived.contract import COLD_START, FALLBACK_FORECAST, IMPLAUSIBLE_KEPT, MEMBER_LEFT_OUT
 from forecasting.report.formatting import format_number
-from forecasting.wording import format_count, format_list
+from forecasting.wording import format_count, format_list, format_quoted_list
 
 FALLBACK_DESCRIPTIONS = {
     FALLBACK_FORECAST: "gave an implausible forecast, which was replaced by a fallback from the last two weeks' load",
@@ -139,3 +139,16 @@ def describe_shifted_level(gain: float, offset: float) -> str:
     if gain == 1:
         return "back at its first level"
     return f"at {gain:.3g} times its first level"
+
+
+def describe_noticed_sums(names: Sequence[str]) -> list[str]:
+    """Return a sentence on the series that were found to be sums of other series, if there are any."""
+    if not names:
+        return []
+    subject = (
+        "is the sum of other series, so it is" if len(names) == 1 else "are sums of other series, so they are"
+    )
+    return [
+        f"{format_quoted_list(names, max_items=4)} {subject} left out of the total of all series. To make the "
+        "forecasts add up, give the study a [hierarchy]. `rollcast init` proposes one."
+    ]

@@ -18,8 +18,9 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from forecasting.database.table_writer import open_table_writer
+from forecasting.database.table_writer import PEAKS_SUFFIX, open_table_writer
 from forecasting.errors import InputError, suggest, suggest_briefly
+from forecasting.evaluation.forecasts import BASE_COLUMN, RATING_COLUMNS
 from forecasting.report.findings import Findings
 from forecasting.report.notes import describe_run, describe_table
 from forecasting.series.zones import zone_label
@@ -65,6 +66,7 @@ def export_to_database(
 
     The rows are in the long format, with the study's name in a column ``study``, so that studies can share a table.
     In one transaction, they replace all earlier rows with that name, also those of other runs, models and series.
+    A run with a hierarchy or ratings also fills the companion tables ``_hierarchy`` and ``_peaks``.
     """
     study_name = run.record["study"]["name"]
     n_written = 0
@@ -81,6 +83,13 @@ def export_to_database(
                 writer.execute_for_study(study_name, "DELETE")  # This deletes only this study's rows.
             writer.append(rows)
             n_written += len(rows)
+
+        writer.replace_hierarchy(study_name, run.record.get("parents", {}))
+        if writer.list_columns(PEAKS_SUFFIX):
+            writer.execute_for_study(study_name, "DELETE", suffix=PEAKS_SUFFIX)
+        peaks = _read_network_peaks(run, models, series)
+        if peaks is not None:
+            writer.write_peaks(peaks.assign(study=study_name))
     return n_written
 
 
@@ -114,8 +123,22 @@ def _read_long_format(run: Run, models: list[str], series: list[str]) -> Iterato
             yield run.forecasts(models[first : first + _MODELS_PER_READ], [name])
 
 
-def _read_wide_format(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
-    """Yield a frame for each series, with a row for each origin and target, and columns for each model."""
+def _read_network_peaks(run: Run, models: list[str], series: list[str]) -> pd.DataFrame | None:
+    """Return the daily peaks, with each day's chances of passing a rating, if the run has a hierarchy or ratings."""
+    study = run.record["study"]
+    if not ("peaks" in run.tables and (study.get("hierarchy") or study.get("ratings"))):
+        return None
+    peaks = run.peaks(models, series)
+    return peaks if len(peaks) else None
+
+
+def _read_wide_format(
+    run: Run, models: list[str], series: list[str], other_columns: Sequence[str]
+) -> Iterator[pd.DataFrame]:
+    """Yield a frame for each series, with a row for each origin and target, and columns for each model.
+
+    Those of `other_columns` that the run has are given for each model too, under names such as ``d1-base``.
+    """
     # This table of scores has a row for each model and level, in rising order of level. A run may have none.
     intervals = run.tables.get("intervals")
     levels_by_model = {} if intervals is None else intervals.groupby("model")["level"].agg(list).to_dict()
@@ -133,6 +156,7 @@ def _read_wide_format(run: Run, models: list[str], series: list[str]) -> Iterato
                 # The other models have the quantile columns too, but empty.
                 if model in probabilistic_models:
                     columns |= _quantile_columns(model, rows)
+                columns |= {f"{model}-{column}": rows[column] for column in other_columns if column in rows}
         yield pd.DataFrame(columns)
 
 
@@ -162,7 +186,7 @@ def _read_nixtla_format(run: Run, models: list[str], series: list[str]) -> Itera
     """
     step_minutes = {entry["name"]: entry["step_minutes"] for entry in run.record["series"]}
     gap = pd.Timedelta(minutes=Duration(run.record["study"]["gap"]).minutes)
-    for name, rows in zip(series, _read_wide_format(run, models, series), strict=True):
+    for name, rows in zip(series, _read_wide_format(run, models, series, [BASE_COLUMN]), strict=True):
         data_end = _subtract_on_wall_clock(rows.origin, gap) if gap else rows.origin
         key_columns = {
             "unique_id": rows.series,
@@ -204,7 +228,14 @@ def _write_workbook(run: Run, stream: IO[bytes], models: list[str], series: list
     note = f"Times are interval starts on {clock}. {caveat}"
     with Workbook(stream) as workbook:
         workbook.add_lines("notes", describe_run(findings))
-        workbook.add_table("forecasts", map(_to_wall_clock, _read_wide_format(run, models, series)), note)
+        rows = _read_wide_format(run, models, series, [BASE_COLUMN, *RATING_COLUMNS])
+        workbook.add_table("forecasts", map(_to_wall_clock, rows), note)
+        peaks = _read_network_peaks(run, models, series)
+        if peaks is not None:
+            times = {name: peaks[name].dt.tz_localize(None) for name in peaks.select_dtypes("datetimetz")}
+            workbook.add_table(
+                "days", [peaks.assign(**times)], f"Each day's peak. Times are in {peaks.time.dt.tz}."
+            )
         for name, table in run.tables.items():
             workbook.add_table(name, [table], describe_table(findings, name))
 

@@ -36,7 +36,8 @@ class Findings:
     metrics : tuple of str
         Both of those, with `metric` first.
     ranked_by : str
-        The metric that ranks the models on one series. It is `metric`, unless the study asks for ``pinball``.
+        The metric that ranks the models on one series. It is `metric`, unless the study asks for ``pinball``, or for
+        means, which ``rmse`` ranks.
     ranking, summary : pandas.DataFrame
         The tables of these names, indexed by model. The first has each ranked model's ``score`` and p-values, best
         first. That score is `ranked_by`, or a fleet's relative error. The second has every metric of every model.
@@ -113,12 +114,12 @@ class Findings:
     @property
     def score_name(self) -> str:
         """The short name of the metric that ranks, for use within a sentence."""
-        return "pinball loss" if self.ranked_by == "pinball" else self.metric.upper()
+        return "pinball loss" if self.ranked_by == "pinball" else self.ranked_by.upper()
 
     @property
     def fleet_score_title(self) -> str:
         """The heading of a fleet's relative error. It rests on MAE even where MAPE would rank a single series."""
-        return "Relative pinball" if self.ranked_by == "pinball" else "Relative MAE"
+        return {"pinball": "Relative pinball", "rmse": "Relative RMSE"}.get(self.ranked_by, "Relative MAE")
 
     @property
     def margin_percent(self) -> float:
@@ -148,6 +149,11 @@ class Findings:
             for repair in series["repairs"]
         ]
         return pd.DataFrame(rows, columns=["series", "kind", "count", "detail"])
+
+    @property
+    def has_means(self) -> bool:
+        """True if the point forecasts are expected values, as they are with a hierarchy."""
+        return self.study.get("point") == "mean" or bool(self.study.get("hierarchy"))
 
     @property
     def has_several_series(self) -> bool:
@@ -191,6 +197,7 @@ class Findings:
             "Origin (start of each forecast)": self._describe_origins(),
             "Horizon": format_duration(self.study["horizon"]),
             "Time from the end of the data to the origin": "none" if gap == "0d" else format_duration(gap),
+            **({"Point forecast": "the expected value (mean)"} if self.has_means else {}),
             **self._list_inputs(),
         }
 

@@ -14,6 +14,7 @@ from forecasting.evaluation.significance import SIGNIFICANCE_LEVEL
 METRICS_IN_FULL = {
     "mape": "mean absolute percentage error (MAPE)",
     "mae": "mean absolute error (MAE)",
+    "rmse": "root mean squared error (RMSE)",
     "pinball": "quantile error (pinball loss)",
 }
 """How a sentence first names each metric that can rank models."""
@@ -44,6 +45,19 @@ _DEFINITIONS = {
         "pinball loss as a multiple of the best model's, on a typical series (a geometric mean over the series, "
         "without the extremes); this ranks the models"
     ),
+    "Relative RMSE": (
+        "RMSE as a multiple of the best model's, on a typical series (a geometric mean over the series, without the "
+        "extremes); this ranks the models"
+    ),
+    "Relative error": "the error that ranks the models, as a multiple of the best model's on that level",
+    "Base RMSE": "RMSE of the forecasts before they were made to add up",
+    "Brier score": "mean squared difference between the chance and what happened (1 or 0); lower is better",
+    "Brier skill": (
+        "share of the Brier score that is saved against knowing only how often each series passed its limit; 1 is best"
+    ),
+    "Hits": "number of warnings after which the limit was passed",
+    "Misses": "number of times that the limit was passed without a warning",
+    "False alarms": "number of warnings after which the limit was not passed",
     "Series won %": "percentage of the series on which the model has the lowest error",
     "MAPE with suspects": "MAPE if the readings that look faulty are scored too",
     "MAE with suspects": "MAE if the readings that look faulty are scored too",

@@ -16,6 +16,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from forecasting.evaluation.forecasts import RATING_SIDES
 from forecasting.report.blocks import Chart, Panel, Trace
 from forecasting.report.data_warnings import FALLBACK_LABELS
 from forecasting.report.forecast_columns import (
@@ -132,6 +133,7 @@ def _plot_forecasts(rows: pd.DataFrame, models: list[str], with_actuals: bool) -
         is_first = not lines
         if is_first:
             background = _uncertainty_traces(model, times, curve)
+            background += _rating_traces(times, curve)
             if with_actuals:
                 background += _actual_traces(times, curve)
         lines.append(Trace(model, times, curve.forecast, hidden=with_actuals and not is_first))
@@ -148,6 +150,15 @@ def _uncertainty_traces(model: str, times: pd.Index, curve: pd.DataFrame) -> lis
     for name in choose_quantile_columns(curve):
         traces.append(Trace(name, times, curve[name], colour="muted", legend="quantiles"))
     return traces
+
+
+def _rating_traces(times: pd.Index, curve: pd.DataFrame) -> list[Trace]:
+    """Return a line for each limit that the series has on its load."""
+    return [
+        Trace(f"{side.name.title()} rating", times, curve[side.limit], colour="bad")
+        for side in RATING_SIDES
+        if side.limit in curve and curve[side.limit].notna().any()
+    ]
 
 
 def _actual_traces(times: pd.Index, curve: pd.DataFrame) -> list[Trace]:

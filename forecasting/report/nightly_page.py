@@ -11,9 +11,12 @@ and it is always the first of `models`.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
+from forecasting.evaluation.forecasts import RATING_SIDES
+from forecasting.network.tree import Tree
 from forecasting.report.attention import FleetHealth
 from forecasting.report.blocks import PageTable, Panel, Section, Tile
 from forecasting.report.forecast_columns import choose_quantile_columns, find_interval_levels
@@ -25,8 +28,10 @@ from forecasting.report.nightly_charts import (
     plot_recent_forecasts,
     plot_score_trends,
 )
+from forecasting.report.nightly_tree import build_tree_panel
 from forecasting.report.page import Page
 from forecasting.report.peaks import describe_peak, find_highest_peak
+from forecasting.report.risk import Risk, build_risk_panel, describe_risk, format_chance, summarise_risks
 from forecasting.series.zones import zone_label
 from forecasting.wording import format_count, format_list
 
@@ -46,6 +51,27 @@ tracking signal measures bias. ``vs_usual`` is the recent error as a multiple of
 """
 
 
+class NetworkFacts(NamedTuple):
+    """What a forecast's description says of its hierarchy and its ratings, which are limits on the load.
+
+    Attributes
+    ----------
+    tree : Tree
+        The hierarchy, which may be empty.
+    noticed_sums : sequence of str
+        Without a hierarchy, the series that were found to be sums of others.
+    alert : float, optional
+        If the study has ratings, the chance of passing one from which a series is at risk.
+    risks : sequence of mapping
+        The series at risk, likeliest first, as `risk.py` describes them.
+    """
+
+    tree: Tree = Tree({})
+    noticed_sums: Sequence[str] = ()
+    alert: float | None = None
+    risks: Sequence[Risk] = ()
+
+
 def render_nightly_page(
     title: str,
     forecast: pd.DataFrame,
@@ -56,6 +82,7 @@ def render_nightly_page(
     fleet: tuple[FleetHealth, list[str], str] | None = None,
     peaks: pd.DataFrame | None = None,
     has_fetched_weather: bool = False,
+    network: NetworkFacts | None = None,
 ) -> str:
     """Return the page as self-contained HTML. The main model is the first of those that have the most rows.
 
@@ -82,7 +109,10 @@ def render_nightly_page(
         The ``time`` and the height (``peak``) that each ``model`` expects for each day's peak.
     has_fetched_weather : bool
         Whether the forecast rests on weather from Open-Meteo, which the page then credits.
+    network : NetworkFacts, optional
+        The hierarchy, and the series at risk.
     """
+    network = network or NetworkFacts()
     # A model has fewer rows if it left out some series, and the main model should cover them all.
     row_counts = forecast.groupby("model", sort=False).size().sort_values(ascending=False, kind="stable")
     models = list(row_counts.index[:_MAX_MODELS])
@@ -90,7 +120,14 @@ def render_nightly_page(
     has_scores = len(latest_scores) > 0
     conclusion, tiles = _summarise(forecast[forecast.model == models[0]], latest_scores, peaks)
 
-    sections = []
+    if network.risks:
+        conclusion = describe_risk(network.risks[0])
+    if network.alert is not None:
+        conclusion = f"{conclusion} {summarise_risks(network.risks, network.alert)}"
+
+    sections = [
+        Section(name="Risk", title="What may pass its rating", panels=[build_risk_panel(network.risks)])
+    ]
     all_series = list(forecast.series.unique())
     plotted_series = all_series
     if fleet:
@@ -104,7 +141,14 @@ def render_nightly_page(
             f"The figures are those of {models[0]}. A series is flagged as worse than usual, or worse than repeating "
             "last week (d7), once that error is past its alert limit."
         )
-        panels = [health.build_panel(plotted_series, folder, note), build_total_panel(forecast, models)]
+        panels = [health.build_panel(plotted_series, folder, note)]
+        main_rows = forecast[forecast.model == models[0]]
+        # A total must count no load twice. A hierarchy shows its own.
+        if main_rows.series.isin(network.tree.depths).any():
+            tree_panel = build_tree_panel(main_rows, network.tree, plotted_series, folder)
+            sections.append(Section(name="Hierarchy", title="What makes the total", panels=[tree_panel]))
+        elif not main_rows.series.isin(network.noticed_sums).all():
+            panels.append(build_total_panel(forecast[~forecast.series.isin(network.noticed_sums)], models))
         sections.append(Section(name="Fleet", title="What needs attention", panels=panels))
 
     sections.append(_build_forecast_section(forecast, models, plotted_series, fallbacks))
@@ -239,6 +283,11 @@ def _tabulate_forecast(rows: pd.DataFrame, models: list[str]) -> PageTable:
         table[f"{level}% low"] = first_model_rows[f"lo_{level}"]
         table[f"{level}% high"] = first_model_rows[f"hi_{level}"]
     table = table.join(first_model_rows[choose_quantile_columns(first_model_rows)])
+    for side in RATING_SIDES:
+        if side.chance in first_model_rows and first_model_rows[side.chance].notna().any():
+            table[f"Chance past {side.name} rating"] = first_model_rows[side.chance].map(
+                format_chance, na_action="ignore"
+            )
     table.index = pd.Index(table.index.strftime("%a %d %b %H:%M"), name="Time")
     format_load = with_decimals(choose_decimals(rows.forecast))
     return PageTable.from_frame(table.reset_index(allow_duplicates=True), format_load)

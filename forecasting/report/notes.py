@@ -57,7 +57,18 @@ _DESCRIPTIONS = {
         "Each model's error as a multiple of the best model's (a geometric mean over the series, without the "
         "extremes), and the number of series on which it has the lowest error."
     ),
-    "total": "The actual load and the forecasts at each local time, summed over the series that were scored then.",
+    "total": (
+        "The actual load and the forecasts at each local time, summed over the series that were scored then. No load "
+        "counts twice: a hierarchy gives only its tops, and a series that is the sum of others is left out."
+    ),
+    "hierarchy": (
+        "The errors of each model on each series of the hierarchy, after reconciling and before (base_rmse), and the "
+        "percentage of its parent's daily error that the series accounts for."
+    ),
+    "levels": "The ranking, the errors and the coverage on each level of the hierarchy. The top has the depth 0.",
+    "warnings": "The Brier score of the chances of passing a rating, and the hits, misses and false alarms.",
+    "lead_warnings": "The scores of the chances of passing a rating, by the number of days ahead.",
+    "reliability": "For each fifth of the range of the chances, their mean, and how often the rating was passed.",
     "skipped": "Each series that was left out, and why.",
     "failures": "Each fit that failed, and why.",
 }
@@ -72,7 +83,17 @@ _GROUPING_NAMES = {
 """What a table such as ``yearly_mape`` is grouped by, for the start of its name."""
 _TABLES_WITHOUT_SCORES = ("failures", "skipped", "suspects", "lasting_changes", "fallbacks")
 """The tables that list events, to which the caveats on scores don't apply."""
-_WHOLE_HORIZON_TABLES = ("leads", "step_mape", "step_mae", "step_intervals", "peaks", "peak_intervals")
+_WHOLE_HORIZON_TABLES = (
+    "leads",
+    "step_mape",
+    "step_mae",
+    "step_intervals",
+    "peaks",
+    "peak_intervals",
+    "warnings",
+    "lead_warnings",
+    "reliability",
+)
 """The tables that cover the whole horizon, even if the study scores only its first part."""
 _WEATHER_CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), under CC BY 4.0."
 _TWINS_NOTE = (

@@ -40,6 +40,8 @@ from forecasting.report.formatting import (
     with_decimals,
 )
 from forecasting.report.glossary import define_headings
+from forecasting.report.sections.hierarchy import tabulate_levels
+from forecasting.report.sections.ratings import tabulate_warnings
 from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
 from forecasting.store.run import REPORT_FILE, Run
 from forecasting.wording import format_count, make_printable
@@ -147,12 +149,39 @@ def _build_tables(findings: Findings) -> Iterator[_TextTable]:
             yield _TextTable(
                 prefix + overall_title, _format_overall_scores(findings, models), findings.caption()
             )
+    yield from _build_network_tables(findings)
+
+
+def _build_network_tables(findings: Findings) -> Iterator[_TextTable]:
+    """Yield the scores on each level of a hierarchy, and those of the warnings that a rating will be passed."""
+    levels = findings.optional_table("levels")
+    if levels is not None:
+        for level, rows in tabulate_levels(levels).groupby("Level", sort=False):
+            scores = rows.drop(columns="Level").set_index("model").rename_axis(None)
+            yield _TextTable(f"{level} of the hierarchy", _format_columns(scores), caption="")
+    warnings = findings.optional_table("warnings")
+    if warnings is not None:
+        for label, scores in tabulate_warnings(findings, warnings).items():
+            yield _TextTable(
+                f"Warnings: {label.lower()}", _format_columns(scores.rename_axis(None)), caption=""
+            )
+
+
+def _format_columns(scores: pd.DataFrame) -> pd.DataFrame:
+    """Format counts as whole numbers, coverage with one decimal, and any other score as its size calls for."""
+    cells = {}
+    for heading, column in scores.items():
+        decimals = 1 if "covers" in heading else choose_decimals(column)
+        cells[heading] = column.map(with_decimals(0 if column.dtype.kind == "i" else decimals))
+    return pd.DataFrame(cells)
 
 
 def _format_overall_scores(findings: Findings, models: list[str]) -> pd.DataFrame:
     """Return the scores of `models` over the whole test period, as text. Columns that don't apply are left out."""
     summary = findings.summary.loc[models].rename_axis(None)
     decimals = {"mape": 2, "mae": choose_decimals(summary.mae), "wape": 2, "mase": 3}
+    if findings.ranked_by == "rmse":
+        decimals = {"rmse": choose_decimals(summary.rmse)} | decimals
     if findings.ranked_by == "pinball" or findings.study["intervals"].get("quantiles"):
         decimals["pinball"] = choose_decimals(summary.pinball)
     cells = pd.DataFrame(

@@ -72,10 +72,10 @@ class Grid:
         slots = clock.index_slots(series.values)
         start = int(slots.min())
         stop = max(stop, int(slots.max()) + 1)
-        raw_load = _place_on_grid(series.values, clock, start, stop)
+        raw_load = place_on_grid(series.values, clock, start, stop)
 
         raw_inputs = {
-            name: _place_on_grid(input_series.values, clock, start, stop)
+            name: place_on_grid(input_series.values, clock, start, stop)
             for name, input_series in series.inputs.items()
         }
         vintages = {}
@@ -171,7 +171,7 @@ class Grid:
         return digest.hexdigest()
 
 
-def _place_on_grid(values: pd.Series, clock: Clock, start: int, stop: int) -> np.ndarray:
+def place_on_grid(values: pd.Series, clock: Clock, start: int, stop: int) -> np.ndarray:
     """Return the value of each slot from `start` up to `stop`, with NaN where `values` has none."""
     slots = clock.index_slots(values)
     # When the clocks go back, an hour's slots occur twice. The first pass is kept, since the second would be in the

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.series.calendar import Holidays
+from forecasting.series.network_role import Composition, NetworkRole
 from forecasting.series.vintages import Vintages
 from forecasting.series.zones import to_micros
 
@@ -178,6 +179,11 @@ class LoadSeries:
         What reading concluded about the files.
     fetch_problems : tuple of str
         A message for each thing that this run could not fetch for the series, such as its weather forecast.
+    composition : Composition, optional
+        Is set if the series is a parent that was added up from its children. `values` then has no step where a child
+        joins or leaves, and this holds the true sum.
+    role : NetworkRole
+        Its ratings, and its place in a hierarchy.
     """
 
     name: str
@@ -189,6 +195,8 @@ class LoadSeries:
     repairs: tuple[Repair, ...] = ()
     inferred_format: InferredFormat = InferredFormat()
     fetch_problems: tuple[str, ...] = ()
+    composition: Composition | None = None
+    role: NetworkRole = field(default_factory=NetworkRole)
 
     def fingerprint(self) -> str:
         """Hash the timestamps and values of the load and of the inputs, and the vintages' issue times and values.

@@ -7,6 +7,7 @@ A forecast is named by its *origin*, the start of its first interval. Publishing
 import dataclasses
 import json
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -86,6 +87,14 @@ class ForecastManifest:
     owed : dict
         The series that the next forecast must have too: those of this one, and those that were forecast before and
         have not retired. Each maps to the wall-clock time, in ISO format, up to which a forecast has had its data.
+    parents : dict
+        The parent of each series in the study's hierarchy.
+    noticed_sums : list of str
+        Without a hierarchy, the series that were found to be sums of others.
+    alert : float, optional
+        If the study has ratings (limits on the load), the chance of passing one from which a series is at risk.
+    at_risk : list of dict
+        The ``series``, ``model``, ``limit``, ``rating``, ``chance`` and ``time`` of each such risk, likeliest first.
     """
 
     origin: str
@@ -118,6 +127,10 @@ class ForecastManifest:
     has_fetched_weather: bool = False
     unready: dict[str, list[str]] = field(default_factory=dict)
     owed: dict[str, str] = field(default_factory=dict)
+    parents: dict[str, str] = field(default_factory=dict)
+    noticed_sums: list[str] = field(default_factory=list)
+    alert: float | None = None
+    at_risk: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def is_from_earlier_release(self) -> bool:

@@ -19,7 +19,7 @@ from forecasting.store.integrity import RESULTS_FORMAT_VERSION, check_version
 
 # These columns have few distinct values, so Parquet's dictionary encoding suits them. A file need not have them all.
 _DICTIONARY_COLUMNS = ["series", "model", "origin", "step", "issue"]
-_TIME_COLUMNS = ("origin", "time", "actual_time")
+_TIME_COLUMNS = ("origin", "time", "actual_time", "minimum_time")
 
 
 class ParquetContent(NamedTuple):

@@ -28,6 +28,7 @@ _FORMULA_START = re.compile(
 # numbers, as a series named 007 or the year 2014 does.
 _TEXT_COLUMNS = (
     "series",
+    "parent",
     "model",
     "against",
     "twin",

@@ -21,10 +21,13 @@ from forecasting.database.table_writer import check_table_name
 from forecasting.database.url import resolve_database_file
 from forecasting.evaluation.settings import PublishedFigures, TableSettings
 from forecasting.files import is_database, redact
+from forecasting.fleet.network import NetworkOptions
 from forecasting.fleet.skipped import FleetRules
 from forecasting.intervals.settings import Intervals
 from forecasting.models.contract import Refit, Window
-from forecasting.reading.spec import DataSpec
+from forecasting.network.files import NetworkTables
+from forecasting.network.settings import HierarchySettings, RatingSettings
+from forecasting.reading.spec import DataSpec, resolve_path
 from forecasting.series.day_types import WEEKDAYS
 from forecasting.series.fill import FillRule
 from forecasting.settings import (
@@ -44,6 +47,8 @@ _SHORTEST_WEEKDAY_NAME = 3
 """A weekday may be shortened to this many letters, as in ``wed``."""
 _MAX_OFFSET_YEARS = 10
 """The longest `gap`, `every` or `nightly.lag`. A longer one is most likely a mistyped unit."""
+_WITHHELD = "withheld"
+"""The name of a file in the copy of a study that workers get."""
 
 
 class TestPeriod(Settings):
@@ -193,6 +198,11 @@ class Study(Settings):
     gap
         The time from the end of the data that the models may see to the origin, measured on the wall clock. It is at
         most ten years in a backtest, and one year in a nightly run.
+    point
+        What the column `forecast` aims at. `"mean"` is the expected load, which adds up over time and over series, and
+        ranks the models by their squared error. `"median"` is each model's own forecast, which is mostly near the
+        median, and so falls short of the energy of a spiky load. The default is `"median"`, or `"mean"` with a
+        hierarchy.
     window
         The training window of every model whose definition does not set `window`.
     refit
@@ -216,6 +226,7 @@ class Study(Settings):
     at: dt.time = dt.time(0)
     horizon: Duration | Literal["step"] = Duration("1d")
     gap: Annotated[Duration, at_most_years(_MAX_OFFSET_YEARS)] = Duration("0d")
+    point: Literal["median", "mean"] | None = None
     window: Window | None = None
     refit: Refit | None = None
     models: tuple[str, ...] = Field(("auto", "d1", "d7"), min_length=1)
@@ -226,6 +237,8 @@ class Study(Settings):
     published: PublishedFigures | None = None  # A paper's errors, to show beside the backtest's.
     nightly: Nightly = Nightly()
     fleet: FleetRules = FleetRules()  # When one series of many is left out.
+    hierarchy: HierarchySettings | None = None
+    ratings: RatingSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -280,6 +293,19 @@ class Study(Settings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_hierarchy_has_means(self) -> Self:
+        if self.hierarchy and self.point == "median":
+            raise ValueError(
+                "the forecasts of a hierarchy are means, since medians don't add up. Leave point out"
+            )
+        return self
+
+    @property
+    def forecasts_mean(self) -> bool:
+        """True if the point forecasts are to be expected values."""
+        return self.point == "mean" or self.hierarchy is not None
+
     @property
     def origin_days(self) -> tuple[int | str, ...]:
         """The weekdays and days of the month that have origins. It is empty if origins are simply evenly spaced.
@@ -308,8 +334,16 @@ class Study(Settings):
         return max(1, self.every.minutes // DAY_MINUTES)
 
     def redacted(self) -> Self:
-        """Return a copy that holds no credentials, to send to workers. They don't publish to the nightly database."""
-        return self.replace(data=self.data.copy_for_workers(), nightly=self.nightly.replace(database=None))
+        """Return a copy that holds no credentials, to send to workers. They don't publish to the nightly database.
+
+        Nor do they read the hierarchy or the ratings, which may be long. Each series brings its own part of them.
+        """
+        return self.replace(
+            data=self.data.copy_for_workers(),
+            nightly=self.nightly.replace(database=None),
+            hierarchy=self.hierarchy and HierarchySettings(parents=_WITHHELD),
+            ratings=self.ratings and self.ratings.replace(upper={}, lower={}, file=_WITHHELD),
+        )
 
     def resolved(self, folder: Path) -> Self:
         """Return a copy in which relative paths are resolved against `folder`, where the study file lies."""
@@ -319,7 +353,33 @@ class Study(Settings):
             nightly = nightly.replace(
                 database=database.replace(url=resolve_database_file(database.url, folder))
             )
-        return self.replace(data=self.data.resolve_paths(folder), nightly=nightly)
+        hierarchy = self.hierarchy
+        if hierarchy and isinstance(hierarchy.parents, str):
+            hierarchy = hierarchy.replace(parents=resolve_path(hierarchy.parents, folder))
+        ratings = self.ratings
+        if ratings and ratings.file:
+            ratings = ratings.replace(file=resolve_path(ratings.file, folder))
+        return self.replace(
+            data=self.data.resolve_paths(folder), nightly=nightly, hierarchy=hierarchy, ratings=ratings
+        )
+
+    def read_network(self) -> NetworkTables:
+        """Read the hierarchy and the ratings, with the files that they name. A fault raises `InputError`."""
+        return NetworkTables.read(self.hierarchy, self.ratings, self.data)
+
+    @property
+    def network_options(self) -> NetworkOptions:
+        """The settings by which the parents of a hierarchy are built."""
+        # A horizon of one step is a day at most.
+        horizon_minutes = self.horizon.minutes if isinstance(self.horizon, Duration) else DAY_MINUTES
+        # A nightly run goes on forecasting a series until it has passed all three of these limits.
+        limits = (self.fleet.retire_after, self.fleet.max_late, self.nightly.max_age)
+        return NetworkOptions(
+            screen=self.data.clean.screen,
+            fill=self.fill,
+            retire_minutes=max(limit.minutes for limit in limits),
+            lead_minutes=self.gap.minutes + horizon_minutes + DAY_MINUTES,
+        )
 
     def described(self) -> dict[str, Any]:
         """Return the study as values that JSON can store, without the credentials that its URLs may hold.

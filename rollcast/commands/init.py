@@ -101,6 +101,7 @@ def run(args: argparse.Namespace) -> None:
     if suggested_lag:
         print(suggested_lag, file=sys.stderr)
 
+    parents = fleet.find_sums()
     text = render_study(
         locations,
         spec,
@@ -108,6 +109,7 @@ def run(args: argparse.Namespace) -> None:
         series_count=len(fleet.metadata),
         suggested_lag=suggested_lag,
         coordinates=coordinates,
+        parents=parents,
     )
     if args.out == "-":
         print(text, end="")
@@ -119,6 +121,10 @@ def run(args: argparse.Namespace) -> None:
             f"{make_printable(args.out)} can't be written: {error.strerror}. Change --out."
         ) from None
     print(make_printable(f"Wrote {study_path}. Next: rollcast inspect {shlex.quote(str(study_path))}"))
+    if parents:
+        print(
+            "Some series are sums of others, so the study proposes a [hierarchy], in which the forecasts add up."
+        )
     if coordinates:
         print(_WEATHER_NOTICE)
 

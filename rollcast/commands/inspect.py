@@ -60,6 +60,7 @@ def run(args: argparse.Namespace) -> None:
     """
     from forecasting.fleet.skipped import LOST_KINDS, FleetRules, describe_skipped
     from forecasting.fleet.source import FleetSource
+    from forecasting.network.files import NetworkTables
     from forecasting.reading.spec import DataSpec
     from forecasting.wording import make_printable
 
@@ -69,12 +70,15 @@ def run(args: argparse.Namespace) -> None:
         study = load_study(args.paths[0], column=args.column, timezone=args.timezone, stamps=args.stamps)
         spec = study.data  # The study's [data] table.
         fleet_rules = study.fleet
+        network = study.read_network()
     else:
         spec = DataSpec.parse(options.make_data_settings(args.paths, args), "inspect")
         fleet_rules = FleetRules()
+        network = NetworkTables.read(hierarchy=None, ratings=None, spec=spec)
 
     with FleetSource(spec, is_quiet=True).load_locally() as fleet:
         fleet.check_lost_share(fleet_rules.max_lost)
+        network.check_names({*fleet.names, *fleet_rules.retired})
         summaries = [_summarise_series(series, spec.clean.screen) for series in fleet.iter_series()]
     summaries.sort(key=lambda summary: fleet.positions[summary["name"]])
 
@@ -82,6 +86,8 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(summaries, indent=2))
     else:
         print(_describe_fleet(summaries, timedelta(minutes=fleet_rules.max_late.minutes)))
+        for sentence in network.describe(fleet.positions):
+            print(make_printable(sentence))
 
     # Series that were skipped for a harmless reason, such as being empty, are not of these kinds.
     unreadable = [skip for skip in fleet.skipped if skip.kind in LOST_KINDS]

@@ -28,7 +28,9 @@ from forecasting.live.monitoring.score_files import (
     recent_forecasts_file,
 )
 from forecasting.live.monitoring.scoring import take_newest_scores
+from forecasting.network.tree import Tree
 from forecasting.report.attention import (
+    AT_RISK,
     IN_BREACH,
     LATE,
     SUSPECT,
@@ -36,7 +38,8 @@ from forecasting.report.attention import (
     WORSE_THAN_USUAL,
     FleetHealth,
 )
-from forecasting.report.nightly_page import SCORE_TITLES, render_nightly_page
+from forecasting.report.data_warnings import describe_noticed_sums
+from forecasting.report.nightly_page import SCORE_TITLES, NetworkFacts, render_nightly_page
 from forecasting.store.folder import Folder
 from forecasting.store.forecast_archive import ForecastArchive
 from forecasting.store.manifest import ForecastManifest
@@ -48,6 +51,7 @@ NIGHTLY_PAGE_FILE = "nightly.html"
 _PROVISIONAL_CAUTION = "This forecast is provisional, and is revised if newer data changes it."
 _MAX_ALERTS_SHOWN = 5
 _MAX_NOTES_SHOWN = 5
+_MAX_RISKS_PLOTTED = 6
 _ROLLING_SCORES = ("rolling_mape", "vs_usual", "vs_d7", "tracking_signal")
 _SCORE_COLUMNS = ["series", "model", "origin", "breach", *_ROLLING_SCORES]
 
@@ -88,7 +92,9 @@ def write_page(
     current_scores = current_scores.reindex(columns=_SCORE_COLUMNS).astype({"breach": bool})
 
     health = _flag_series(manifest, forecast, current_scores, limits)
-    plotted = health.choose_series_to_plot(series, where=f"the forecast in {folder}")
+    tree = Tree(manifest.parents)
+    first_plotted = [*(risk["series"] for risk in manifest.at_risk[:_MAX_RISKS_PLOTTED]), *tree.tops[:1]]
+    plotted = health.choose_series_to_plot(series, where=f"the forecast in {folder}", first=first_plotted)
     partition_map = partition_map or open_partition_map(folder)
     earlier_forecasts, scores = _read_history(
         folder, partition_map, plotted, timezone=str(forecast.time.dt.tz), latest_path=manifest.path
@@ -110,11 +116,17 @@ def write_page(
         forecast=forecast,
         scores=scores,
         recent=earlier_forecasts,
-        cautions=[*alerts, *manifest.notes[:_MAX_NOTES_SHOWN], *provisional],
+        cautions=[
+            *alerts,
+            *manifest.notes[:_MAX_NOTES_SHOWN],
+            *provisional,
+            *describe_noticed_sums(manifest.noticed_sums),
+        ],
         fallbacks=manifest.marked,  # The forecasts that were replaced or flagged, such as implausible ones.
         fleet=fleet_view,
         peaks=peaks,
         has_fetched_weather=manifest.has_fetched_weather,
+        network=NetworkFacts(tree, manifest.noticed_sums, manifest.alert, manifest.at_risk),
     )
     folder.write(NIGHTLY_PAGE_FILE, html.encode(errors="replace"))
 
@@ -169,10 +181,16 @@ def _flag_series(
         IN_BREACH: scores.index[in_breach & ~over_ratio.any(axis=1)],
     }
 
+    if manifest.alert is not None:
+        series_by_flag[AT_RISK] = [risk["series"] for risk in manifest.at_risk]
+
     peaks = forecast[forecast.model == first_model].groupby("series", sort=False).forecast.max()
     table = scores[list(_ROLLING_SCORES)].rename(columns=SCORE_TITLES)
     table.insert(0, "Peak", peaks)
     table = table.sort_values([SCORE_TITLES["vs_usual"], "Peak"], ascending=False, kind="stable")
+    if manifest.at_risk:
+        chances = pd.DataFrame(manifest.at_risk).groupby("series").chance.max()
+        table = table.iloc[(-chances.reindex(table.index)).fillna(0).argsort(kind="stable")]
     fallbacks = [(fallback["series"], fallback["kind"]) for fallback in manifest.marked]
     return FleetHealth.from_flags(table, series_by_flag, manifest.skipped, fallbacks)
 

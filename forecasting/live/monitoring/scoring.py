@@ -163,6 +163,8 @@ class Monitor:
         """Load the series of a partition and score it, for when no new forecast is being made from them."""
         observed_loads = []
         for series in partition.load():
+            if not series.role.is_published:
+                continue
             screened = ScreenedSeries.from_series(series, screen=self.study.data.clean.screen)
             # With stop=0 the grid ends with the data, rather than running on into a horizon. `fill` names the method
             # for missing values.
@@ -294,8 +296,8 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
         if positions is None:
             continue
         target_times = times[positions]
-        actual[positions] = values_at(screened.series.values, target_times)
-        reading[positions] = values_at(screened.readings.values, target_times)
+        actual[positions] = values_at(screened.actual, target_times)
+        reading[positions] = values_at(screened.real_readings, target_times)
         d7[positions] = _forecast_weekly_naive(grid, origins[positions], target_times, gap)
 
     earlier = rows.reindex(columns=_ACTUAL_COLUMNS)

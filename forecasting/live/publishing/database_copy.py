@@ -56,6 +56,7 @@ def copy_to_database(night: Night, manifest: ForecastManifest) -> None:
             # After a delivery that succeeded, only the origins of this run can differ from the folder's.
             is_in_step = was_owner and Delivery.read(night.folder).has_succeeded
             _copy_forecasts(night, tables, compares_all=not is_in_step)
+            writer.replace_hierarchy(night.study.name, latest.parents)
             stored_scores = read_parquet(night.folder, SCORES_FILE)
             if stored_scores:
                 tables.upsert_scores(stored_scores.rows)
@@ -155,7 +156,9 @@ def _copy_forecast(night: Night, tables: StudyTables, manifest: ForecastManifest
         has_set_aside = is_last and tables.set_aside(f"{same_origin} AND revision > {manifest.revision:d}")
         if not tables.has_values_of(forecast, f"{same_origin} {publication_condition(manifest)}"):
             has_set_aside |= tables.set_aside(f"{same_origin} AND revision = {manifest.revision:d}")
-            tables.insert(manifest, forecast)
+            # Only ratings and hierarchies need the peaks there. Other studies' users may have no right to add a table.
+            has_network = manifest.alert is not None or manifest.parents
+            tables.insert(manifest, forecast, night.archive.peaks(manifest) if has_network else None)
     return has_set_aside
 
 

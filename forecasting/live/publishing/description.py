@@ -26,6 +26,7 @@ from forecasting.live.publishing.drafts import Draft, NoteKind, SeriesNote
 from forecasting.live.publishing.revisions import KeptForecasts
 from forecasting.live.schedule.lateness import Lateness, describe_early_end
 from forecasting.live.schedule.origins import to_timedelta
+from forecasting.report.risk import find_risks
 from forecasting.store.forecast_archive import revision_path
 from forecasting.store.manifest import ForecastManifest
 from forecasting.wording import format_count, format_list, format_quoted_list
@@ -37,6 +38,7 @@ _MAX_SERIES_NAMED = 3  # In each note.
 def build_manifest(
     night: Night,
     rows: pd.DataFrame,
+    peaks: pd.DataFrame | None,
     *,
     result: FleetResult[Draft],
     lateness: Lateness,
@@ -47,8 +49,8 @@ def build_manifest(
 
     Parameters
     ----------
-    rows : pandas.DataFrame
-        The whole forecast, with the part that is `kept`.
+    rows, peaks : pandas.DataFrame
+        The whole forecast and any daily peaks, with the part that is `kept`.
     result : FleetResult
         The result of the pipeline that fitted and forecast. Its ``outputs`` are the drafts.
     lateness : Lateness
@@ -85,6 +87,7 @@ def build_manifest(
     }
     notes = [
         *_describe_skipped_series(skipped),
+        *_describe_lost_leaves(night, skipped),
         *_describe_kept_forecasts(kept),
         *_describe_filled_readings(night, origin, filled_ages),
         *sentences[NoteKind.NEWEST_READINGS],  # The last readings look wrong, or are at a new level.
@@ -108,6 +111,7 @@ def build_manifest(
 
     clock = night.calendar.rolling_origins.clock
     revision = night.archive.next_revision(origin)
+    ratings = night.study.ratings
     return ForecastManifest(
         origin=night.calendar.to_instant(origin).isoformat(),
         issued_at=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -144,6 +148,10 @@ def build_manifest(
         has_fetched_weather=night.study.data.weather is not None,
         unready=unready,
         owed=owed.list_next(forecast_names, skipped),
+        parents=night.fleet.hierarchy.tree.parents if night.fleet.hierarchy else {},
+        noticed_sums=list(night.fleet.noticed_sums),
+        alert=ratings.alert if ratings else None,
+        at_risk=find_risks(rows, peaks, ratings.alert) if ratings else [],
     )
 
 
@@ -237,6 +245,21 @@ def _describe_skipped_series(skipped: Sequence[SkippedSeries]) -> list[str]:
         return []
     reason = skipped[0].reason if len(skipped) == 1 else 'The reasons are under "skipped" in issue.json.'
     return [f"{describe_skipped(skipped)} {reason}"]
+
+
+def _describe_lost_leaves(night: Night, skipped: Sequence[SkippedSeries]) -> list[str]:
+    """Return a note on the lost series that their parents still count on, if there are any."""
+    hierarchy = night.fleet.hierarchy
+    if hierarchy is None:
+        return []
+    lost_names = [skip.series for skip in skipped if skip.kind in LOST_KINDS]
+    names = [name for name in lost_names if name in hierarchy.tree and name not in hierarchy.tree.children]
+    if not names:
+        return []
+    return [
+        "Until a lost series retires, its parents include an estimate of its load, and so differ by that from the sum "
+        f"of their published children (series {format_quoted_list(names, _MAX_SERIES_NAMED)})."
+    ]
 
 
 def _describe_filled_readings(night: Night, origin: pd.Timestamp, ages: dict[str, pd.Timedelta]) -> list[str]:

@@ -126,12 +126,13 @@ class Drafter(Finisher[Draft]):
             return
 
         # These tables have a backtest's columns. Those for the actual load are dropped, as it is yet to come.
-        interval_columns = self._spec.study.intervals.columns  # Such as lo_80 and hi_80.
-        rows = outputs.to_forecast_table(ready_models, interval_columns, self._timezone)
+        rows = outputs.to_forecast_table(ready_models, self._spec.optional_columns, self._timezone)
         draft.forecast_tables.append(rows.drop_columns("actual"))
         peaks = outputs.to_peak_table(ready_models, self._timezone)
         if peaks:  # A forecast has daily peaks only if it covers whole days.
-            draft.peak_tables.append(peaks.drop_columns(["actual", "actual_time"]))
+            draft.peak_tables.append(
+                peaks.select([name for name in peaks.column_names if "actual" not in name])
+            )
         self._add_notes(forecasts, ready_models, failure_notes)
 
     def close(self) -> Draft:

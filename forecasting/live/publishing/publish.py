@@ -81,7 +81,7 @@ def make_forecast(
     if peaks is not None:
         peaks = _sort_rows(peaks, series_order, model_order)
 
-    manifest = build_manifest(night, rows, result=result, lateness=lateness, owed=owed, kept=kept)
+    manifest = build_manifest(night, rows, peaks, result=result, lateness=lateness, owed=owed, kept=kept)
     partition_scores = [draft.monitor_result for draft in drafts if draft.monitor_result]
     return NewForecast(
         manifest, rows, peaks, partition_scores if len(partition_scores) == len(drafts) else None

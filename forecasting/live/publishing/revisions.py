@@ -67,6 +67,8 @@ def find_kept_forecasts(night: Night, owed: OwedSeries, new_rows: pd.DataFrame) 
     - The new forecast lacks a value that the published one has, as after a failed fit.
     - The series' data now ends earlier than it did, and the study is unchanged.
 
+    In a hierarchy, that model's forecasts of all series under the same top are kept with it.
+
     Nothing is kept that the user asked to lose: with ``--reissue``, by retiring a series, or by taking a model out of
     the study.
     """
@@ -90,7 +92,13 @@ def find_kept_forecasts(night: Night, owed: OwedSeries, new_rows: pd.DataFrame) 
     else:
         is_wanted &= published_rows.model.isin(night.request.spec.lineup.shown)
 
-    kept_rows = published_rows[is_wanted & would_be_worse]
+    is_kept = is_wanted & would_be_worse
+    if has_same_setup and night.fleet.hierarchy:
+        # The forecasts under one top add up only if they come from the same run.
+        tops = published_rows.series.map(night.fleet.hierarchy.tree.find_top)
+        is_kept = is_wanted & is_kept.groupby([tops, published_rows.model]).transform("any")
+
+    kept_rows = published_rows[is_kept]
     if kept_rows.empty:
         return None
     return KeptForecasts(manifest, kept_rows, night.archive.peaks(manifest))

@@ -3,6 +3,7 @@
 A companion's name adds a suffix to that of the table:
 
 - ``_latest`` is a view of the newest forecast for each target.
+- ``_peaks`` holds each forecast's daily peaks, and ``_hierarchy`` the parent of each series.
 - ``_scores`` holds the scores, and ``_incoming`` is a staging table for long lists of keys.
 - ``_folders`` says which nightly folder each study's rows belong to.
 - ``_replaced`` keeps the rows that had to leave the table, because that folder does not have their forecast.
@@ -22,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from forecasting.database.table_writer import TableWriter, timestamp_literal
+from forecasting.database.table_writer import PEAKS_SUFFIX, TableWriter, timestamp_literal
 from forecasting.live.monitoring.alerts import SCORE_KEYS
 from forecasting.store.manifest import ForecastManifest
 from forecasting.store.parquet import convert_timezone
@@ -96,11 +97,18 @@ class StudyTables:
         self.writer.execute_for_study(self.study, "DELETE", suffix="_folders")
         self.writer.append(row, "_folders")
 
-    def insert(self, manifest: ForecastManifest, forecast: pd.DataFrame) -> None:
-        """Insert the rows of a `forecast`. The table is made if need be, or gets the columns that it lacks."""
-        rows = forecast.assign(
-            revision=manifest.revision, issued_at=pd.Timestamp(manifest.issued_at), study=self.study
-        )
+    def insert(
+        self, manifest: ForecastManifest, forecast: pd.DataFrame, peaks: pd.DataFrame | None = None
+    ) -> None:
+        """Insert the rows of a `forecast` and of its `peaks`. Each table is made, or gets the columns that it lacks."""
+        publication = {
+            "revision": manifest.revision,
+            "issued_at": pd.Timestamp(manifest.issued_at),
+            "study": self.study,
+        }
+        if peaks is not None:
+            self.writer.write_peaks(peaks.assign(**publication))
+        rows = forecast.assign(**publication)
         has_new_columns = self.writer.create_or_extend(rows, _REQUIRED_COLUMNS)
         if has_new_columns:  # This includes a new table. A view may not see columns that were added after it.
             _create_indexes(self.writer)
@@ -109,7 +117,10 @@ class StudyTables:
         self._may_have_rows = True
 
     def set_aside(self, condition: str) -> bool:
-        """Move the rows that meet `condition` into the table ``_replaced``, and return whether there were any."""
+        """Move the rows that meet `condition` into the table ``_replaced``, and return whether there were any.
+
+        The daily peaks of their forecasts are deleted.
+        """
         if not self.has_rows(condition):
             return False
         writer = self.writer
@@ -118,7 +129,7 @@ class StudyTables:
             f"CREATE TABLE IF NOT EXISTS {replaced_table} AS SELECT * FROM {writer.quoted_name()} WHERE 1 = 0"
         )
         columns = writer.list_columns()
-        # Any columns that the table of forecasts has gained since then are interval bounds and quantiles.
+        # Any columns that the table of forecasts has gained since then hold numbers, such as quantiles.
         writer.create_or_extend(pd.DataFrame(columns=columns, dtype=float), _REQUIRED_COLUMNS, "_replaced")
 
         column_list = ", ".join(map(writer.connection.quote_name, columns))
@@ -126,6 +137,8 @@ class StudyTables:
             self.study, f"INSERT INTO {replaced_table} ({column_list}) SELECT {column_list}", condition
         )
         writer.execute_for_study(self.study, "DELETE", condition)
+        if writer.list_columns(PEAKS_SUFFIX):
+            writer.execute_for_study(self.study, "DELETE", condition, suffix=PEAKS_SUFFIX)
         return True
 
     def upsert_scores(self, scores: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-"""Read the time zones and the places that a study gives to single series, in the study file or in a CSV file.
+"""Read what a study gives to single series, such as time zones and places, in the study file or in a CSV file.
 
 A *place* is the latitude and longitude for which a series' weather is fetched. Each of the two settings is either a
 mapping from series' names to values, or the path of a CSV file with a row for each series.
@@ -9,8 +9,8 @@ several languages, and is tested with ``in``.
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
 
 from forecasting.errors import InputError
 from forecasting.reading.sources.files import locate_near_sources, read_files
@@ -20,6 +20,27 @@ from forecasting.reading.tables.decode import decode_text
 from forecasting.series.zones import parse_zone_name
 
 _Value = TypeVar("_Value")
+
+_ABSENT = -1
+"""The position of a column that the header lacks."""
+
+
+class SeriesRow(NamedTuple):
+    """A row of a CSV file that is about one `series`. Its `cells` are those of the columns that were asked for."""
+
+    series: str
+    cells: list[str]
+    file_name: str
+    line: int
+
+    @property
+    def location(self) -> str:
+        """The file and the line, as messages name them."""
+        return f"{self.file_name}, line {self.line}"
+
+    def make_error(self, problem: str) -> InputError:
+        """Return the error for a fault in this row."""
+        return InputError(f"{self.location}: {problem}")
 
 
 def read_series_zones(spec: DataSpec) -> dict[str, str]:
@@ -54,23 +75,22 @@ def parse_place(*texts: str) -> Place:
     return latitude, longitude
 
 
-def _read_csv(
-    spec: DataSpec, path: str, columns: Mapping[str, vocabulary.NamePattern], parse: Callable[..., _Value]
-) -> dict[str, _Value]:
-    """Read one value for each series from a CSV file, which may lie beside the load.
+def read_series_rows(
+    spec: DataSpec, path: str, columns: Mapping[str, vocabulary.NamePattern], needs_all_columns: bool = True
+) -> Iterator[SeriesRow]:
+    """Yield the rows of a CSV file about single series, which may lie beside the load. Empty rows are passed over.
 
-    `columns` has the usual name of each column to read, and the names that are accepted for it. `parse` makes the value
-    from those cells of a row, and raises `ValueError` if it can't. The separator is the first of comma, semicolon and
-    tab that gives such a header. Any fault raises `InputError`, with the file and the line.
+    `columns` has the usual name of each column to read, and the names that are accepted for it. Unless the file
+    `needs_all_columns`, one of them will do, and the others' cells are empty. The separator is the first of comma,
+    semicolon and tab that gives such a header. Any fault raises `InputError`, with the file and the line.
     """
-    value_by_series: dict[str, _Value] = {}
     # The path may be a glob or a folder, and so may give several files.
     for file in read_files([locate_near_sources(path, spec.source)], pattern=None, skip_reasons=[]):
         text, _ = decode_text(file.content, file.name, spec.encoding)
         try:
             for separator in ",;\t":
                 reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
-                positions = _read_header(reader, columns)
+                positions = _read_header(reader, columns, needs_all_columns)
                 if positions:
                     break
             else:
@@ -78,41 +98,56 @@ def _read_csv(
                     f"the file ends, and has no header such as series,{','.join(columns)}. Give it one."
                 )
             for row in reader:
-                name, *cells = (row[i].strip() if i < len(row) else "" for i in positions)
-                if any(cells):  # A series without a value is passed over.
-                    _add_value(value_by_series, name, parse(*cells))
+                name, *cells = (row[i].strip() if 0 <= i < len(row) else "" for i in positions)
+                if not any(cells):
+                    continue
+                if not name:
+                    raise ValueError("it names no series. Fill that in.")
+                yield SeriesRow(name, cells, file.name, reader.line_num)
         except (ValueError, csv.Error) as error:
             raise InputError(f"{file.name}, line {max(reader.line_num, 1)}: {error}") from None
+
+
+def _read_csv(
+    spec: DataSpec, path: str, columns: Mapping[str, vocabulary.NamePattern], parse: Callable[..., _Value]
+) -> dict[str, _Value]:
+    """Read one value for each series. `parse` makes it from a row's `columns`, and raises `ValueError` if it can't."""
+    value_by_series: dict[str, _Value] = {}
+    for row in read_series_rows(spec, path, columns):
+        try:
+            value = parse(*row.cells)
+        except ValueError as error:
+            raise row.make_error(str(error)) from None
+        if value_by_series.setdefault(row.series, value) != value:
+            raise row.make_error(f"{row.series!r} has other values on an earlier line. Keep one of them.")
     return value_by_series
 
 
-def _add_value(value_by_series: dict[str, _Value], name: str, value: _Value) -> None:
-    """Record a series' value. Raises `ValueError` if the name is empty, or already has a different value."""
-    if not name:
-        raise ValueError("it names no series. Fill that in.")
-    if name in value_by_series and value_by_series[name] != value:
-        raise ValueError(f"{name!r} has other values on an earlier line. Keep one of them.")
-    value_by_series.setdefault(name, value)
-
-
 def _read_header(
-    rows: Iterable[list[str]], columns: Mapping[str, vocabulary.NamePattern]
+    rows: Iterable[list[str]], columns: Mapping[str, vocabulary.NamePattern], needs_all_columns: bool
 ) -> list[int] | None:
     """Consume `rows` up to the header, and return the positions of the series' names and then of the `columns`.
 
-    The header is the first row that names all of `columns` and has another cell. The series' names are in the first
-    such other column, unless that has no name and a later one is named like a series. Returns None if no row is a
-    header.
+    The header is the first row that names all of `columns`, or any unless it `needs_all_columns`, and has another
+    cell. The series' names are in the other column that is called ``series``. Failing that, they are in the first
+    other column, unless that has no name and a later one is named like a series. Returns None if no row is a header.
     """
     for row in rows:
         # The first column usually has the names, so it is the last to be tried for anything else.
         search_order = sorted(range(len(row)), key=lambda i: i == 0)
-        positions = [next((i for i in search_order if row[i] in meaning), -1) for meaning in columns.values()]
+        positions = [
+            next((i for i in search_order if row[i] in meaning), _ABSENT) for meaning in columns.values()
+        ]
         others = [i for i in range(len(row)) if i not in positions]
-        # A position of -1 is a column that was not found. Each must be found, and in a cell of its own.
-        if not others or len(set(positions) - {-1}) < len(columns):
+        found = [position for position in positions if position != _ABSENT]
+        has_enough = len(found) == len(columns) if needs_all_columns else bool(found)
+        shares_a_cell = len(set(found)) < len(found)
+        if not others or not has_enough or shares_a_cell:
             continue
 
+        named_series = [i for i in others if row[i].strip().lower() == "series"]
+        if named_series:
+            return [named_series[0], *positions]
         # A column without a name, before one that is named like a series, only numbers the rows.
         named_like_series = [i for i in others if row[i] in vocabulary.SERIES]
         if named_like_series and not row[others[0]].strip():

@@ -1,4 +1,4 @@
-// Starts a report page (page.html), with the classes and helpers of charts.js, explorer.js and series_table.js.
+// Starts a report page (page.html), with the classes and helpers of the other scripts beside it.
 // A panel is a card that shows one of its views at a time. A view is a table, a chart or the forecast explorer, which
 // is the zoomable plot of the forecasts. A picker is a legend of models that all the charts of a section share.
 // `pageState`, from charts.js, holds the `models`, the `pickedModels`, and the `redraws` of the charts drawn so far.
@@ -41,7 +41,7 @@ function readEmbeddedText(id) {
   return decompress(document.getElementById(id).textContent).text();
 }
 
-// Returns a map from the node of each chart and forecast explorer to the function that draws it.
+// Returns a map from the node of each chart, forecast explorer and tree to the function that draws it.
 // Each node holds the index of its data in `views`. This also links the dates in tables to the explorer.
 function createDrawers(views) {
   const drawers = new Map();
@@ -56,6 +56,10 @@ function createDrawers(views) {
         explorer.showWeekAround(link.dataset.day);
       };
     }
+  }
+  for (const root of document.querySelectorAll("[data-tree]")) {
+    const tree = new TreeView(root, views[root.dataset.tree]);
+    drawers.set(root, () => tree.redraw());
   }
   return drawers;
 }

@@ -35,8 +35,7 @@ class SeriesTable {
     this.root = root;
     this.rows = data.rows.map(([name, flags, skipReason, ...figures]) => ({ name, flags, skipReason, figures }));
     this.flags = data.flags.map(([name, tone]) => ({ name, tone }));
-    this.plottedSeries = data.plotted;
-    this.plotCommand = data.plot_command;
+    this.data = data;
     this.searchInput = root.querySelector("[name=search]");
     this.flagSelect = root.querySelector("[name=flag]");
     this.firstShownRow = 0;
@@ -129,7 +128,8 @@ class SeriesTable {
 
   // A series' name is a button that plots it. A skipped series has no forecast, so its name is plain text.
   createRow({ name, flags, skipReason, figures }) {
-    const label = skipReason ? name : createElement("button", { onclick: () => this.plotSeries(name) }, name);
+    const onclick = () => plotSeries(name, this.data, this.root.querySelector(".caption"));
+    const label = skipReason ? name : createElement("button", { onclick }, name);
     const badges = flags.map((flag) => {
       return createElement("span", { className: `badge ${this.flags[flag].tone}` }, this.flags[flag].name);
     });
@@ -142,28 +142,28 @@ class SeriesTable {
       ...figures.map((figure) => createElement("td", { className: "number" }, formatFigure(figure))),
     );
   }
+}
 
-  // Selects the series in every control that offers it, and scrolls to its forecast.
-  // If the page has no curves for it, the command that adds them replaces the table's caption, and stays there.
-  plotSeries(name) {
-    if (!this.plottedSeries.includes(name)) {
-      const caption = this.root.querySelector(".caption");
-      const command = createElement("code", {}, this.plotCommand + quoteForShell(name));
-      caption.replaceChildren(`To plot ${name}, run `, command, " and load this page again.");
-      caption.scrollIntoView({ block: "nearest" });
-      return;
-    }
-    // `.views` is the row of tabs or the drop-down list that chooses what a card of the page shows. `[name="series"]`
-    // is the list above a backtest's zoomable plot. Any choice whose label equals the name is taken to be that series.
-    for (const choice of document.querySelectorAll('.views option, .views button, [name="series"] option')) {
-      if (choice.textContent !== name) continue;
-      if (choice.tagName === "BUTTON") {
-        choice.click();
-      } else {
-        choice.selected = true;
-        choice.parentElement.dispatchEvent(new Event("change"));
-      }
-    }
-    document.querySelector("#forecast, #forecasts").scrollIntoView(); // The nightly page's section, or a backtest's.
+// Selects the series in every control that offers it, and scrolls to its forecast.
+// If the page has no curves for it, the command that adds them replaces the text of `caption`. `view` is the
+// data of a table or a tree, with the series that are `plotted` and the `plot_command`.
+function plotSeries(name, view, caption) {
+  if (!view.plotted.includes(name)) {
+    const command = createElement("code", {}, view.plot_command + quoteForShell(name));
+    caption.replaceChildren(`To plot ${name}, run `, command, " and load this page again.");
+    caption.scrollIntoView({ block: "nearest" });
+    return;
   }
+  // `.views` is the row of tabs or the drop-down list that chooses what a card of the page shows. `[name="series"]`
+  // is the list above a backtest's zoomable plot. Any choice whose label equals the name is taken to be that series.
+  for (const choice of document.querySelectorAll('.views option, .views button, [name="series"] option')) {
+    if (choice.textContent !== name) continue;
+    if (choice.tagName === "BUTTON") {
+      choice.click();
+    } else {
+      choice.selected = true;
+      choice.parentElement.dispatchEvent(new Event("change"));
+    }
+  }
+  document.querySelector("#forecast, #forecasts").scrollIntoView(); // The nightly page's section, or a backtest's.
 }

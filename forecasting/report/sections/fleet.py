@@ -113,6 +113,7 @@ def _build_total_panel(whole_total: pd.DataFrame, all_models: list[str]) -> Pane
     max_series = total.series_scored.max()
     count = f"{min_series:,}" if min_series == max_series else f"{min_series:,} to {max_series:,}"
     note = f"At each local time, this adds up the series that could be scored then ({count} of them)."
+    note += " No series is counted beside another that includes it."
     if len(total) < len(whole_total):
         note += f" Only the last {len(total):,} times are shown."
     if len(models) < len(all_models):

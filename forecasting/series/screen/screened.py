@@ -134,6 +134,26 @@ class ScreenedSeries:
         times = self.readings.values.index[self.shift_positions]
         return pd.DataFrame({"time": times, "gain": self.gains, "offset": self.offsets})
 
+    @cached_property
+    def is_dead(self) -> pd.Series:
+        """For each reading, whether the meter is taken for dead by then, since it has shown zero for days."""
+        is_dead_after_shift = np.append(False, (self.gains == 0) & (self.offsets == 0))
+        run_lengths = np.diff([0, *self.shift_positions, len(self.readings.values)])
+        return pd.Series(is_dead_after_shift.repeat(run_lengths), self.readings.values.index)
+
+    @property
+    def real_readings(self) -> pd.Series:
+        """The load as it was read. For a sum of meters that is the true sum, and not the load that models see."""
+        composition = self.readings.composition
+        return composition.actual if composition else self.readings.values
+
+    @cached_property
+    def actual(self) -> pd.Series:
+        """The load to score forecasts against: the `real_readings`, with NaN for the suspect ones."""
+        if self.readings.composition is None:
+            return self.series.values
+        return self.real_readings.where(self.series.values.notna())
+
     def levels_at(self, clock: Clock, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the gain and the offset of the load's level, as known from the readings before each cutoff.
 
@@ -148,6 +168,12 @@ class ScreenedSeries:
         gains = np.append(1.0, self.gains)
         offsets = np.append(0.0, self.offsets)
         return gains[n_known_shifts], offsets[n_known_shifts]
+
+
+def hide_suspect_input_values(values: pd.Series, clock: Clock) -> pd.Series:
+    """Return the `values` of an input with NaN for the suspect ones."""
+    without_suspects, _, _ = _hide_suspects(values, clock, is_load=False)
+    return without_suspects
 
 
 def _hide_suspects(

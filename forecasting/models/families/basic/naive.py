@@ -39,7 +39,7 @@ class SeasonalNaive(Model):
 
         With `can_fit`, it does not call `fit` for each, which would cost more than the forecasts do.
         """
-        return Traits(batching=Batching(self._forecast_batch, can_fit=True))
+        return Traits(is_benchmark=True, batching=Batching(self._forecast_batch, can_fit=True))
 
     def _forecast_batch(self, batch: Batch) -> list[Prediction]:
         """Forecast from each of `batch.views`, which are the history and the horizon of each forecast."""
@@ -96,6 +96,10 @@ class GivenForecast(Model):
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:
         return CopyInput(name=self.input, is_corrected=bool(self.correct))
+
+    def _traits(self) -> Traits:
+        """Ask the engine, which runs the models, not to correct this forecast if a study asks for means."""
+        return Traits(is_benchmark=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,237 @@
+"""Estimating a series' quantiles and daily peaks from past errors, and its chances of passing its ratings.
+
+The distribute stage calls this. An origin is the start of one forecast, and a step is one place in its horizon. Only
+the wanted origins, which the run was asked for, get quantiles. The plan's earlier origins just provide past errors.
+
+The errors are those of a model's own forecast for that very series, so each level of a hierarchy is calibrated by
+itself, and asking for means changes no quantile. A level shift is a lasting change of the load, such as a switched
+feeder. A level-adjusted forecast has its errors measured without those, so that a shift does not distort its intervals.
+
+`points` holds the point forecasts by name, the series' `plan` (its data and its origins), and its `outcomes`: the
+actual load at each origin and step, the level shifts known at each origin, and a naive forecast that only repeats
+recent days (`plausibility.fallback_forecast`).
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from forecasting.engine.chances import DailyExtremes, estimate_chances
+from forecasting.engine.combine import ModelQuantiles, PointForecast, PointForecasts
+from forecasting.engine.covariates import build_covariates
+from forecasting.engine.rows import Peaks
+from forecasting.intervals import exceedance
+from forecasting.intervals.covariates import Covariates
+from forecasting.intervals.earlier_years import EarlierYears
+from forecasting.intervals.forecast_distribution import ForecastDistribution, PeakQuantiles, widen_to_forecast
+from forecasting.intervals.model_quantiles import interpolate_quantiles
+from forecasting.intervals.settings import Intervals, parse_probability
+
+
+class Estimates(NamedTuple):
+    """What the distribution of one forecast gives, for all of the plan's origins. Matrices are (origins, steps).
+
+    Attributes
+    ----------
+    bounds : dict
+        A matrix for each of the study's interval bounds and quantiles, such as ``lo_80``.
+    chances : dict
+        A matrix for each column that comes from the series' ratings, such as ``p_above``, if the study has any.
+    peaks : Peaks, optional
+        The forecast of each day's peak. There is none if the horizon holds no whole day, if origins are less than a day
+        apart, or if the data is daily.
+    """
+
+    bounds: dict[str, np.ndarray]
+    chances: dict[str, np.ndarray]
+    peaks: Peaks | None
+
+
+class QuantileEstimator:
+    """The maker of quantiles for all forecasts of one series, which share its calendar, weather and earlier years.
+
+    The package `intervals` takes arrays of the shape (days, origins of a day, steps), and calls such a day a row. That
+    is what "row" means in this class, which converts to that shape and back. `intervals` is the study's settings, whose
+    `columns` name the quantiles that are wanted, such as ``lo_80`` and ``q_0.1``. If the study `has_ratings`, every
+    series also gets each day's minimum and the columns of the chances, which are empty where it has no limit.
+    """
+
+    def __init__(self, points: PointForecasts, intervals: Intervals, has_ratings: bool = False) -> None:
+        self._points = points
+        self._plan = points.plan
+        self._outcomes = points.outcomes
+        self._rolling_origins = points.plan.prepared.rolling_origins
+        self._intervals = intervals
+        self._has_ratings = has_ratings
+        # The median is always needed, as the forecast of each day's peak. The chances need two quantiles at least.
+        probabilities = [0.5, *map(parse_probability, intervals.columns)]
+        if has_ratings:
+            probabilities += list(
+                exceedance.PROBABILITIES if points.plan.role.ratings else exceedance.PROBABILITIES[:1]
+            )
+        self._probabilities = np.unique(probabilities)
+        # The rows before that of the first wanted origin only provide past errors, and get no quantiles.
+        self._first_row = points.plan.first_wanted_row
+        self._first_origin_index = self._first_row * self._rolling_origins.origins_per_row
+        self._wanted = slice(self._first_origin_index, None)
+        self._earlier_years_by_grid: dict[int, EarlierYears | None] = {}
+
+    def estimate(self, name: str) -> Estimates:
+        """Return the quantiles, the peaks and the chances of the forecast `name`.
+
+        The quantiles come from the forecast's past errors, unless the model gives quantiles of its own. The peaks
+        always come from past errors.
+        """
+        forecast = self._points.forecasts[name]
+        day_steps = self._rolling_origins.whole_day_steps
+        steps_per_day = self._rolling_origins.clock.per_day
+        # Dividing by zero and NaN are routine here, since errors are missing wherever a reading or a forecast is.
+        with np.errstate(all="ignore"):
+            distribution = self.estimate_distribution(forecast)
+            if forecast.quantiles is None:
+                quantiles = distribution.quantiles(self._earlier_years(forecast.level_adjusted))
+            else:
+                own_quantiles = self._interpolate_model_quantiles(forecast.quantiles)
+                wanted_forecasts = distribution.forecasts[self._first_row :]
+                quantiles = widen_to_forecast(own_quantiles, self._probabilities, wanted_forecasts)
+
+            daily_quantiles = []
+            if day_steps is not None:
+                daily_quantiles.append(distribution.peak_quantiles(day_steps, steps_per_day, quantiles))
+                if self._has_ratings:
+                    daily_quantiles.append(
+                        distribution.minimum_quantiles(day_steps, steps_per_day, quantiles)
+                    )
+
+        published = self._points.published(name)[self._wanted]
+        shift = self._points.shift(name)[self._wanted]
+        load = self._convert_to_load(quantiles, forecast, shift)
+        if name in self._points.means:
+            load = np.sort(widen_to_forecast(load, self._probabilities, published), 0)
+        extremes = [
+            self._convert_extremes(daily, forecast, shift, load, sign)
+            for daily, sign in zip(daily_quantiles, (1, -1), strict=False)
+        ]
+        return self._name_columns(load, extremes, published)
+
+    def estimate_distribution(self, forecast: PointForecast) -> ForecastDistribution:
+        """Estimate the distribution of a forecast from its past errors, without level shifts if it asks for that."""
+        outcomes = self._outcomes
+        covariates = self._covariates
+        shape_by_row = covariates.naive_forecast.shape
+        values, actual = forecast.pair_with_actual(outcomes)
+        if not forecast.level_adjusted:
+            # The covariates' naive forecast has no level shifts, but this forecast is at the load's real level.
+            naive_forecast = outcomes.level_shift.restore(outcomes.plausibility.fallback_forecast)
+            covariates = replace(covariates, naive_forecast=naive_forecast.reshape(shape_by_row))
+        return ForecastDistribution.estimate(
+            values.reshape(shape_by_row),
+            actual.reshape(shape_by_row),
+            members=None if forecast.members is None else forecast.members.reshape(-1, *shape_by_row),
+            covariates=covariates,
+            probabilities=self._probabilities,
+            windows=self._intervals.error_windows(self._rolling_origins.residual_layout),
+            first_row=self._first_row,
+        )
+
+    def _interpolate_model_quantiles(self, model_quantiles: ModelQuantiles) -> np.ndarray:
+        """Return a model's own quantiles at the study's probabilities, as (probabilities, rows, origins, steps)."""
+        quantiles = interpolate_quantiles(
+            model_quantiles.values[:, self._wanted], model_quantiles.probabilities, self._probabilities
+        )
+        rolling_origins = self._rolling_origins
+        return quantiles.reshape(len(quantiles), -1, rolling_origins.origins_per_row, rolling_origins.horizon)
+
+    def _convert_to_load(
+        self, quantiles: np.ndarray, forecast: PointForecast, shift: np.ndarray
+    ) -> np.ndarray:
+        """Convert quantiles of the wanted rows to the shape (probabilities, their origins, steps or days).
+
+        The result is at the level that the load has at each origin, plus `shift`. Its quantiles don't cross, and none
+        is below zero unless the load has been.
+        """
+        load = quantiles.reshape(len(quantiles), -1, quantiles.shape[-1])
+        if forecast.level_adjusted:
+            load = self._outcomes.level_shift.select(self._wanted).restore(load)
+        return np.sort(np.maximum(load + shift, self._outcomes.floor[self._wanted]), 0)
+
+    def _convert_extremes(
+        self, daily: PeakQuantiles, forecast: PointForecast, shift: np.ndarray, load: np.ndarray, sign: int
+    ) -> DailyExtremes:
+        """Convert the daily peaks (`sign` 1) or minima (-1) as `_convert_to_load` does. `load` is its result."""
+        quantiles = self._convert_to_load(daily.heights, forecast, np.take_along_axis(shift, daily.steps, 1))
+        if self._points.means:
+            # The shift differs from step to step, so a step's quantile may now lie beyond the day's.
+            days = load[:, :, self._rolling_origins.whole_day_steps].reshape(*quantiles.shape, -1)
+            quantiles = sign * np.maximum(sign * quantiles, (sign * days).max(3))
+        return DailyExtremes(daily.steps, quantiles)
+
+    def _name_columns(
+        self, load: np.ndarray, extremes: list[DailyExtremes], published: np.ndarray
+    ) -> Estimates:
+        """Return the columns for all of the plan's origins, given the wanted ones' quantiles and point forecasts.
+
+        `extremes` is empty, or holds the daily peaks, or those and the daily minima.
+        """
+        interval_columns: dict[str, np.ndarray] = {}
+        day_columns: dict[str, np.ndarray] = {}
+        if extremes:
+            day_columns["peak"] = self._take_median(extremes[0], published)
+            day_columns |= self._pick_bounds(extremes[0].quantiles)
+        if self._has_ratings:
+            both_extremes = (extremes[0], extremes[1]) if extremes else None
+            origins = self._plan.origins[self._wanted]
+            interval_columns, day_chances = estimate_chances(
+                self._plan, origins, self._probabilities, load, both_extremes
+            )
+            if extremes:
+                day_columns["minimum"] = self._take_median(extremes[1], published)
+                day_columns |= day_chances
+
+        peaks = None
+        if extremes:
+            # The origins before the first wanted row get step 0 as a placeholder, and never reach the table.
+            steps = [np.pad(daily.steps, ((self._first_origin_index, 0), (0, 0))) for daily in extremes]
+            peaks = Peaks(steps[0], self._pad(day_columns), *steps[1:])
+        return Estimates(self._pad(self._pick_bounds(load)), self._pad(interval_columns), peaks)
+
+    def _take_median(self, extremes: DailyExtremes, published: np.ndarray) -> np.ndarray:
+        """Return the median of each day's extreme. Until enough errors are known, the point forecast stands in."""
+        median = extremes.quantiles[self._probabilities.searchsorted(0.5)]
+        return np.where(np.isnan(median), np.take_along_axis(published, extremes.steps, 1), median)
+
+    def _pick_bounds(self, quantiles: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the quantile that belongs to each of the study's columns, such as ``lo_80``."""
+        return {
+            column: quantiles[self._probabilities.searchsorted(parse_probability(column))]
+            for column in self._intervals.columns
+        }
+
+    def _pad(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Give each matrix of the wanted rows NaN for the plan's origins before them."""
+        return {name: self._plan.pad_wanted_rows(matrix) for name, matrix in columns.items()}
+
+    @cached_property
+    def _covariates(self) -> Covariates:
+        """The calendar, weather and naive forecast that predict an error's size. That forecast has no level shifts."""
+        return build_covariates(self._plan, self._outcomes.plausibility.fallback_forecast)
+
+    def _earlier_years(self, level_adjusted: bool) -> EarlierYears | None:
+        """Return the load's distribution at the same season of earlier years, which steadies quantiles far ahead.
+
+        The result is None for a short horizon or under a year of load. It is cached by the grid's identity, since a
+        series without level shifts has the very same object as its plain and its level-adjusted grid.
+        """
+        prepared = self._plan.prepared
+        grid = prepared.adjusted_grid if level_adjusted else prepared.grid
+        if id(grid) not in self._earlier_years_by_grid:
+            self._earlier_years_by_grid[id(grid)] = EarlierYears.from_grid(
+                grid,
+                cutoffs=self._plan.cutoffs,
+                leads=self._rolling_origins.leads,
+                probabilities=self._probabilities,
+                first_wanted=self._first_origin_index,
+            )
+        return self._earlier_years_by_grid[id(grid)]
