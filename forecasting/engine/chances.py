@@ -1,16 +1,23 @@
 """The columns that a series gets from its ratings: the limits, the chance of passing them, and the load beyond them.
 
 A rating is an upper or a lower limit on the load. An origin is the start of one forecast, and a step is one interval of
-its horizon. A day's *extreme* is its peak for the upper limit, and its minimum for the lower.
+its horizon. A day's *extreme* is its peak for the upper limit, and its minimum for the lower. The wanted origins are
+those that get quantiles, and the plan's earlier ones only provide past errors.
+
+Each chance is read from the quantiles. A day's is then calibrated by `intervals.climatology`, and no interval's may be
+higher than its day's.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.engine.plan import SeriesPlan
+from forecasting.engine.combine import PointForecasts
+from forecasting.engine.covariates import count_delay_rows
 from forecasting.evaluation.forecasts import RATING_SIDES
+from forecasting.intervals.climatology import PeakClimatology, pool_chances, weigh_forecast
 from forecasting.intervals.exceedance import estimate_chance_above, estimate_excess, mirror
+from forecasting.intervals.forecast_distribution import find_actual_peaks
 from forecasting.series.network_role import find_limits
 
 
@@ -19,9 +26,9 @@ class DailyExtremes(NamedTuple):
 
     Attributes
     ----------
-    steps : numpy.ndarray of shape (origins, days)
+    steps : numpy.ndarray of shape (wanted origins, days)
         The step of the horizon, from 0, at which it is most likely.
-    quantiles : numpy.ndarray of shape (probabilities, origins, days)
+    quantiles : numpy.ndarray of shape (probabilities, wanted origins, days)
         The quantiles of the load there.
     """
 
@@ -30,64 +37,103 @@ class DailyExtremes(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """The columns by name: of the shape (origins, steps) for the intervals, and (origins, days) for the whole days."""
+    """The columns by name, with a row for each wanted origin, and a column for each step or for each whole day."""
 
     by_interval: dict[str, np.ndarray]
     by_day: dict[str, np.ndarray]
 
 
-def estimate_chances(
-    plan: SeriesPlan,
-    origins: np.ndarray,
-    probabilities: np.ndarray,
-    quantiles: np.ndarray,
-    extremes: tuple[DailyExtremes, DailyExtremes] | None,
-) -> Chances:
-    """Compare the distribution of a series' load with its ratings. All columns are NaN where it has no limit.
+class ChanceEstimator:
+    """The comparison of one series' forecasts with its ratings.
 
-    Parameters
-    ----------
-    origins : numpy.ndarray of shape (origins,)
-        The origins as slots, which are the steps of the wall clock since 1970.
-    quantiles : numpy.ndarray of shape (probabilities, origins, steps)
-        The quantiles of the load at each step.
-    extremes : tuple, optional
-        The daily peaks and the daily minima, if the horizon has whole days.
+    The quantiles that it is given are at the `probabilities`. `window_rows` is how many origins' errors tell a
+    forecast's skill.
     """
-    rolling_origins = plan.prepared.rolling_origins
-    clock = rolling_origins.clock
-    targets = origins[:, None] + np.arange(rolling_origins.horizon)
-    limits = find_limits(plan.role.ratings, clock.wall(targets))
 
-    def split_into_days(values: np.ndarray) -> np.ndarray:
-        return values[:, rolling_origins.whole_day_steps].reshape(len(values), -1, clock.per_day)
+    def __init__(self, points: PointForecasts, probabilities: np.ndarray, window_rows: int) -> None:
+        self._points = points
+        self._plan = points.plan
+        self._rolling_origins = points.plan.prepared.rolling_origins
+        self._probabilities = probabilities
+        self._window_rows = window_rows
+        self._wanted = slice(points.plan.first_wanted_row * self._rolling_origins.origins_per_row, None)
+        self._targets = points.plan.origins[:, None] + np.arange(self._rolling_origins.horizon)
 
-    chances = Chances({}, {})
-    for position, (side, limit) in enumerate(zip(RATING_SIDES, limits, strict=True)):
-        upward = _turn_upwards(quantiles, probabilities, limit, side.sign)
-        chance = estimate_chance_above(*upward)
-        excess = estimate_excess(*upward)
-        chances.by_interval.update({side.limit: limit, side.chance: chance, side.excess: excess})
-        if extremes is None:
-            continue
+    def estimate(self, name: str, quantiles: np.ndarray, extremes: list[DailyExtremes]) -> Chances:
+        """Return the columns of the forecast `name`. They are NaN where the series has no limit.
 
-        steps, daily_quantiles = extremes[position]
-        daily_limit = np.take_along_axis(limit, steps, 1)
-        daily_chance = estimate_chance_above(
-            *_turn_upwards(daily_quantiles, probabilities, daily_limit, side.sign)
+        `quantiles` has the shape (probabilities, wanted origins, steps). `extremes` holds the daily peaks and the daily
+        minima, or nothing if the horizon has no whole day.
+        """
+        clock = self._rolling_origins.clock
+        limits = find_limits(self._plan.role.ratings, clock.wall(self._targets[self._wanted]))
+        chances = Chances({}, {})
+        for position, (side, limit) in enumerate(zip(RATING_SIDES, limits, strict=True)):
+            upward = self._turn_upwards(quantiles, limit, side.sign)
+            chance = estimate_chance_above(*upward)
+            excess = estimate_excess(*upward)
+            if extremes:
+                daily_limit, daily_chance = self._estimate_days(
+                    name, extremes[position], limit, chance, side.sign
+                )
+                self._cap_intervals(chance, excess, daily_chance)
+                energy = np.nansum(self._split_into_days(excess), axis=2) * clock.step_minutes / 60
+                energy[np.isnan(daily_chance)] = np.nan
+                chances.by_day.update(
+                    {side.limit: daily_limit, side.chance: daily_chance, side.energy: energy}
+                )
+            chances.by_interval.update({side.limit: limit, side.chance: chance, side.excess: excess})
+        return chances
+
+    def _estimate_days(
+        self, name: str, extremes: DailyExtremes, limit: np.ndarray, chance: np.ndarray, sign: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each day's limit and its chance of being passed, given the `limit` and the `chance` of each step."""
+        daily_limit = np.take_along_axis(limit, extremes.steps, 1)
+        daily_chance = estimate_chance_above(*self._turn_upwards(extremes.quantiles, daily_limit, sign))
+        # If the limit changes within a day, it may be likelier to be passed at another step than the extreme.
+        daily_chance = np.fmax(daily_chance, np.fmax.reduce(self._split_into_days(chance), axis=2))
+        if np.isnan(daily_chance).all():
+            return daily_limit, daily_chance
+
+        outcomes = self._points.outcomes
+        day_starts = self._split_into_days(self._targets)[..., 0]
+        climatology = PeakClimatology.from_grid(
+            self._plan.prepared.grid, self._plan.cutoffs, day_starts, sign
         )
-        # A day is at least as likely to pass the limit as any of its intervals.
-        daily_chance = np.fmax(daily_chance, np.fmax.reduce(split_into_days(chance), axis=2))
-        energy = np.nansum(split_into_days(excess), axis=2) * clock.step_minutes / 60
-        energy[np.isnan(daily_chance)] = np.nan
-        chances.by_day.update({side.limit: daily_limit, side.chance: daily_chance, side.energy: energy})
-    return chances
+        actual = find_actual_peaks(sign * self._split_into_days(outcomes.actual))
+        forecast = (sign * self._split_into_days(self._points.forecasts[name].values)).max(2)
+        delay_rows = self._split_into_days(count_delay_rows(self._rolling_origins))[0, :, -1]
+        weight = weigh_forecast(actual - forecast, actual - climatology.mean(), delay_rows, self._window_rows)
 
+        # The history of a sum of meters lacks those that have lately joined, so the limit is moved by their load.
+        offsets = np.take_along_axis(outcomes.offsets[self._wanted], extremes.steps, 1)
+        past_limit = self._plan.pad_wanted_rows(sign * (daily_limit - offsets))
+        frequency = climatology.frequency_above(past_limit)[self._wanted]
+        return daily_limit, pool_chances(daily_chance, frequency, weight[self._wanted])
 
-def _turn_upwards(
-    quantiles: np.ndarray, probabilities: np.ndarray, limit: np.ndarray, sign: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the other arguments, negated if `sign` is negative, so that to pass the limit is to rise above it."""
-    if sign > 0:
-        return quantiles, probabilities, limit
-    return *mirror(quantiles, probabilities), -limit
+    def _cap_intervals(self, chance: np.ndarray, excess: np.ndarray, daily_chance: np.ndarray) -> None:
+        """Lower each step's `chance` to that of its day, and its expected `excess` in proportion, in place."""
+        cap = np.full(chance.shape, np.nan)
+        cap[:, self._rolling_origins.whole_day_steps] = daily_chance.repeat(
+            self._rolling_origins.clock.per_day, 1
+        )
+        is_higher = chance > cap
+        excess[is_higher] *= cap[is_higher] / chance[is_higher]
+        chance[is_higher] = cap[is_higher]
+
+    def _split_into_days(self, values: np.ndarray) -> np.ndarray:
+        """Turn the shape (origins, steps) into (origins, whole days, steps of a day)."""
+        in_whole_days = values[:, self._rolling_origins.whole_day_steps]
+        return in_whole_days.reshape(len(values), -1, self._rolling_origins.clock.per_day)
+
+    def _turn_upwards(
+        self, quantiles: np.ndarray, limit: np.ndarray, sign: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the quantiles, their probabilities and the limit, all negated if `sign` is negative.
+
+        To pass the limit is then always to rise above it.
+        """
+        if sign > 0:
+            return quantiles, self._probabilities, limit
+        return *mirror(quantiles, self._probabilities), -limit

@@ -63,7 +63,7 @@ def build_covariates(plan: SeriesPlan, naive_forecast: np.ndarray) -> Covariates
     # and otherwise 7, even if they are two days apart. `row_slots` is the distance between rows.
     are_rows_whole_weeks = rolling_origins.row_slots % (7 * slots_per_day) == 0
     return Covariates(
-        delay_rows=_count_delay_rows(rolling_origins),
+        delay_rows=count_delay_rows(rolling_origins),
         steps_per_hour=slots_per_day / 24,
         rows_per_week=1 if are_rows_whole_weeks else 7,
         day_types={
@@ -74,7 +74,7 @@ def build_covariates(plan: SeriesPlan, naive_forecast: np.ndarray) -> Covariates
     )
 
 
-def _count_delay_rows(rolling_origins: RollingOrigins) -> np.ndarray:
+def count_delay_rows(rolling_origins: RollingOrigins) -> np.ndarray:
     """Return, for each target of a row, the smallest k such that its load is known at the first cutoff k rows later.
 
     An interval may learn only from errors that are known when it is made. So the newest error that row r may use, for

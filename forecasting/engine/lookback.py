@@ -20,7 +20,7 @@ from forecasting.derived.contract import DerivedNeeds
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
-from forecasting.intervals import expected_value
+from forecasting.intervals import climatology, expected_value
 from forecasting.models.contract import Model
 from forecasting.network.sums import TRANSITION_DAYS
 from forecasting.series.clock import Clock
@@ -51,9 +51,8 @@ def count_warmup_rows(spec: RunSpec, rolling_origins: RollingOrigins) -> dict[st
     warmup_rows |= dict.fromkeys(
         spec.interval_models, _interval_needs(spec.study, rolling_origins).earlier_rows
     )
-    if (
-        spec.study.forecasts_mean
-    ):  # Means and intervals learn from the same errors, so their rows don't add up.
+    if spec.study.forecasts_mean:
+        # Means and intervals learn from the same errors, so their rows don't add up.
         mean_rows = expected_value.list_needs(rolling_origins.residual_layout).earlier_rows
         for name in lineup.shown:
             warmup_rows[name] = max(warmup_rows[name], mean_rows)
@@ -89,8 +88,10 @@ def count_lookback_days(spec: RunSpec) -> int | None:
     for name, combination in spec.lineup.combinations.items():
         lookback_slots[name] = combination.needs(rolling_origins.residual_layout).load_days * slots_per_day
     for name in spec.interval_models:
-        interval_slots = _interval_needs(study, rolling_origins).load_days * slots_per_day
-        lookback_slots[name] = max(lookback_slots[name], interval_slots)
+        load_days = _interval_needs(study, rolling_origins).load_days
+        if study.ratings:
+            load_days = max(load_days, climatology.WINDOW_DAYS + 1)
+        lookback_slots[name] = max(lookback_slots[name], load_days * slots_per_day)
 
     # Each entry reads that far back from its oldest warm-up origin.
     warmup_rows = count_warmup_rows(spec, rolling_origins)

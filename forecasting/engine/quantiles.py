@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.engine.chances import DailyExtremes, estimate_chances
+from forecasting.engine.chances import ChanceEstimator, DailyExtremes
 from forecasting.engine.combine import ModelQuantiles, PointForecast, PointForecasts
 from forecasting.engine.covariates import build_covariates
 from forecasting.engine.rows import Peaks
@@ -105,16 +105,16 @@ class QuantileEstimator:
                         distribution.minimum_quantiles(day_steps, steps_per_day, quantiles)
                     )
 
-        published = self._points.published(name)[self._wanted]
         shift = self._points.shift(name)[self._wanted]
         load = self._convert_to_load(quantiles, forecast, shift)
         if name in self._points.means:
+            published = self._points.published(name)[self._wanted]
             load = np.sort(widen_to_forecast(load, self._probabilities, published), 0)
         extremes = [
             self._convert_extremes(daily, forecast, shift, load, sign)
             for daily, sign in zip(daily_quantiles, (1, -1), strict=False)
         ]
-        return self._name_columns(load, extremes, published)
+        return self._name_columns(name, load, extremes)
 
     def estimate_distribution(self, forecast: PointForecast) -> ForecastDistribution:
         """Estimate the distribution of a forecast from its past errors, without level shifts if it asks for that."""
@@ -168,24 +168,21 @@ class QuantileEstimator:
             quantiles = sign * np.maximum(sign * quantiles, (sign * days).max(3))
         return DailyExtremes(daily.steps, quantiles)
 
-    def _name_columns(
-        self, load: np.ndarray, extremes: list[DailyExtremes], published: np.ndarray
-    ) -> Estimates:
-        """Return the columns for all of the plan's origins, given the wanted ones' quantiles and point forecasts.
+    def _name_columns(self, name: str, load: np.ndarray, extremes: list[DailyExtremes]) -> Estimates:
+        """Return the columns for all of the plan's origins, given the wanted ones' quantiles of the forecast `name`.
 
         `extremes` is empty, or holds the daily peaks, or those and the daily minima.
         """
+        published = self._points.published(name)[self._wanted]
         interval_columns: dict[str, np.ndarray] = {}
         day_columns: dict[str, np.ndarray] = {}
         if extremes:
             day_columns["peak"] = self._take_median(extremes[0], published)
             day_columns |= self._pick_bounds(extremes[0].quantiles)
         if self._has_ratings:
-            both_extremes = (extremes[0], extremes[1]) if extremes else None
-            origins = self._plan.origins[self._wanted]
-            interval_columns, day_chances = estimate_chances(
-                self._plan, origins, self._probabilities, load, both_extremes
-            )
+            windows = self._intervals.error_windows(self._rolling_origins.residual_layout)
+            estimator = ChanceEstimator(self._points, self._probabilities, windows.shape_rows)
+            interval_columns, day_chances = estimator.estimate(name, load, extremes)
             if extremes:
                 day_columns["minimum"] = self._take_median(extremes[1], published)
                 day_columns |= day_chances

@@ -191,10 +191,7 @@ class ForecastDistribution:
         steps_into_day = np.where(np.isnan(forecasts), -np.inf, forecasts).argmax(2)
         highest_forecast = forecasts.max(2)
         peak_scale = np.take_along_axis(scales, steps_into_day[..., None], 2)[..., 0]
-        is_observed = (~np.isnan(actual)).mean(2) >= MIN_OBSERVED_SHARE
-        scaled_errors = np.where(
-            is_observed, (np.fmax.reduce(actual, 2) - highest_forecast) / peak_scale, np.nan
-        )
+        scaled_errors = (find_actual_peaks(actual) - highest_forecast) / peak_scale
 
         # A day's peak is known once its last step is. For row r and horizon day d, the newest error that is known is
         # known_errors[r, d] = scaled_errors[r - peak_delay_rows[d], d], or NaN if there is no such row.
@@ -244,6 +241,12 @@ class ForecastDistribution:
         weight *= np.minimum(year_counts / _FULL_WEIGHT_YEARS, 1)
         weight *= 1 - np.exp(-earlier_years.lead_days / _WEATHER_MEMORY_DAYS)
         return weight
+
+
+def find_actual_peaks(actual: np.ndarray) -> np.ndarray:
+    """Return the highest load along the last axis, which holds a day, or NaN if too much of that day is missing."""
+    is_observed = (~np.isnan(actual)).mean(-1) >= MIN_OBSERVED_SHARE
+    return np.where(is_observed, np.fmax.reduce(actual, -1), np.nan)
 
 
 def widen_to_forecast(quantiles: np.ndarray, probabilities: np.ndarray, forecasts: np.ndarray) -> np.ndarray:

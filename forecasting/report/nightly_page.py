@@ -120,11 +120,6 @@ def render_nightly_page(
     has_scores = len(latest_scores) > 0
     conclusion, tiles = _summarise(forecast[forecast.model == models[0]], latest_scores, peaks)
 
-    if network.risks:
-        conclusion = describe_risk(network.risks[0])
-    if network.alert is not None:
-        conclusion = f"{conclusion} {summarise_risks(network.risks, network.alert)}"
-
     sections = [
         Section(name="Risk", title="What may pass its rating", panels=[build_risk_panel(network.risks)])
     ]
@@ -159,13 +154,22 @@ def render_nightly_page(
     ]
     sections.append(Section(name="Accuracy", title="Recent accuracy", panels=accuracy_panels))
 
+    evidence = []
+    if network.alert is not None:
+        evidence.append(summarise_risks(network.risks, network.alert))
+    if network.risks:  # The likeliest risk opens the page.
+        evidence.append(conclusion)
+        conclusion = describe_risk(network.risks[0])
+    if not has_scores:
+        evidence.append("No earlier forecast has been scored yet.")
+
     first_target = forecast.time.min()
     page = Page(
         kind="Forecast",
         title=title,
         subtitle=f"{_format_time(first_target)} to {_format_time(forecast.time.max())}",
         conclusion=conclusion,
-        evidence="" if has_scores else "No earlier forecast has been scored yet.",
+        evidence=join_sentences(*evidence),
         tiles=tiles,
         conditions={
             "Origin (start of the forecast)": _format_time(forecast.origin.max()),

@@ -87,7 +87,7 @@ class TreeView {
     }
     const rest = 100 - children.reduce((sum, child) => sum + (child.figures[0] ?? 0), 0);
     if (name !== null && Math.abs(rest) >= 0.5 && children.some((child) => child.figures[0] !== null)) {
-      sentences.push(`The other ${rest.toFixed(1)}% is in no child here, as losses and lost readings are not.`);
+      sentences.push(`The other ${rest.toFixed(1)}% belongs to no child with a forecast, as losses do.`);
     }
     if (children.some((child) => this.children.has(child.name))) sentences.push("Click a name to go down.");
     return sentences.join(" ");
