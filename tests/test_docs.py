@@ -27,6 +27,7 @@ OWN_TESTS = {
     "python": "tests/rollcast/test_api.py",
     "weather": "tests/forecasting/weather/test_provider.py",
     "databases": "tests/forecasting/database/test_databases.py",
+    "networks": "tests/forecasting/network/test_nights.py",
 }
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -38,7 +38,7 @@ It gave the most reliable chances on the load of operators, buildings and homes.
 _MIN_WEIGHT = 0.3
 """The forecast's weight is never less than this."""
 _CERTAIN_SCORES = (3, 6)
-"""The weight rises to 1 as the normal score of the chance crosses this range, so a load far over its limit is certain."""
+"""The weight rises to 1 as the chance's normal score crosses this range, so a load far over its limit is certain."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def weigh_forecast(
 
 
 def pool_chances(chance: np.ndarray, frequency: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Lower the forecast's `chance`, which has this `weight`, towards the climatological `frequency` if there is one."""
+    """Lower the forecast's `chance`, which has this `weight`, towards the climatological `frequency`, if any."""
     from scipy.special import ndtri
 
     frequency_weight = (1 - weight) * np.interp(ndtri(chance), _CERTAIN_SCORES, (1, 0))

@@ -117,17 +117,21 @@ def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_brea
     assert len(wait_until(lambda: served.events("prefect.automation.triggered"), 60)) == 1
 
 
-def test_a_suspect_newest_reading_is_an_event(served):
+def test_a_suspect_newest_reading_and_a_risk_are_events(served):
     load = make_series(33, zone=ZONE).values.rename("load").rename_axis("time")
     load.iloc[-1] /= 2
     load.to_csv(served.home / "half.csv")
     study = (served.home / "town.toml").read_text()
-    (served.home / "half.toml").write_text(study.replace("screen = false", "screen = true"))
+    study = study.replace("screen = false", "screen = true") + "\n[ratings]\nupper = 500\n"
+    (served.home / "half.toml").write_text(study)
     parameters = {"study": "half.toml", "data": ["half.csv"], "out": str(served.home / "half")}
     served.wait_for_run(served.start_run("forecast/town", **parameters))
     (event,) = wait_until(lambda: served.events("rollcast.forecast.doubt"), 60)
     assert event["payload"]["suspects"] == {"dip": 1}
     assert "newest readings are suspect" in event["payload"]["doubts"][0]
+    (event,) = wait_until(lambda: served.events("rollcast.forecast.risk"), 60)
+    assert event["resource"]["rollcast.series"] == "load"
+    assert (event["payload"]["rating"], event["payload"]["chance"]) == (500, 1)
 
 
 def test_a_scheduled_run_fires_and_issues_the_origin_of_its_time(served):

@@ -283,6 +283,17 @@ def test_each_revision_goes_into_the_table_once(db, tmp_path):
     assert sorted(db.run("SELECT mae FROM forecasts_scores").mae) == sorted(scores.mae)
 
 
+def test_a_network_extends_the_tables_that_are_there(db, tmp_path, no_page):
+    db.fill()
+    first = night(db, tmp_path / "out", 20)
+    network = {"hierarchy": {"parents": {"m0": "F", ODD: "F"}}, "ratings": {"upper": {"F": 1}}}
+    night(db, tmp_path / "out", 21, study=network)
+    assert db.count("forecasts_latest WHERE base IS NULL") == len(first)
+    assert db.count("forecasts_latest WHERE p_above > 0.99") == 2 * 24
+    assert db.count("forecasts_peaks WHERE p_above > 0.99") == 2
+    assert set(db.run("SELECT series FROM forecasts_hierarchy").series) == {"m0", ODD}
+
+
 def read_view(db):
     return sorted(
         db.run("SELECT forecast FROM forecasts_latest WHERE origin > '2021-10-20 12:00:00+00:00'").forecast

@@ -9,6 +9,7 @@ from forecasting.report.nightly_page import render_nightly_page
 from forecasting.series.load_series import InputSeries
 from tests.support.faults import with_changed_values
 from tests.support.fleets import make_wide_fleet, to_long_table
+from tests.support.networks import backtest_network, make_meters
 from tests.support.results import HOSTILE, full_run, nightly_frames, page_data
 from tests.support.synthetic import backtest, make_series
 
@@ -161,3 +162,26 @@ def test_a_fleets_page_opens_on_what_needs_attention_and_searches_sorts_and_plot
             assert page.inner_text(".series-table code").endswith(f"--series={series}")
     choice = page.locator("#forecast select, #forecasts select").first
     assert choice.evaluate("select => select.selectedOptions[0].text") == series
+
+
+@pytest.mark.parametrize("job", ["backtest", "night"])
+def test_the_tree_leads_from_the_total_down_to_a_meter_and_back(show, tmp_path, job):
+    feeder, meter = HOSTILE[:2]
+    load = make_meters(35).rename(columns={"m0": meter})
+    parents = {meter: feeder, "m1": feeder, feeder: "total", "m2": "total"}
+    keys = {"ratings": {"upper": {feeder: 340}}}
+    if job == "backtest":
+        backtest_network(load, parents, out=tmp_path / "out", **keys)
+    else:
+        study = {"models": ["d7"], "data": {"column": "*"}, "hierarchy": {"parents": parents}} | keys
+        rollcast.forecast(study, load, out=tmp_path / "out")
+    page = show(next((tmp_path / "out").glob("*.html")).read_bytes())
+
+    tree = page.locator(".tree")
+    tree.locator("tbody").get_by_role("button", name=feeder, exact=True).click()
+    assert set(tree.locator("tr.child th").all_text_contents()) == {meter, "m1"}
+    tree.locator(".path").get_by_role("button", name="total").click()
+    assert tree.locator("tr.child th").last.text_content() == "m2"
+    assert ("Reliability" if job == "backtest" else "Series at risk").lower() in page.inner_text(
+        "body"
+    ).lower()
