@@ -92,7 +92,13 @@ class ChanceEstimator:
         daily_limit = np.take_along_axis(limit, extremes.steps, 1)
         daily_chance = estimate_chance_above(*self._turn_upwards(extremes.quantiles, daily_limit, sign))
         # If the limit changes within a day, it may be likelier to be passed at another step than the extreme.
-        daily_chance = np.fmax(daily_chance, np.fmax.reduce(self._split_into_days(chance), axis=2))
+        likeliest_steps = np.nan_to_num(self._split_into_days(chance), nan=-1).argmax(2, keepdims=True)
+        step_chance, step_limit = (
+            np.take_along_axis(self._split_into_days(values), likeliest_steps, 2)[..., 0]
+            for values in (chance, limit)
+        )
+        daily_limit = np.where((step_chance > daily_chance) | np.isnan(daily_limit), step_limit, daily_limit)
+        daily_chance = np.fmax(daily_chance, step_chance)
         if np.isnan(daily_chance).all():
             return daily_limit, daily_chance
 

@@ -210,15 +210,7 @@ def _reconcile_block(
         is_nonnegative[place] = arrays["is_nonnegative"]
 
     lacks_forecast = np.isnan(means)
-    for name, row in rows.items():
-        if name in tree.children:
-            # The variance is NaN while the parent's own meter has stopped. Its children then know better.
-            means[row][np.isnan(variances[row])] = np.nan
-        elif lacks_forecast[row].any():
-            # A leaf without a forecast adds nothing, unless its parent's load includes it.
-            is_outside = ~hierarchy.member_days[name].includes(cutoff_days)
-            means[row][lacks_forecast[row] & is_outside[:, None]] = 0
-
+    _allow_for_membership(hierarchy, means, variances, cutoff_days)
     reconciler = Reconciler(tree)
     reconciled = np.empty(shape)
     for model in range(model_count):
@@ -236,3 +228,30 @@ def _reconcile_block(
         for place, (header, arrays) in zip(places, entries, strict=True)
     )
     return dict(zip(byte_ranges, write_entries(folder, results), strict=True))
+
+
+def _allow_for_membership(
+    hierarchy: Hierarchy, means: np.ndarray, variances: np.ndarray, cutoff_days: np.ndarray
+) -> None:
+    """Change `means` in place, so that each parent's covers the same load as its children's.
+
+    Both arrays have the shape (nodes, models, origins, steps). `cutoff_days` has the day on which each origin's data
+    ends, counted from 1970.
+    """
+    tree = hierarchy.full_tree
+    rows = {name: row for row, name in enumerate(tree.depths)}
+    for name in tree.children:
+        # The variance is NaN while the parent reads zero. Its children then know better.
+        means[rows[name]][np.isnan(variances[rows[name]])] = np.nan
+
+    for name in tree.leaves:
+        is_outside = ~hierarchy.member_days[name].includes(cutoff_days)
+        if not is_outside.any():
+            continue
+        # A leaf that the sums don't count, such as a new one, is added to them. Without a forecast it adds nothing.
+        own_means = np.nan_to_num(means[rows[name]][:, is_outside])
+        means[rows[name]][:, is_outside] = own_means
+        for ancestor in tree.iter_ancestors(name):
+            if ancestor in hierarchy.meters:
+                break  # Its own readings have that load already.
+            means[rows[ancestor]][:, is_outside] += own_means

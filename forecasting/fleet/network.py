@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from forecasting.execution.executor import Executor
@@ -17,6 +18,7 @@ from forecasting.fleet.parents import HeldSeries, ParentBuilder
 from forecasting.fleet.partitions import Fleet, Hierarchy, Partition
 from forecasting.fleet.skipped import EMPTY, FAILED, SkippedSeries
 from forecasting.network.files import NetworkTables
+from forecasting.network.measured import MeterSummary
 from forecasting.network.sums import SumRules
 from forecasting.series.clock import Clock
 from forecasting.series.fill import FillRule
@@ -25,6 +27,7 @@ from forecasting.series.network_role import NetworkRole
 from forecasting.wording import format_count, format_quoted_list, make_printable
 
 _MAX_NAMES_SHOWN = 4
+_MIN_STAND_IN_DAYS = 10
 
 log = logging.getLogger("rollcast")
 
@@ -47,6 +50,9 @@ class NetworkOptions:
         Series that are no part of any parent, whether or not the data has them.
     stand_ins : mapping of str to pandas.Series
         The recent load of leaves that the data has lost. Their parents go on counting them until they retire.
+    earlier_meters : mapping
+        The summary of each parent's own meter in the run before. If the data has lost one, that stands in for it until
+        it retires.
     """
 
     screen: bool
@@ -56,6 +62,7 @@ class NetworkOptions:
     earlier_names: Collection[str] = ()
     retired_names: Collection[str] = ()
     stand_ins: Mapping[str, pd.Series] = field(default_factory=dict)
+    earlier_meters: Mapping[str, MeterSummary] = field(default_factory=dict)
 
 
 def add_network(fleet: Fleet, tables: NetworkTables, options: NetworkOptions, executor: Executor) -> Fleet:
@@ -105,7 +112,12 @@ def _add_parents(
     usable = {name: series[name] for name in clocks if name in series}
     stop = max(clock.slot(held.metadata.end) for held in usable.values())
     rules = SumRules(clock, stop, options.retire_minutes // clock.step_minutes, options.screen, options.fill)
-    builder = ParentBuilder(rules, 60 * options.lead_minutes, fleet.partitions[0].spill_folder)
+    lost_meters = {
+        name: meter
+        for name, meter in options.earlier_meters.items()
+        if name not in usable and stop - clock.slot(pd.Timestamp(meter.end)) <= rules.retire_slots
+    }
+    builder = ParentBuilder(rules, 60 * options.lead_minutes, fleet.partitions[0].spill_folder, lost_meters)
     stand_ins = builder.hold(_make_stand_ins(options.stand_ins, rules, fleet))
     usable |= {held.metadata.name: held for held in stand_ins}
 
@@ -120,7 +132,7 @@ def _add_parents(
     new_series |= {name: held for name, held in built.series.items() if name not in lost_names}
 
     member_days = {name: membership.member_days for name, membership in built.memberships.items()}
-    hierarchy = Hierarchy(tree, built.rest_parents, member_days)
+    hierarchy = Hierarchy(tree, built.rest_parents, member_days, built.meters)
     roles = {
         name: NetworkRole(
             depth=depth,
@@ -178,7 +190,10 @@ def _hold_series(fleet: Fleet) -> dict[str, HeldSeries]:
 
 
 def _make_stand_ins(loads: Mapping[str, pd.Series], rules: SumRules, fleet: Fleet) -> list[LoadSeries]:
-    """Return a series for each of `loads`, on the hierarchy's clock, and with the holidays of the fleet's first."""
+    """Return a series for each of `loads`, on the hierarchy's clock, and with the holidays of the fleet's first.
+
+    A short load is repeated backwards by whole days, since filling its gap and forecasting it take some history.
+    """
     if not loads:
         return []
     clock = rules.clock
@@ -190,10 +205,22 @@ def _make_stand_ins(loads: Mapping[str, pd.Series], rules: SumRules, fleet: Flee
         values = load.reindex(times[clock.slots(times) < rules.stop]).rename(name)
         if values.notna().any():
             values = values.loc[values.first_valid_index() : values.last_valid_index()]
+            values = _repeat_backwards(values, clock)
             stand_ins.append(
                 LoadSeries(name, values, clock.step_minutes, clock.timezone, holidays=example.holidays)
             )
     return stand_ins
+
+
+def _repeat_backwards(load: pd.Series, clock: Clock) -> pd.Series:
+    """Return `load` over at least `_MIN_STAND_IN_DAYS`. Its first week, or its whole days, are repeated before it."""
+    season = min(len(load) // clock.per_day, 7) * clock.per_day or len(load)
+    added_count = max(_MIN_STAND_IN_DAYS * clock.per_day - len(load), 0)
+    times = pd.date_range(
+        end=load.index[-1], periods=added_count + len(load), freq=f"{clock.step_minutes}min"
+    )
+    earlier = load.ffill().to_numpy()[np.arange(-added_count, 0) % season]
+    return pd.Series(np.append(earlier, load), times.as_unit(load.index.unit), name=load.name)
 
 
 def _skip_other_clock(name: str, own: Clock, common: Clock) -> SkippedSeries:

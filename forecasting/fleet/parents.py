@@ -14,12 +14,14 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+import pandas as pd
+
 from forecasting.execution.executor import Executor
 from forecasting.execution.tasks import Task, TaskSet, pack_by_seconds
 from forecasting.fleet.partitions import MAX_PARTITION_SERIES, Partition, SeriesMetadata
 from forecasting.fleet.spill import ByteRange, encode_series, write_entries
+from forecasting.network.measured import MeasuredParent, MeterSummary
 from forecasting.network.parent_inputs import InputMean
-from forecasting.network.rest import build_rest
 from forecasting.network.sums import LoadSum, Membership, SumRules, Timeline
 from forecasting.network.tree import Tree
 from forecasting.series.load_series import LoadSeries
@@ -53,12 +55,15 @@ class BuiltParents:
         The parent of each rest.
     memberships : dict
         The days on which each series counts in its parent, and those on which it has retired.
+    meters : dict
+        The summary of each measured parent's own meter.
     """
 
     series: dict[str, HeldSeries] = field(default_factory=dict)
     summands: dict[str, list[HeldSeries]] = field(default_factory=dict)
     rest_parents: dict[str, str] = field(default_factory=dict)
     memberships: dict[str, Membership] = field(default_factory=dict)
+    meters: dict[str, MeterSummary] = field(default_factory=dict)
 
     def merge(self, other: "BuiltParents") -> None:
         """Add what `other` has."""
@@ -66,6 +71,7 @@ class BuiltParents:
         self.summands |= other.summands
         self.rest_parents |= other.rest_parents
         self.memberships |= other.memberships
+        self.meters |= other.meters
 
 
 class _Family(NamedTuple):
@@ -81,12 +87,14 @@ class _Family(NamedTuple):
 class ParentBuilder:
     """Builds parents by the same `rules`, from series that are held in `spill_folder`, or in memory if that is None.
 
-    `lead_seconds` is the furthest that a forecast reaches past the end of its data.
+    `lead_seconds` is the furthest that a forecast reaches past the end of its data. `lost_meters` has the measured
+    parents that the data has lost. Each of those is taken to be its usual multiple of its children.
     """
 
     rules: SumRules
     lead_seconds: int
     spill_folder: Folder | None
+    lost_meters: Mapping[str, MeterSummary]
 
     def build_all(self, tree: Tree, series: Mapping[str, HeldSeries], executor: Executor) -> BuiltParents:
         """Build every parent of `tree`. `series` must hold each leaf, and may hold parents and other series too."""
@@ -159,19 +167,29 @@ class ParentBuilder:
             fetch_problems=tuple(fetch_problems),
         )
 
-        measured = next(self._load(own_readings), None)
-        if measured is None:
+        own_series = next(self._load(own_readings), None)
+        lost_meter = self.lost_meters.get(name)
+        if lost_meter:
+            own_load = pd.Series(lost_meter.ratio * load_sum.estimate, timeline.times)
+            own_series = replace(children, values=own_load[children.values.index], composition=None)
+        if own_series is None:
             built.memberships[name] = self._find_own_days(children)
             built.summands[name] = self.hold([children])
             (built.series[name],) = built.summands[name]
             return built
 
-        measured = replace(measured, inputs=children.inputs | measured.inputs)
-        built.memberships[name] = self._find_own_days(measured)
-        built.series[name], *built.summands[name] = self.hold([measured, children])
-        rest = build_rest(family.rest_name, measured, load_sum, timeline)
+        parent = MeasuredParent(
+            replace(own_series, inputs=children.inputs | own_series.inputs), load_sum, timeline
+        )
+        completed = parent.complete()
+        built.memberships[name] = self._find_own_days(completed)
+        built.series[name], *built.summands[name] = self.hold([completed, children])
+        meter = lost_meter or parent.summarise()
+        if meter:
+            built.meters[name] = meter
+        rest = parent.build_rest(family.rest_name)
         if rest:
-            rest = replace(rest, inputs=measured.inputs, holidays=measured.holidays)
+            rest = replace(rest, inputs=completed.inputs, holidays=completed.holidays)
             built.memberships[rest.name] = self._find_own_days(rest)
             (built.series[rest.name],) = self.hold([rest])
             built.summands[name].append(built.series[rest.name])

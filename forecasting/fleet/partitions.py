@@ -22,6 +22,7 @@ import pyarrow as pa
 from forecasting.errors import InputError
 from forecasting.fleet.skipped import EMPTY, SkippedSeries, describe_excess_loss
 from forecasting.fleet.spill import ByteRange, decode_series, read_entries
+from forecasting.network.measured import MeterSummary
 from forecasting.network.totals import Probe, find_sums
 from forecasting.network.tree import Tree
 from forecasting.series.load_series import LoadSeries
@@ -240,11 +241,14 @@ class Hierarchy:
         The parent of each *rest*. That is the series of what a measured parent has beyond its children.
     member_days : mapping
         For each leaf and each rest, the days on which its parent's load includes it.
+    meters : mapping
+        The summary of each measured parent's own meter.
     """
 
     tree: Tree
     rest_parents: Mapping[str, str]
     member_days: Mapping[str, DaySet]
+    meters: Mapping[str, MeterSummary]
 
     @cached_property
     def full_tree(self) -> Tree:

@@ -7,7 +7,7 @@ the climatological frequency is therefore replaced by a linear pool of the two::
     weight * chance + (1 - weight) * frequency
 
 The weight falls as the variance of the forecast's recent errors nears that of the climatological mean's. This rule is
-the project's own heuristic.
+the project's own heuristic. Its constants were chosen on the load of operators, buildings and homes.
 
 Times are counted in slots, the steps of the market's wall clock since 1970. An origin is the start of one forecast, and
 its cutoff is the first slot whose load it may not read. A *horizon day* is a whole day within a forecast's horizon. For
@@ -30,11 +30,11 @@ WINDOW_DAYS = 364
 """The climatology is taken from this many days before the cutoff, or from as many as there are."""
 _OTHER_KIND_WEIGHT = 0.15
 """A day off counts this much in the climatology of a working day, and the other way round."""
-_WEIGHT_SLOPE = 0.7
-"""The forecast's weight is 1 less this many times the ratio of its errors' variance to the climatology's.
-
-It gave the most reliable chances on the load of operators, buildings and homes. No substation was among them.
-"""
+_RECENT_DAYS = 3
+_RECENT_FADE = 0.7
+"""If the limit was passed more often in the recent days, their share counts by this factor for each day ahead."""
+_WEIGHT_SLOPE = 0.8
+"""The forecast's weight is 1 less this many times the ratio of its errors' variance to the climatology's."""
 _MIN_WEIGHT = 0.3
 """The forecast's weight is never less than this."""
 _CERTAIN_SCORES = (3, 6)
@@ -96,10 +96,16 @@ class PeakClimatology:
     def frequency_above(self, limits: np.ndarray) -> np.ndarray:
         """Return the share of days like each horizon day whose peak was above that day's limit.
 
-        `limits` and the result have the shape (origins, horizon days).
+        It is raised if the last days passed the limit, since load that is over its limit tends to stay there. `limits`
+        and the result have the shape (origins, horizon days).
         """
-        days = range(limits.shape[1])
-        return np.column_stack([self._average(self.peaks > limits[:, day, None], day) for day in days])
+        frequencies = []
+        for day in range(limits.shape[1]):
+            has_passed = self.peaks > limits[:, day, None]
+            yearly = self._average(has_passed, day)
+            recent = has_passed[:, -_RECENT_DAYS:].mean(1)
+            frequencies.append(yearly + np.maximum(recent - yearly, 0) * _RECENT_FADE ** (day + 1))
+        return np.column_stack(frequencies)
 
     def _average(self, values: np.ndarray, day: int) -> np.ndarray:
         """Return each origin's mean of `values` over the past days, weighted by their likeness to the horizon `day`."""

@@ -3,7 +3,8 @@
 A *hierarchy* is a tree of series, in which each parent is the sum of its children, and a *leaf* has no children. An
 export may lose a leaf with all its history. Its parents would then drop by its load overnight. So the leaf gets a
 *stand-in*: the recent load that the scoring of published forecasts has kept of it. That series is not published, but
-its parents count on it until it retires, as they would on a meter that is late.
+its parents count on it until it retires, as they would on a meter that is late. For a parent whose own readings are
+lost, the last manifest has a `MeterSummary`.
 """
 
 from dataclasses import replace
@@ -15,7 +16,9 @@ from forecasting.fleet.network import add_network
 from forecasting.fleet.partitions import Fleet
 from forecasting.live.monitoring.score_files import read_rows, recent_forecasts_file
 from forecasting.live.request import NightRequest
+from forecasting.network.measured import MeterSummary
 from forecasting.store.folder import Folder
+from forecasting.store.forecast_archive import ForecastArchive
 
 
 def add_nightly_network(fleet: Fleet, request: NightRequest, executor: Executor) -> Fleet:
@@ -32,11 +35,14 @@ def add_nightly_network(fleet: Fleet, request: NightRequest, executor: Executor)
         for name in tables.tree.leaves
         if name in partition_by_series and name not in fleet.positions and name not in retired_names
     }
+    previous = next(ForecastArchive(request.folder).iter_manifests_backwards(), None)
+    earlier_meters = previous.parent_meters if previous else {}
     options = replace(
         study.network_options,
         earlier_names=set(partition_by_series),
         retired_names=retired_names,
         stand_ins=_read_recent_load(request.folder, lost_leaves),
+        earlier_meters={name: MeterSummary(**fields) for name, fields in earlier_meters.items()},
     )
     return add_network(fleet, tables, options, executor)
 

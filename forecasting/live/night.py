@@ -92,6 +92,10 @@ class Night:
         # The files of a hierarchy and of ratings are settings too, though the study has only their names.
         return setup_hash + self.fleet.network_fingerprint
 
+    def _judge_lateness(self, origin: pd.Timestamp) -> Lateness:
+        parent_names = self.fleet.hierarchy.tree.children if self.fleet.hierarchy else ()
+        return Lateness.from_calendar(self.calendar, origin, self.follows_data, parent_names)
+
     def has_same_setup(self, manifest: ForecastManifest) -> bool:
         """Return whether the forecast of `manifest` was made with this run's settings and data source."""
         if manifest.is_from_earlier_release:
@@ -128,7 +132,7 @@ class Night:
         """Return whether this run has a model or a series to add to a published forecast, or a series to retire."""
         if manifest.is_from_earlier_release:  # Its hash of the setup covers the models and the series.
             return False
-        lateness = Lateness.from_calendar(self.calendar, manifest.wall_origin, self.follows_data)
+        lateness = self._judge_lateness(manifest.wall_origin)
         # The data decides anew whether a series is empty or has ended. Only trying it would tell the other causes.
         still_skipped = [skip["series"] for skip in manifest.skipped if skip["kind"] not in (EMPTY, ENDED)]
         known_names = {*manifest.owed, *still_skipped, *(skip.series for skip in lateness.skipped)}
@@ -153,7 +157,7 @@ class Night:
 
         Raises `TransientError`, which is retried, if every series ends more than ``nightly.max_age`` too early.
         """
-        lateness = Lateness.from_calendar(self.calendar, origin, self.follows_data)
+        lateness = self._judge_lateness(origin)
         if not lateness.too_old_reason:
             return lateness
 

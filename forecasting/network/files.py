@@ -1,4 +1,4 @@
-"""Reading a study's hierarchy and its ratings, from the study file itself or from the CSV files that it names.
+"""Reading a study's hierarchy and its ratings, from the study file itself or from the files that it names.
 
 A rating is a limit on a series' load, such as a transformer's capacity. `DataSpec` is the study's ``[data]`` table,
 which says where else a file may lie and how it is encoded. A `NamePattern` is the set of titles that a column may have.
@@ -6,11 +6,13 @@ which says where else a file may lie and how it is encoded. A `NamePattern` is t
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from forecasting.errors import InputError, suggest_briefly
 from forecasting.network.settings import HierarchySettings, RatingSettings
@@ -18,7 +20,7 @@ from forecasting.network.tree import Tree
 from forecasting.reading.merging.by_series import read_series_rows
 from forecasting.reading.spec import DataSpec
 from forecasting.reading.tables.vocabulary import NamePattern
-from forecasting.series.network_role import Rating
+from forecasting.series.network_role import Rating, find_limits
 from forecasting.store.integrity import checksum
 from forecasting.wording import format_count, make_printable
 
@@ -26,8 +28,8 @@ _PARENT_COLUMNS = {"parent": NamePattern(whole="parent(?: id| name| series)?")}
 _RATING_COLUMNS = {
     "upper": NamePattern(whole="upper(?: limit| rating)?(?: [kmg]?(?:w|wh|va))?"),
     "lower": NamePattern(whole="lower(?: limit| rating)?(?: [kmg]?(?:w|wh|va))?"),
-    "start": NamePattern(words="start|from"),
-    "end": NamePattern(words="end|to|until"),
+    "start": NamePattern(words="start|begin|from"),
+    "end": NamePattern(words="end|stop|to|until"),
 }
 _AMBIGUOUS_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 """A number such as 1,200, whose comma may separate thousands or decimals."""
@@ -71,7 +73,10 @@ class NetworkTables:
         if ratings.file:
             for name, dated_ratings in _read_rating_file(ratings.file, spec, locations).items():
                 ratings_by_series.setdefault(name, []).extend(dated_ratings)
-        return cls(tree, ratings_by_series, common_ratings, locations)
+        tables = cls(tree, ratings_by_series, common_ratings, locations)
+        for name in ratings_by_series:
+            _check_overlaps(tables.ratings_of(name), f"{locations[name]}: the ratings of {name!r}")
+        return tables
 
     @cached_property
     def fingerprint(self) -> str:
@@ -183,16 +188,23 @@ def _sort_and_join(ratings: list[Rating]) -> list[Rating]:
     """Sort one series' ratings by their starts, and the longest first among equal starts.
 
     A rating that ends a day before another starts, as in 31 March and 1 April, is meant to include its last day. It is
-    extended to that start, so that no day is left without a limit.
+    extended to that start if that day would otherwise have no rating.
     """
     starts = {rating.start for rating in ratings}
     joined = []
     for rating in ratings:
         next_starts = [start for start in starts if start - rating.end == timedelta(days=1)]
-        if next_starts and rating.end not in starts:
+        if next_starts and not any(other.start <= rating.end < other.end for other in ratings):
             rating = rating._replace(end=next_starts[0])
         joined.append(rating)
     return sorted(joined, key=lambda rating: (rating.start, datetime.max - rating.end))
+
+
+def _check_overlaps(ratings: Sequence[Rating], where: str) -> None:
+    """Raise an `InputError` that starts with `where` if, at any time, the `ratings` together have reversed limits."""
+    changes = np.array([time for rating in ratings for time in (rating.start, rating.end)], "datetime64[us]")
+    for upper, lower in zip(*find_limits(ratings, changes), strict=True):
+        _make_rating(where, upper, lower)
 
 
 def _contradicts(rating: Rating, others: Iterable[Rating]) -> bool:

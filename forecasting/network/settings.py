@@ -5,12 +5,24 @@ A series is one load, such as a meter's. A rating is a limit on a series' load, 
 
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from forecasting.network.tree import Tree
 from forecasting.settings import Settings
+
+
+def _numbers_as_names(value: Any) -> Any:
+    """Convert the whole numbers in a mapping, such as meters' numbers, to text. A path becomes text too."""
+    if not isinstance(value, Mapping):
+        return _path_as_text(value)
+
+    def to_name(name: Any) -> Any:
+        return str(name) if isinstance(name, Integral) else name
+
+    return {to_name(child): to_name(parent) for child, parent in value.items()}
 
 
 def _path_as_text(value: Any) -> Any:
@@ -24,12 +36,12 @@ class HierarchySettings(Settings):
     Attributes
     ----------
     parents
-        The parent of each series, as in `{ m1 = "F1", m2 = "F1", F1 = "total" }`, or a CSV file with the header
+        The parent of each series, as in `{ m1 = "F1", m2 = "F1", F1 = "total" }`, or a CSV or xlsx file with the header
         `series,parent`. A parent that the data lacks is the sum of its children. One that the data has is measured,
         and may differ from that sum by losses or by unmetered load.
     """
 
-    parents: Annotated[dict[str, str] | str, BeforeValidator(_path_as_text)]
+    parents: Annotated[dict[str, str] | str, BeforeValidator(_numbers_as_names)]
 
     @field_validator("parents")
     @classmethod
@@ -52,8 +64,8 @@ class RatingSettings(Settings):
     lower
         The lowest load that each series may have, in the same form. A limit on reverse flow is zero or negative.
     file
-        A CSV file with the header `series,upper,lower,start,end`, for limits that change by date. A row holds from its
-        `start` up to, but not including, its `end`. Any cell but the first may be empty.
+        A CSV or xlsx file with the header `series,upper,lower,start,end`, for limits that change by date. A row holds
+        from its `start` up to, but not including, its `end`. Any cell but the first may be empty.
     alert
         A series is at risk if its chance of passing a rating on some day is at least this.
     """

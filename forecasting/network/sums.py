@@ -114,6 +114,13 @@ class Timeline:
         day_types = is_weekend(self.first_day + self.days).astype(int)
         return profiles[self.days, day_types, self.slots % self.rules.clock.per_day]
 
+    def split_into_days(self, values: np.ndarray) -> np.ndarray:
+        """Return the `values` of the intervals in the shape (days, slots of a day), with NaN where there is none."""
+        slots_per_day = self.rules.clock.per_day
+        table = np.full((len(self.midnights), slots_per_day), np.nan)
+        table[self.days, self.slots % slots_per_day] = values
+        return table
+
     def find_retired_days(self, has_reading: np.ndarray) -> np.ndarray:
         """Return for each day whether a series that `has_reading` at these intervals had retired by its start."""
         positions = np.flatnonzero(has_reading)
@@ -133,6 +140,10 @@ class LoadSum:
     ----------
     like_for_like : numpy.ndarray of shape (intervals,)
         The load that models see, which has a value at every interval.
+    estimate : numpy.ndarray of shape (intervals,)
+        The true sum, with the members' missing readings filled in.
+    has_reading : numpy.ndarray of shape (intervals,)
+        Whether any child has a reading.
     offsets : numpy.ndarray of shape (days, 2, slots of a day)
         The sum of the children's offsets, as `Composition` holds them.
     """
@@ -141,11 +152,11 @@ class LoadSum:
         self._timeline = timeline
         interval_count = len(timeline.times)
         self.like_for_like = np.zeros(interval_count)
-        self._actual = np.zeros(interval_count)
+        self.estimate = np.zeros(interval_count)
         # These two add up absolute values: of all the load, and of the part that was filled in.
         self._size = np.zeros(interval_count)
         self._estimated_size = np.zeros(interval_count)
-        self._has_reading = np.zeros(interval_count, bool)
+        self.has_reading = np.zeros(interval_count, bool)
         self.offsets = np.zeros((len(timeline.midnights), 2, timeline.rules.clock.per_day))
 
     def add(self, child: LoadSeries) -> Membership:
@@ -175,10 +186,10 @@ class LoadSum:
             self.offsets += inner_offsets
         is_estimated = np.isnan(actual)
         load = np.where(is_estimated, estimate, actual)
-        self._actual += load
+        self.estimate += load
         self._size += np.abs(load)
         self._estimated_size += np.abs(load) * is_estimated
-        self._has_reading |= ~np.isnan(readings)
+        self.has_reading |= ~np.isnan(readings)
         return Membership(
             DaySet.from_mask(timeline.first_day, is_member), DaySet.from_mask(timeline.first_day, is_retired)
         )
@@ -186,12 +197,17 @@ class LoadSum:
     @property
     def actual(self) -> np.ndarray:
         """The true sum at each interval, or NaN where too much of it had to be filled in."""
-        return np.where(self._estimated_size <= _MAX_ESTIMATED_SHARE * self._size, self._actual, np.nan)
+        return np.where(self._estimated_size <= _MAX_ESTIMATED_SHARE * self._size, self.estimate, np.nan)
+
+    @property
+    def has_load(self) -> np.ndarray:
+        """Whether the true sum is other than zero at each interval."""
+        return self.estimate != 0
 
     def build(self, name: str) -> LoadSeries:
         """Return the sum as a series without inputs. It has a gap wherever none of the children has a reading."""
-        like_for_like = np.where(self._has_reading, self.like_for_like, np.nan)
-        actual = np.where(self._has_reading, self.actual, np.nan)
+        like_for_like = np.where(self.has_reading, self.like_for_like, np.nan)
+        actual = np.where(self.has_reading, self.actual, np.nan)
         return make_sum_series(name, self._timeline, like_for_like, actual=actual, offsets=self.offsets)
 
     def _find_started_days(self, readings: np.ndarray) -> np.ndarray:
@@ -268,11 +284,8 @@ def _estimate_profiles(load: np.ndarray, timeline: Timeline) -> np.ndarray:
     It is the exponentially weighted mean of the earlier days with readings, for Monday to Friday and for the weekend.
     While only one of these types has been seen, it stands for both.
     """
-    day_count = len(timeline.midnights)
-    slots_per_day = timeline.rules.clock.per_day
-    table = np.full((day_count, slots_per_day), np.nan)
-    table[timeline.days, timeline.slots % slots_per_day] = load
-    on_weekend = is_weekend(timeline.first_day + np.arange(day_count))
+    table = timeline.split_into_days(load)
+    on_weekend = is_weekend(timeline.first_day + np.arange(len(table)))
 
     def average(is_used: np.ndarray) -> pd.DataFrame:
         used_days = pd.DataFrame(np.where(is_used[:, None], table, np.nan))

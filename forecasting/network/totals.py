@@ -22,7 +22,7 @@ _TOLERANCE = 0.002
 """A sum may differ from its parts by this share of its mean absolute load, since all of them are rounded."""
 _MIN_SHARE_EQUAL = 0.9
 """It must be that close at this share of its readings."""
-_MAX_REGRESSED_SERIES = 32
+_MAX_REGRESSED_SERIES = 64
 """Sums of only some of the others are looked for among this many series at most. The probes can't tell more apart."""
 
 

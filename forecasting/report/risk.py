@@ -17,7 +17,7 @@ from typing import Any
 
 import pandas as pd
 
-from forecasting.evaluation.forecasts import RATING_SIDES
+from forecasting.evaluation.forecasts import RATING_SIDES, RatingSide
 from forecasting.report.blocks import PageTable, Panel
 from forecasting.report.formatting import format_number
 from forecasting.wording import format_count
@@ -36,14 +36,17 @@ def find_risks(forecast: pd.DataFrame, peaks: pd.DataFrame | None, alert: float)
     risks = []
     for side in RATING_SIDES:
         columns = ["series", "model", "time", side.limit, side.chance]
-        candidates = forecast[columns].dropna(subset=side.chance)
-        first_models = candidates.drop_duplicates("series")[["series", "model"]]
+        intervals = forecast[columns].dropna(subset=side.chance)
+        intervals = intervals.merge(intervals.drop_duplicates("series")[["series", "model"]])
+        candidates = intervals
         if peaks is not None and side.chance in peaks:
-            days = peaks.assign(time=peaks[_TIME_COLUMNS[side.name]])[columns]
-            candidates = pd.concat(
-                [days[days[side.chance] >= alert], candidates[candidates[side.chance] >= alert]]
+            # Peaks that are kept from an earlier revision have their times as text.
+            times = pd.to_datetime(peaks[_TIME_COLUMNS[side.name]], utc=True).dt.tz_convert(
+                forecast.time.dt.tz
             )
-        candidates = candidates[candidates[side.chance] >= alert].merge(first_models)
+            days = peaks.assign(time=times)[columns]
+            candidates = pd.concat([_time_days(days, intervals, side), intervals])
+        candidates = candidates[candidates[side.chance] >= alert]
         highest = candidates.sort_values(side.chance, ascending=False, kind="stable").drop_duplicates(
             "series"
         )
@@ -53,7 +56,7 @@ def find_risks(forecast: pd.DataFrame, peaks: pd.DataFrame | None, alert: float)
                     "series": series,
                     "model": model,
                     "limit": side.name,
-                    "rating": None if pd.isna(rating) else rating,
+                    "rating": rating,
                     "chance": round(chance, 4),
                     "time": pd.Timestamp(time).isoformat(),
                 }
@@ -61,13 +64,24 @@ def find_risks(forecast: pd.DataFrame, peaks: pd.DataFrame | None, alert: float)
     return sorted(risks, key=lambda risk: -risk["chance"])
 
 
+def _time_days(days: pd.DataFrame, intervals: pd.DataFrame, side: RatingSide) -> pd.DataFrame:
+    """Return the `days` of those models that have `intervals`, each with a time at which its limit holds.
+
+    That is the time of the day's extreme, or of the likeliest interval if another limit holds then.
+    """
+    keys = ["series", "model", side.limit]
+    likeliest = intervals.sort_values(side.chance, ascending=False, kind="stable").drop_duplicates(keys)
+    days = days.merge(likeliest[[*keys, "time"]], on=keys, suffixes=("", "_likeliest"))
+    holds_at_extreme = days.merge(intervals, "left", [*keys, "time"], indicator=True)["_merge"] == "both"
+    return days.assign(time=days.time.where(holds_at_extreme, days.pop("time_likeliest")))
+
+
 def describe_risk(risk: Risk) -> str:
     """Describe one risk in a sentence."""
     verb = "rising above" if risk["limit"] == "upper" else "falling below"
-    rating = "" if risk["rating"] is None else f" of {risk['rating']:,g}"
     return (
-        f"{risk['series']} has a chance of {format_chance(risk['chance'])} of {verb} its rating{rating}, "
-        f"most likely on {_format_time(risk)}."
+        f"{risk['series']} has a chance of {format_chance(risk['chance'])} of {verb} its rating "
+        f"of {risk['rating']:,g}, most likely on {_format_time(risk)}."
     )
 
 

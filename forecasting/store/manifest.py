@@ -89,6 +89,8 @@ class ForecastManifest:
         have not retired. Each maps to the wall-clock time, in ISO format, up to which a forecast has had its data.
     parents : dict
         The parent of each series in the study's hierarchy.
+    parent_meters : dict
+        For each parent with readings of its own, the ``end`` of those, and their ``ratio`` to its children's sum.
     noticed_sums : list of str
         Without a hierarchy, the series that were found to be sums of others.
     alert : float, optional
@@ -128,6 +130,7 @@ class ForecastManifest:
     unready: dict[str, list[str]] = field(default_factory=dict)
     owed: dict[str, str] = field(default_factory=dict)
     parents: dict[str, str] = field(default_factory=dict)
+    parent_meters: dict[str, dict[str, Any]] = field(default_factory=dict)
     noticed_sums: list[str] = field(default_factory=list)
     alert: float | None = None
     at_risk: list[dict[str, Any]] = field(default_factory=list)

@@ -19,6 +19,7 @@ import pandas as pd
 
 import forecasting
 from forecasting.engine.pipeline import FleetResult
+from forecasting.evaluation.forecasts import RATING_SIDES
 from forecasting.fleet.skipped import LOST_KINDS, SkippedSeries, describe_skipped
 from forecasting.live.night import Night
 from forecasting.live.owed import OwedSeries
@@ -88,6 +89,8 @@ def build_manifest(
     notes = [
         *_describe_skipped_series(skipped),
         *_describe_lost_leaves(night, skipped),
+        *_describe_silent_parents(night),
+        *_describe_unknown_chances(rows),
         *_describe_kept_forecasts(kept),
         *_describe_filled_readings(night, origin, filled_ages),
         *sentences[NoteKind.NEWEST_READINGS],  # The last readings look wrong, or are at a new level.
@@ -112,6 +115,7 @@ def build_manifest(
     clock = night.calendar.rolling_origins.clock
     revision = night.archive.next_revision(origin)
     ratings = night.study.ratings
+    hierarchy = night.fleet.hierarchy
     return ForecastManifest(
         origin=night.calendar.to_instant(origin).isoformat(),
         issued_at=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -148,7 +152,10 @@ def build_manifest(
         has_fetched_weather=night.study.data.weather is not None,
         unready=unready,
         owed=owed.list_next(forecast_names, skipped),
-        parents=night.fleet.hierarchy.tree.parents if night.fleet.hierarchy else {},
+        parents=hierarchy.tree.parents if hierarchy else {},
+        parent_meters={name: meter._asdict() for name, meter in hierarchy.meters.items()}
+        if hierarchy
+        else {},
         noticed_sums=list(night.fleet.noticed_sums),
         alert=ratings.alert if ratings else None,
         at_risk=find_risks(rows, peaks, ratings.alert) if ratings else [],
@@ -259,6 +266,41 @@ def _describe_lost_leaves(night: Night, skipped: Sequence[SkippedSeries]) -> lis
     return [
         "Until a lost series retires, its parents include an estimate of its load, and so differ by that from the sum "
         f"of their published children (series {format_quoted_list(names, _MAX_SERIES_NAMED)})."
+    ]
+
+
+def _describe_silent_parents(night: Night) -> list[str]:
+    """Return a note on the measured parents whose own readings end well before their children's, if there are any."""
+    fleet = night.fleet
+    max_age = to_timedelta(night.study.nightly.max_age)
+    names = [
+        name
+        for name, meter in (fleet.hierarchy.meters.items() if fleet.hierarchy else ())
+        if name in fleet.positions
+        and fleet.metadata[fleet.positions[name]].end - pd.Timestamp(meter.end) > max_age
+    ]
+    if not names:
+        return []
+    return [
+        "Where a parent's own readings have stopped, its children and its usual losses stand in for them "
+        f"(series {format_quoted_list(names, _MAX_SERIES_NAMED)})."
+    ]
+
+
+def _describe_unknown_chances(rows: pd.DataFrame) -> list[str]:
+    """Return a note on the series that have a rating, but no chance of passing it from any model, if there are any."""
+    counts = rows.groupby("series", observed=True, sort=False).count()
+    names = [
+        str(name)
+        for side in RATING_SIDES
+        if side.chance in counts
+        for name in counts.index[(counts[side.limit] > 0) & (counts[side.chance] == 0)]
+    ]
+    if not names:
+        return []
+    return [
+        "The chance of passing a rating is unknown until a series has a week of errors "
+        f"(series {format_quoted_list(list(dict.fromkeys(names)), _MAX_SERIES_NAMED)})."
     ]
 
 

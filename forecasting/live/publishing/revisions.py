@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from forecasting.evaluation.forecasts import RATING_COLUMNS
 from forecasting.live.night import Night
 from forecasting.live.owed import OwedSeries
 from forecasting.live.publishing.changes import index_values
@@ -106,7 +107,9 @@ def find_kept_forecasts(night: Night, owed: OwedSeries, new_rows: pd.DataFrame) 
 
 def _find_lost_values(published_rows: pd.DataFrame, new_rows: pd.DataFrame) -> pd.MultiIndex:
     """Return the series and the model of each new row that is empty where the published row has a value."""
-    published, new = index_values(published_rows).align(index_values(new_rows), join="inner")
+    # A rating that the user has taken out is no loss. A chance is lost only together with the quantiles.
+    new_values = index_values(new_rows).drop(columns=RATING_COLUMNS, errors="ignore")
+    published, new = index_values(published_rows).align(new_values, join="inner")
     has_lost_value = (published.notna() & new.isna()).any(axis=1)
     return new.index[has_lost_value].droplevel("time")
 

@@ -14,6 +14,7 @@ A series that the study lists in ``fleet.retired`` is skipped as ended, whatever
 The ``calendar`` that the functions take holds the study (the user's settings), and where each of its series ends.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -52,11 +53,18 @@ class Lateness:
     too_old_reason: str | None
 
     @classmethod
-    def from_calendar(cls, calendar: OriginCalendar, origin: pd.Timestamp, follows_data: bool) -> Self:
+    def from_calendar(
+        cls,
+        calendar: OriginCalendar,
+        origin: pd.Timestamp,
+        follows_data: bool,
+        parent_names: Collection[str] = (),
+    ) -> Self:
         """Compare the age of each of the calendar's series at `origin` with the study's limits.
 
         `follows_data` says that the origin was chosen from the end of the data as a whole, rather than by the time of
         day. The limits then count from that end: if it lies 6 hours before the cutoff, each limit is 6 hours longer.
+        The series in `parent_names`, the parents of a hierarchy, are not skipped until they have ended.
         """
         study = calendar.study
         allowance = pd.Timedelta(0)
@@ -82,12 +90,16 @@ class Lateness:
             too_old = describe_early_end(calendar, origin, active_ages or stale_ages)
             return cls(ages={}, late=[], skipped=[], too_old_reason=too_old)
 
+        usable_ages = {
+            name: age
+            for name, age in ages.items()
+            if age <= (max_active_age if name in parent_names else max_usable_age)
+        }
         skipped = [
             _skip_series(calendar, origin, name, age, has_ended=age > max_active_age)
-            for name, age in stale_ages.items()
-            if age > max_usable_age
+            for name, age in ages.items()
+            if name not in usable_ages
         ]
-        usable_ages = {name: age for name, age in ages.items() if age <= max_usable_age}
         late = [name for name in usable_ages if name in stale_ages]
         return cls(ages=usable_ages, late=late, skipped=[*skipped, *retired], too_old_reason=None)
 

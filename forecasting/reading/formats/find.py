@@ -84,8 +84,7 @@ def find_tables(file: File, layout: Layout) -> list[Table]:
         raise InputError(file.damage)
     if file.content.startswith(PARQUET_SIGNATURE):
         return [_read_parquet(file)]
-    # Text may start with "PK" too, but only a workbook has a zero byte near its start. Other zip files were unpacked.
-    if file.content.startswith(_WORKBOOK_SIGNATURES) and b"\0" in file.content[:64]:
+    if is_workbook(file):
         return _read_workbook(file, layout)
     old_excel_version = _OLD_EXCEL_VERSION_BY_SIGNATURE.get(file.content[:4])
     if old_excel_version:
@@ -101,6 +100,12 @@ def find_tables(file: File, layout: Layout) -> list[Table]:
         return tables
     note = f"Names were read as {guessed_code_page} text; if they look wrong, set data.encoding."
     return [replace(table, notes=(*table.notes, note)) for table in tables]
+
+
+def is_workbook(file: File) -> bool:
+    """Return whether `file` is a spreadsheet's workbook, such as xlsx."""
+    # Text may start with "PK" too, but only a workbook has a zero byte near its start. Other zip files were unpacked.
+    return file.content.startswith(_WORKBOOK_SIGNATURES) and b"\0" in file.content[:64]
 
 
 def _read_text(text: str, file: File, layout: Layout) -> list[Table]:
@@ -160,7 +165,7 @@ def _read_workbook(file: File, layout: Layout) -> list[Table]:
 
     `build_table` names the columns after the header row, and keeps the rows above it as the table's titles.
     """
-    rows_by_sheet = _load_sheets(file, layout.sheet)
+    rows_by_sheet = load_sheets(file, layout.sheet)
     tables = []
     for sheet, rows in rows_by_sheet.items():
         start = _find_table_start(rows, layout)
@@ -174,7 +179,7 @@ def _read_workbook(file: File, layout: Layout) -> list[Table]:
     return [replace(table, is_optional=file.is_optional or len(tables) > 1) for table in tables]
 
 
-def _load_sheets(file: File, wanted_sheet: str | None) -> dict[str, list[list[Any]]]:
+def load_sheets(file: File, wanted_sheet: str | None) -> dict[str, list[list[Any]]]:
     """Return the rows of the wanted sheet or of all. Empty rows stay, so that row numbers are the spreadsheet's."""
     from python_calamine import CalamineWorkbook
 

@@ -9,24 +9,32 @@ several languages, and is tested with ``in``.
 
 import csv
 import io
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 from forecasting.errors import InputError
+from forecasting.reading.formats.find import is_workbook, load_sheets
+from forecasting.reading.sources.content import File
 from forecasting.reading.sources.files import locate_near_sources, read_files
 from forecasting.reading.spec import DataSpec, Place
 from forecasting.reading.tables import vocabulary
+from forecasting.reading.tables.cell_text import cell_to_name
 from forecasting.reading.tables.decode import decode_text
 from forecasting.series.zones import parse_zone_name
+from forecasting.wording import format_quoted_list, make_printable
 
 _Value = TypeVar("_Value")
 
 _ABSENT = -1
 """The position of a column that the header lacks."""
+_MAX_TITLES_SHOWN = 4
+
+log = logging.getLogger("rollcast")
 
 
 class SeriesRow(NamedTuple):
-    """A row of a CSV file that is about one `series`. Its `cells` are those of the columns that were asked for."""
+    """A row of a file that is about one `series`. Its `cells` are those of the columns that were asked for."""
 
     series: str
     cells: list[str]
@@ -78,34 +86,57 @@ def parse_place(*texts: str) -> Place:
 def read_series_rows(
     spec: DataSpec, path: str, columns: Mapping[str, vocabulary.NamePattern], needs_all_columns: bool = True
 ) -> Iterator[SeriesRow]:
-    """Yield the rows of a CSV file about single series, which may lie beside the load. Empty rows are passed over.
+    """Yield the rows of a CSV file or a workbook about single series, which may lie beside the load.
 
     `columns` has the usual name of each column to read, and the names that are accepted for it. Unless the file
-    `needs_all_columns`, one of them will do, and the others' cells are empty. The separator is the first of comma,
-    semicolon and tab that gives such a header. Any fault raises `InputError`, with the file and the line.
+    `needs_all_columns`, one of them will do, and the others' cells are empty. Empty rows are passed over. Any fault
+    raises `InputError`, with the file and the line.
     """
     # The path may be a glob or a folder, and so may give several files.
     for file in read_files([locate_near_sources(path, spec.source)], pattern=None, skip_reasons=[]):
-        text, _ = decode_text(file.content, file.name, spec.encoding)
+        for rows in _split_into_rows(file, spec.encoding):
+            header = _read_header((cells for _, cells in rows), columns, needs_all_columns)
+            if header:
+                break
+        else:
+            raise InputError(f"{file.name} has no header such as series,{','.join(columns)}. Give it one.")
+
+        titles, positions = header
+        unread_titles = [title for i, title in enumerate(titles) if i not in positions and title.strip()]
+        if unread_titles and _ABSENT in positions:
+            log.warning(
+                "%s: only the columns series, %s are read, so %s has no effect.",
+                file.name,
+                ", ".join(columns),
+                make_printable(format_quoted_list(unread_titles, _MAX_TITLES_SHOWN)),
+            )
+        for line, row in rows:
+            name, *cells = (row[i].strip() if 0 <= i < len(row) else "" for i in positions)
+            if not any(cells):
+                continue
+            if not name:
+                raise InputError(f"{file.name}, line {line}: it names no series. Fill that in.")
+            yield SeriesRow(name, cells, file.name, line)
+
+
+def _split_into_rows(file: File, encoding: str | None) -> Iterator[Iterator[tuple[int, list[str]]]]:
+    """Yield each way to read `file` as rows with their line numbers: each sheet, or each separator of a text."""
+    if is_workbook(file):
+        for sheet in load_sheets(file, wanted_sheet=None).values():
+            yield enumerate((list(map(cell_to_name, row)) for row in sheet), start=1)
+        return
+
+    text, _ = decode_text(file.content, file.name, encoding)
+
+    def split_text(separator: str) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
         try:
-            for separator in ",;\t":
-                reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
-                positions = _read_header(reader, columns, needs_all_columns)
-                if positions:
-                    break
-            else:
-                raise ValueError(
-                    f"the file ends, and has no header such as series,{','.join(columns)}. Give it one."
-                )
             for row in reader:
-                name, *cells = (row[i].strip() if 0 <= i < len(row) else "" for i in positions)
-                if not any(cells):
-                    continue
-                if not name:
-                    raise ValueError("it names no series. Fill that in.")
-                yield SeriesRow(name, cells, file.name, reader.line_num)
-        except (ValueError, csv.Error) as error:
-            raise InputError(f"{file.name}, line {max(reader.line_num, 1)}: {error}") from None
+                yield reader.line_num, row
+        except csv.Error as error:
+            raise InputError(f"{file.name}, line {reader.line_num}: {error}") from None
+
+    yield from map(split_text, ",;\t")
 
 
 def _read_csv(
@@ -125,8 +156,8 @@ def _read_csv(
 
 def _read_header(
     rows: Iterable[list[str]], columns: Mapping[str, vocabulary.NamePattern], needs_all_columns: bool
-) -> list[int] | None:
-    """Consume `rows` up to the header, and return the positions of the series' names and then of the `columns`.
+) -> tuple[list[str], list[int]] | None:
+    """Consume `rows` up to the header. Return it, and the positions of the series' names and then of the `columns`.
 
     The header is the first row that names all of `columns`, or any unless it `needs_all_columns`, and has another
     cell. The series' names are in the other column that is called ``series``. Failing that, they are in the first
@@ -147,10 +178,10 @@ def _read_header(
 
         named_series = [i for i in others if row[i].strip().lower() == "series"]
         if named_series:
-            return [named_series[0], *positions]
+            return row, [named_series[0], *positions]
         # A column without a name, before one that is named like a series, only numbers the rows.
         named_like_series = [i for i in others if row[i] in vocabulary.SERIES]
         if named_like_series and not row[others[0]].strip():
-            return [named_like_series[0], *positions]
-        return [others[0], *positions]
+            return row, [named_like_series[0], *positions]
+        return row, [others[0], *positions]
     return None

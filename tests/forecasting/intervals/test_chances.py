@@ -35,8 +35,9 @@ def test_the_climatology_weighs_the_whole_days_before_the_cutoff_by_their_kind()
     peaks = series.values[:"2022-02-03"].resample("D").max().tail(364)
     weights = np.where(peaks.index.dayofweek >= 5, 1, 0.15)
     assert climatology.mean().item() == pytest.approx(np.average(peaks, weights=weights))
-    frequency = climatology.frequency_above(np.array([[peaks.median()]]))
-    assert frequency.item() == pytest.approx(np.average(peaks > peaks.median(), weights=weights))
+    limit = peaks.tail(3).max()
+    frequency = climatology.frequency_above(np.array([[limit]]))
+    assert frequency.item() == pytest.approx(np.average(peaks > limit, weights=weights))
 
 
 def test_a_high_chance_is_lowered_unless_the_forecast_has_skill_or_is_certain():

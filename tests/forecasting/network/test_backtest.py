@@ -116,6 +116,26 @@ def test_a_measured_parent_keeps_its_losses(losses):
     np.testing.assert_allclose(forecasts.total, forecasts.F1 + forecasts.F2 + forecasts.m4)
 
 
+@pytest.mark.parametrize("silent", ["F1", "m1"])
+@pytest.mark.parametrize("reading", [np.nan, 0])
+def test_a_measured_parent_goes_on_when_its_own_meter_or_a_childs_fails(silent, reading):
+    load = METERS.assign(F1=METERS.m0 + METERS.m1)
+    load.loc["2021-04-03":, silent] = reading
+    rows = backtest_network(load, models=["auto"], intervals={"levels": []}).forecasts()
+    for name, truth in (("F1", METERS.m0 + METERS.m1), ("m0", METERS.m0)):
+        ratio = daily_ratio(rows, name, truth)
+        assert len(ratio) >= 23
+        assert ratio.between(0.9, 1.1).all(), ratio
+
+
+def test_a_new_meter_keeps_its_forecast_before_its_parent_counts_on_it():
+    load = METERS.copy()
+    load.loc[:"2021-04-20 05:00", "m1"] = np.nan
+    rows = backtest_network(load, start="2021-04-21", models=["d1"], every="6h", horizon="6h").forecasts()
+    assert_adds_up(rows)
+    assert (by_series(rows).m1 / by_series(rows, "base").m1).dropna().between(0.9, 1.1).all()
+
+
 def test_only_load_that_has_been_negative_is_forecast_so():
     rng = np.random.default_rng(0)
     load = METERS.assign(

@@ -46,7 +46,7 @@ def test_the_guide_ends_in_a_night_that_warns_of_a_feeder(cli, tmp_path, monkeyp
     for words in find_guide_commands(GUIDE):
         code, output, errors = cli(*words)
         assert code == 0, errors
-    assert re.search(r"F1 has a chance of \d+% of rising above its rating of 910", output)
+    assert re.search(r"F1 has a chance of \d+% of rising above its rating of 890", output)
     assert "F2 has" not in output
     assert "Series at risk" in Path("runs/network/nightly/nightly.html").read_text()
 
@@ -82,6 +82,44 @@ def test_a_meter_that_the_export_loses_makes_no_step_until_it_retires(site):
     assert_adds_up(site.latest, PARENTS)
 
 
+def test_a_feeder_whose_meters_are_all_late_is_still_forecast(site):
+    site.write_study(KEYS + "\nfleet.max_lost = 0.5", levels=[80])
+    export = make_export(days=30)
+    assert site.forecast(export[(export.meter > "b") | (export.time < TODAY - 4 * DAY)])[0] == 0
+    assert site.skipped == {"a": "late", "b": "late"}
+    assert by_series(site.latest).F1.mean() == pytest.approx(200, rel=0.02)
+
+
+@pytest.mark.parametrize("days_kept", [0, 27])
+def test_a_parent_keeps_its_losses_when_its_own_readings_stop_or_vanish(site, days_kept):
+    def add_feeder(export):
+        feeder = export[export.meter <= "b"].groupby("time", as_index=False).load.sum()
+        return feeder.assign(meter="F1", load=(1.2 * feeder.load).round(2))
+
+    export = make_export(days=30)
+    assert site.forecast(pd.concat([export, add_feeder(export)]))[0] == 0
+    site.today += DAY
+    export = make_export(end=site.today, days=31)
+    code, printed = site.forecast(pd.concat([export, add_feeder(export).head(24 * days_kept)]))
+    assert code == 0
+    assert "its children and its usual losses stand in" in printed
+    assert by_series(site.latest)[["F1", "total"]].mean().tolist() == pytest.approx([240, 540], rel=0.01)
+
+
+def test_a_limit_for_part_of_a_day_is_named_with_a_time_at_which_it_holds(site):
+    (site.root / "ratings.csv").write_text(
+        "series,upper,start,end\na,999,,\na,60,2024-09-10 15:00,2024-09-10 18:00\n"
+    )
+    publish(site)
+    (risk,) = site.manifest["at_risk"]
+    assert risk["rating"] == 60
+    assert 15 <= pd.Timestamp(risk["time"]).hour < 18
+
+
+def test_a_series_without_a_chance_yet_is_named(site):
+    assert "unknown until a series has a week of errors" in site.forecast(make_export(days=9))[1]
+
+
 def test_a_revision_never_mixes_the_forecasts_of_two_runs_under_one_top(site):
     site.write_study(KEYS, models=["auto"])
     export = make_export(days=30)
@@ -92,7 +130,8 @@ def test_a_revision_never_mixes_the_forecasts_of_two_runs_under_one_top(site):
 
 def test_an_edited_rating_revises_the_forecast(site):
     publish(site)
-    assert "already" in publish(site)
+    publish(site)
+    assert site.manifest["revision"] == 1
     (site.root / "ratings.csv").write_text("series,upper\nF2,100\n")
     publish(site)
     assert site.manifest["revision"] == 2

@@ -18,7 +18,7 @@ LOAD = pd.DataFrame(
         for seed, name in enumerate("abc")
     }
 )
-RATINGS = {"upper": {"a": 126, "b": 1000}, "lower": {"a": 74, "b": 200}, "alert": 0.3}
+RATINGS = {"upper": {"a": 123, "b": 1000}, "lower": {"a": 77, "b": 200}, "alert": 0.3}
 
 
 def backtest(load=LOAD, start="2021-07-01", **keys):
@@ -32,16 +32,18 @@ def run():
     return backtest()
 
 
-@pytest.mark.parametrize(("side", "sign", "limit"), [("above", 1, 126), ("below", -1, 74)])
+@pytest.mark.parametrize(("side", "sign", "limit"), [("above", 1, 123), ("below", -1, 77)])
 def test_the_chances_and_the_energy_are_near_the_true_ones(run, side, sign, limit):
     scores = sign * (limit - PROFILE.iloc[:24].to_numpy()) / SIGMA
     rows = run.forecasts(series=["a"])
-    np.testing.assert_allclose(rows.groupby("step")[f"p_{side}"].mean(), norm.sf(scores), atol=0.05)
+    assert np.abs(rows.groupby("step")[f"p_{side}"].mean() - norm.sf(scores)).mean() < 0.02
 
     days = run.peaks().query("series == 'a'")
-    assert days[f"p_{side}"].mean() == pytest.approx(1 - norm.cdf(scores).prod(), abs=0.08)
+    # Calibration only lowers a chance, so on pure noise the days' chances run low.
+    assert -0.13 < days[f"p_{side}"].mean() - (1 - norm.cdf(scores).prod()) < 0.03
     true_energy = SIGMA * (norm.pdf(scores) - scores * norm.sf(scores)).sum()
-    assert days[f"energy_{side}"].mean() == pytest.approx(true_energy, rel=0.35)
+    # The forecast has errors of its own beside the load's noise, so it expects somewhat more.
+    assert 1 < days[f"energy_{side}"].mean() / true_energy < 1.6
     assert (days[f"p_{side}"].to_numpy() >= rows.groupby("origin")[f"p_{side}"].max()).all()
 
 

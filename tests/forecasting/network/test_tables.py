@@ -1,6 +1,7 @@
 """Reading a study's hierarchy and ratings."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from forecasting.errors import InputError
@@ -64,6 +65,10 @@ def test_a_tree_is_read_as_spreadsheets_write_it(read, text, encoding):
         ({"ratings": "series,upper,start\na,5,1/2/2024\n"}, "line 2.*not a date"),
         ({"ratings": "series,upper,start,end\na,5,2024-02-01,2024-01-01\n"}, "line 2.*not after its start"),
         ({"ratings": "series,upper\na,5\na,6\n"}, "line 3.*other limits for the same dates"),
+        (
+            {"ratings": "series,lower\na,80\n", "keys": "ratings.upper = 50"},
+            "ratings of 'a'.*not below the upper",
+        ),
         ({"keys": "ratings.alert = 0.5"}, "no limit"),
         ({"tree": "series,parent\na,F1\n", "keys": 'point = "median"'}, "mean"),
     ],
@@ -88,6 +93,28 @@ def test_the_rating_that_starts_last_counts_until_its_end(read):
 def test_seasons_that_name_their_last_day_leave_no_day_unrated(read):
     tables = read(ratings="series;upper;start;end\na;1,5;2024-01-01;2024-03-31\na;2,5;2024-04-01;\n")
     assert limits_at(tables, "a", "2024-03-31T12:00", "2024-04-01T00:00")[0] == [1.5, 2.5]
+
+
+def test_a_day_between_two_deratings_has_the_usual_rating(read):
+    tables = read(
+        ratings="series,upper,start,end\na,9,,\na,1,2024-02-19,2024-02-20\na,1,2024-02-21,2024-02-22\n"
+    )
+    assert limits_at(tables, "a", "2024-02-19", "2024-02-20", "2024-02-21")[0] == [1, 9, 1]
+
+
+def test_both_tables_may_be_sheets_of_one_workbook(read, tmp_path):
+    with pd.ExcelWriter(tmp_path / "network.xlsx") as workbook:
+        pd.DataFrame({"series": [101], "parent": [1]}).to_excel(workbook, sheet_name="tree", index=False)
+        rating = {"series": [1], "upper": [9.5], "start": [pd.Timestamp("2024-06-01")]}
+        pd.DataFrame(rating).to_excel(workbook, sheet_name="ratings", index=False)
+    tables = read(keys='hierarchy.parents = "network.xlsx"\nratings.file = "network.xlsx"')
+    assert tables.tree.parents == read(keys="hierarchy.parents.101 = 1").tree.parents == {"101": "1"}
+    np.testing.assert_array_equal(limits_at(tables, "1", "2024-05-31", "2024-06-01")[0], [np.nan, 9.5])
+
+
+def test_a_column_that_may_be_misspelt_is_reported(read, caplog):
+    read(ratings="series,upper,lowr\na,9,1\n")
+    assert "'lowr' has no effect" in caplog.text
 
 
 def test_a_single_number_applies_to_every_series_without_a_limit_of_its_own(read):

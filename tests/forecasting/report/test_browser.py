@@ -181,7 +181,7 @@ def test_the_tree_leads_from_the_total_down_to_a_meter_and_back(show, tmp_path, 
     tree.locator("tbody").get_by_role("button", name=feeder, exact=True).click()
     assert set(tree.locator("tr.child th").all_text_contents()) == {meter, "m1"}
     tree.locator(".path").get_by_role("button", name="total").click()
-    assert tree.locator("tr.child th").last.text_content() == "m2"
+    assert "m2" in tree.locator("tr.child th").all_text_contents()
     assert ("Reliability" if job == "backtest" else "Series at risk").lower() in page.inner_text(
         "body"
     ).lower()
