@@ -15,6 +15,7 @@ by slot. A live or nightly run makes one forecast for real use.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,8 @@ class SeriesPlan:
     ----------
     prepared : PreparedSeries
         The series' data, with faulty readings hidden and gaps filled.
+    spec : RunSpec
+        The study and the origins that the run was asked for.
     origins : numpy.ndarray of shape (origins,)
         Evenly spaced origins. They hold those that were asked for, and before them the warm-up origins, whose errors
         learned weights and intervals need. They are the first axis of the later stages' matrices.
@@ -60,17 +63,20 @@ class SeriesPlan:
         For the name of each model and combination, the first origin that the series has enough history for.
     schedules : dict of Model to RefitSchedule
         The times at which each model is fitted.
-    chunks : dict of Model to list of Chunk
-        Each model's chunks, in the order of time.
     """
 
     prepared: PreparedSeries
+    spec: RunSpec
     origins: np.ndarray
     is_wanted: np.ndarray
     target_range: tuple[int, int]
     first_origins: dict[str, int]
     schedules: dict[Model, RefitSchedule]
-    chunks: dict[Model, list[Chunk]]
+
+    @cached_property
+    def chunks(self) -> dict[Model, list[Chunk]]:
+        """Each model's chunks, in the order of time. The stages after combine don't need them."""
+        return _split_into_chunks(self)
 
     @property
     def name(self) -> str:
@@ -100,7 +106,7 @@ class SeriesPlan:
 
 
 def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
-    """Find the origins of a series, and cut each model's work into chunks.
+    """Find the origins of a series, and the times at which each model is fitted.
 
     Raise `InputError` if a model can't serve the series, or if its history allows none of the origins.
 
@@ -115,21 +121,39 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
         wanted, target_range = choose_single_origin(rolling_origins.origin_at(spec.origin), readiness)
     wanted = drop_retired_origins(wanted, prepared)
 
-    # One fit can give several named forecasts, such as `ss-min` and `ss-ave`. Its model needs their longest warm-up.
-    warmup_rows = dict.fromkeys(schedules, 0)
-    warmup_rows_by_name = count_warmup_rows(spec, rolling_origins)
-    for name, model in spec.lineup.models.items():
-        warmup_rows[model] = max(warmup_rows[model], warmup_rows_by_name[name])
-    first_warmup_origin = wanted[0] - max(warmup_rows.values()) * rolling_origins.row_slots
+    warmup_rows = max(count_warmup_rows(spec, rolling_origins).values())
+    first_warmup_origin = wanted[0] - warmup_rows * rolling_origins.row_slots
     origins = rolling_origins.origins_of_whole_rows(first_warmup_origin, wanted[-1])
     is_wanted = np.zeros(len(origins), bool)
     is_wanted[(wanted - origins[0]) // rolling_origins.every] = True
+    return SeriesPlan(
+        prepared=prepared,
+        spec=spec,
+        origins=origins,
+        is_wanted=is_wanted,
+        target_range=target_range,
+        first_origins=readiness.first_origins,
+        schedules=schedules,
+    )
+
+
+def _split_into_chunks(plan: SeriesPlan) -> dict[Model, list[Chunk]]:
+    """Cut each model's work into chunks."""
+    spec = plan.spec
+    origins = plan.origins
+    rolling_origins = plan.prepared.rolling_origins
+    # One fit can give several named forecasts, such as `ss-min` and `ss-ave`. Its model needs their longest warm-up.
+    warmup_rows = dict.fromkeys(plan.schedules, 0)
+    warmup_rows_by_name = count_warmup_rows(spec, rolling_origins)
+    for name, model in spec.lineup.models.items():
+        warmup_rows[model] = max(warmup_rows[model], warmup_rows_by_name[name])
 
     chunks = {}
-    for model, schedule in schedules.items():
-        is_needed = _mark_warmup_origins(is_wanted, warmup_rows[model], rolling_origins)
+    last_wanted = origins[plan.is_wanted][-1]
+    for model, schedule in plan.schedules.items():
+        is_needed = _mark_warmup_origins(plan.is_wanted, warmup_rows[model], rolling_origins)
         # The last row may go on past the last wanted origin, and nothing needs those later origins.
-        needed = origins[is_needed & (origins >= schedule.first_origin) & (origins <= wanted[-1])]
+        needed = origins[is_needed & (origins >= schedule.first_origin) & (origins <= last_wanted)]
         # A live run's warm-up moves forward each night. Chunks that began with it would never be found again.
         if spec.is_live and warmup_rows[model] and len(needed):
             chunks[model] = _split_from_month_start(schedule, needed, spec)
@@ -138,16 +162,7 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
             chunks[model] = schedule.split_into_chunks(
                 needed, spec.chunk_span, is_incremental=spec.origin is not None
             )
-
-    return SeriesPlan(
-        prepared=prepared,
-        origins=origins,
-        is_wanted=is_wanted,
-        target_range=target_range,
-        first_origins=readiness.first_origins,
-        schedules=schedules,
-        chunks=chunks,
-    )
+    return chunks
 
 
 def _make_refit_schedules(prepared: PreparedSeries, spec: RunSpec) -> dict[Model, RefitSchedule]:

@@ -11,7 +11,7 @@ origins of one day, or a single origin if origins are more than a day apart.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 from typing import Self
 
 import numpy as np
@@ -128,6 +128,7 @@ class RollingOrigins:
         """Return the origins from the slot `first` up to, but not including, the slot `stop`."""
         return self._keep_origin_days(np.arange(self.ceil(first), stop, self.every))
 
+    @lru_cache(maxsize=64)  # noqa: B019 - All series of a night ask for the same origin.
     def origin_at(self, instant: pd.Timestamp) -> int:
         """Return the slot of `instant`, or the origin that falls on it because the clocks skipped its own time.
 

@@ -140,6 +140,7 @@ def _add_parents(
             is_published=name not in unpublished_names,
             hierarchy_stop=stop,
             retired_days=built.memberships[name].retired_days,
+            findings=built.memberships[name].findings,
         )
         for name, depth in hierarchy.full_tree.depths.items()
     }

@@ -49,7 +49,7 @@ class MeasuredParent:
         self._parent = parent
         self._children = children
         self._timeline = timeline
-        trusted, self._is_dead = screen_on_timeline(parent, timeline)
+        trusted, self._is_dead, _ = screen_on_timeline(parent, timeline)
         self._measured = np.where(self._is_dead, np.nan, trusted)
         self._is_sum = _equals_sum(
             self._measured - children.actual, self._measured, timeline.rules.clock.per_day

@@ -28,6 +28,7 @@ from forecasting.series.day_types import is_weekend
 from forecasting.series.fill import FillRule, fill_gaps
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.network_role import Composition, DaySet
+from forecasting.series.screen.findings import Findings
 from forecasting.series.screen.screened import ScreenedSeries
 from forecasting.series.zones import to_micros
 
@@ -63,10 +64,14 @@ class SumRules:
 
 
 class Membership(NamedTuple):
-    """The days on which a series counts in its parent, and those on which it has retired."""
+    """The days on which a series counts in its parent, and those on which it has retired.
+
+    For a leaf, it also has the `findings` of the screen, on which those days rest.
+    """
 
     member_days: DaySet
     retired_days: DaySet
+    findings: Findings | None = None
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,7 @@ class LoadSum:
         """Add a child, which may itself be a sum, and return the days on which it counts."""
         timeline = self._timeline
         readings = timeline.place(child.values)
-        trusted, is_dead = screen_on_timeline(child, timeline)
+        trusted, is_dead, findings = screen_on_timeline(child, timeline)
         live_load = np.where(is_dead, np.nan, trusted)
 
         is_retired = timeline.find_retired_days(~np.isnan(readings))
@@ -191,7 +196,9 @@ class LoadSum:
         self._estimated_size += np.abs(load) * is_estimated
         self.has_reading |= ~np.isnan(readings)
         return Membership(
-            DaySet.from_mask(timeline.first_day, is_member), DaySet.from_mask(timeline.first_day, is_retired)
+            DaySet.from_mask(timeline.first_day, is_member),
+            DaySet.from_mask(timeline.first_day, is_retired),
+            findings,
         )
 
     @property
@@ -228,15 +235,17 @@ class LoadSum:
         return offsets
 
 
-def screen_on_timeline(series: LoadSeries, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
-    """Return a series' load at each interval with NaN for suspect readings, and whether its meter is dead there.
+def screen_on_timeline(
+    series: LoadSeries, timeline: Timeline
+) -> tuple[np.ndarray, np.ndarray, Findings | None]:
+    """Return a series' trusted load at each interval, whether its meter is dead there, and the screen's findings.
 
     A series that is a sum already consists of screened readings, and is taken as it is.
     """
     should_screen = timeline.rules.screen and series.composition is None
     screened = ScreenedSeries.from_series(replace(series, inputs={}), should_screen)
     is_dead = timeline.place(screened.is_dead) == 1
-    return timeline.place(screened.series.values), is_dead
+    return timeline.place(screened.series.values), is_dead, screened.findings
 
 
 def make_sum_series(

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.series.day_types import is_weekend
+from forecasting.series.screen.findings import Findings
 
 
 class Rating(NamedTuple):
@@ -81,6 +82,8 @@ class NetworkRole:
         If it is in a hierarchy, the slot after the last reading of any series there.
     retired_days : DaySet
         If it is in a hierarchy, the days on which it had long sent nothing. No forecast has its cutoff on those.
+    findings : Findings, optional
+        What the anomaly detection found in its load while it was added to its parent, so that it need not run again.
     """
 
     ratings: tuple[Rating, ...] = ()
@@ -89,6 +92,7 @@ class NetworkRole:
     is_published: bool = True
     hierarchy_stop: int | None = None
     retired_days: DaySet = DaySet()
+    findings: Findings | None = None
 
 
 @dataclass(frozen=True)

@@ -181,10 +181,11 @@ def describe_failed_fits(plan: SeriesPlan, scored: ScoredForecasts) -> Iterator[
     """
     rolling_origins = plan.prepared.rolling_origins
     origin, _ = plan.target_range
-    # A model's last chunk, or span of origins, ends with this origin. So its last fit cutoff is that of the fit which
-    # serves this origin. Failures are labelled by the origin of their fit, which lies the gap after its cutoff.
+    # Failures are labelled by the origin of their fit.
     last_fit_origins = {
-        int(chunks[-1].fit_cutoffs[-1]) + rolling_origins.gap for chunks in plan.chunks.values() if chunks
+        int(schedule.fit_origins(np.array([origin]))[0])
+        for schedule in plan.schedules.values()
+        if schedule.first_origin <= origin
     }
     origin_labels = {rolling_origins.clock.label(slot) for slot in (origin, *last_fit_origins)}
     for failure in scored.failures:

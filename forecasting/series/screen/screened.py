@@ -6,16 +6,14 @@ temperature. A *level shift* is a lasting change of the load's readings, such as
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from forecasting.series.clock import Clock
 from forecasting.series.load_series import LoadSeries
-
-if TYPE_CHECKING:
-    from forecasting.series.screen.detection import Detection
+from forecasting.series.screen.findings import Findings
 
 # Where suspect readings are listed by the name of their input, those of the load itself have this name.
 _LOAD = ""
@@ -49,6 +47,8 @@ class ScreenedSeries:
     gains, offsets : numpy.ndarray of shape (shifts,)
         From each of those positions on, the load is ``offset + gain * level_adjusted``. A gain of 0 is a meter that is
         dead, or frozen at the offset.
+    findings : Findings, optional
+        The screen's whole result for the load, unless the screen was off.
     """
 
     readings: LoadSeries
@@ -58,6 +58,7 @@ class ScreenedSeries:
     shift_positions: np.ndarray
     gains: np.ndarray
     offsets: np.ndarray
+    findings: Findings | None = None
 
     @classmethod
     def from_series(cls, series: LoadSeries, screen: bool = True) -> Self:
@@ -76,18 +77,22 @@ class ScreenedSeries:
         from forecasting.series.screen.faults import SHIFTED, TRUSTED
 
         clock = Clock(series.step_minutes, series.timezone)
-        load, load_suspects, detection = _hide_suspects(series.values, clock, is_load=True)
+        findings = series.role.findings or _detect(series.values, clock, is_load=True)
+        load, load_suspects = _hide_suspects(series.values, findings)
         suspects_by_name = {_LOAD: load_suspects}
         inputs = dict(series.inputs)
         for name, input_series in series.inputs.items():
             # An input with vintages (several issued versions of each value) was already screened as it was read, in the
             # order of issue.
             if not input_series.vintages:
-                values, suspects_by_name[name], _ = _hide_suspects(input_series.values, clock, is_load=False)
+                input_findings = _detect(input_series.values, clock, is_load=False)
+                values, suspects_by_name[name] = _hide_suspects(input_series.values, input_findings)
                 inputs[name] = replace(input_series, values=values)
         without_suspects = replace(series, values=load, inputs=inputs)
 
-        statuses, gains, offsets = detection
+        statuses = findings.expand(findings.statuses)
+        gains = findings.expand(findings.gains)
+        offsets = findings.expand(findings.offsets)
         # Each reading has a gain and an offset, which start at 1 and 0 and change only at a level shift.
         is_shift = (np.diff(gains, prepend=1) != 0) | (np.diff(offsets, prepend=0) != 0)
         shift_positions = np.flatnonzero(is_shift)
@@ -107,6 +112,7 @@ class ScreenedSeries:
             shift_positions=shift_positions,
             gains=gains[shift_positions],
             offsets=offsets[shift_positions],
+            findings=findings,
         )
 
     @cached_property
@@ -172,35 +178,32 @@ class ScreenedSeries:
 
 def hide_suspect_input_values(values: pd.Series, clock: Clock) -> pd.Series:
     """Return the `values` of an input with NaN for the suspect ones."""
-    without_suspects, _, _ = _hide_suspects(values, clock, is_load=False)
+    without_suspects, _ = _hide_suspects(values, _detect(values, clock, is_load=False))
     return without_suspects
 
 
-def _hide_suspects(
-    values: pd.Series, clock: Clock, is_load: bool
-) -> tuple[pd.Series, SuspectReadings, "Detection"]:
-    """Return `values` with NaN for its suspect readings, those readings, and the detection's full result.
-
-    That result has a status, a gain and an offset for each reading. `is_load` is False for an input, which may be zero
-    or stand still for a day without being suspect.
-    """
-    # These import Numba, which a run without the screen should not wait for.
+def _detect(values: pd.Series, clock: Clock, is_load: bool) -> Findings:
+    """Run the screen on `values`. `is_load` is False for an input, which may be zero or stand still for a day."""
+    # This imports Numba, which a run without the screen should not wait for.
     from forecasting.series.screen.detection import detect_anomalies
-    from forecasting.series.screen.faults import FAULT_NAMES
 
     # The compiled detection needs writeable arrays, hence both copies.
     readings = values.to_numpy(np.float64, copy=True)
     slots = clock.index_slots(values).copy()  # A slot is a reading's step on the wall clock.
-    detection = detect_anomalies(readings, slots, clock.per_day, is_load)
+    return Findings.from_readings(*detect_anomalies(readings, slots, clock.per_day, is_load))
+
+
+def _hide_suspects(values: pd.Series, findings: Findings) -> tuple[pd.Series, SuspectReadings]:
+    """Return `values` with NaN for the readings that are suspect by their `findings`, and those readings."""
+    from forecasting.series.screen.faults import FAULT_NAMES  # This imports Numba too.
 
     # `FAULT_NAMES` is indexed by status, and is empty for the statuses that are no fault.
     fault_names = np.array(FAULT_NAMES)
-    is_fault_status = fault_names != ""
-    positions = np.flatnonzero(is_fault_status[detection.statuses])
+    is_fault = findings.expand(fault_names[findings.statuses] != "")
+    positions = np.flatnonzero(is_fault)
     if len(positions):
-        readings[positions] = np.nan
-        values = pd.Series(readings, values.index, name=values.name)
-    return values, SuspectReadings(positions, fault_names[detection.statuses[positions]]), detection
+        values = pd.Series(np.where(is_fault, np.nan, values.to_numpy()), values.index, name=values.name)
+    return values, SuspectReadings(positions, fault_names[findings.expand(findings.statuses)[positions]])
 
 
 def qualified_kinds(suspects: pd.DataFrame) -> pd.Series:
