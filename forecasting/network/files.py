@@ -19,6 +19,7 @@ from forecasting.network.settings import HierarchySettings, RatingSettings
 from forecasting.network.tree import Tree
 from forecasting.reading.merging.by_series import read_series_rows
 from forecasting.reading.spec import DataSpec
+from forecasting.reading.tables.date_text import parse_lone_time
 from forecasting.reading.tables.vocabulary import NamePattern
 from forecasting.series.network_role import Rating, find_limits
 from forecasting.store.integrity import checksum
@@ -170,7 +171,10 @@ def _read_rating_file(path: str, spec: DataSpec, locations: dict[str, str]) -> d
         upper, lower, start, end = row.cells
         try:
             limits = (_parse_limit(upper), _parse_limit(lower))
-            period = (_parse_time(start, datetime.min), _parse_time(end, datetime.max))
+            period = (
+                parse_lone_time(start) if start else datetime.min,
+                parse_lone_time(end) if end else datetime.max,
+            )
         except ValueError as error:
             raise row.make_error(str(error)) from None
         rating = _make_rating(row.location, *limits, *period)
@@ -250,16 +254,3 @@ def _parse_limit(text: str) -> float:
             f"{text[:40]!r} is not a limit. Write a plain number in the load's unit, or leave the cell empty."
         )
     return limit
-
-
-def _parse_time(text: str, default: datetime) -> datetime:
-    """Parse a date or a time on the series' own clock. An empty cell gives `default`. Raises `ValueError`."""
-    if not text:
-        return default
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"{text[:40]!r} is not a date. Write it like 2024-12-25.") from None
-    if time.tzinfo:
-        raise ValueError(f"{text[:40]!r} has a time zone. Leave it out, since the series' own clock applies.")
-    return time

@@ -111,7 +111,7 @@ def read_series_rows(
                 make_printable(format_quoted_list(unread_titles, _MAX_TITLES_SHOWN)),
             )
         for line, row in rows:
-            name, *cells = (row[i].strip() if 0 <= i < len(row) else "" for i in positions)
+            name, *cells = (cell_to_name(row[i]) if 0 <= i < len(row) else "" for i in positions)
             if not any(cells):
                 continue
             if not name:

@@ -8,7 +8,9 @@ that no faster method can.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 from forecasting.reading.tables.cell_text import cell_to_text
@@ -211,6 +213,37 @@ def parse_time(text: str) -> WrittenTime | None:
         return None
     zone_mark = (match["zone_mark"] or "").upper()
     return WrittenTime(seconds_since_midnight, zone_mark, bool(match["end_time"]))
+
+
+def parse_lone_time(text: str) -> datetime:
+    """Parse a date, with a time of day or without, that no other cell helps to read. It must have no time zone.
+
+    Raises `ValueError`, with the remedy, for anything else, and if the order of the day and the month is open.
+    """
+    date_text, time_text = split_timestamp(text)
+    written = parse_written_date(date_text) if date_text else None
+    time = parse_time(time_text) if time_text else WrittenTime(0)
+    if time and time.zone_mark:
+        raise ValueError(f"{text[:40]!r} has a time zone. Leave it out, since the series' own clock applies.")
+
+    dates = set()
+    if written and time:
+        first, second, third = written.numbers
+        orders = [(first, second, third)]
+        if not written.is_order_known:
+            year = expand_two_digit_year(third)
+            orders = (
+                [(year, second, first)]
+                if written.has_dots
+                else [(year, second, first), (year, first, second)]
+            )
+        for order in orders:
+            with suppress(ValueError, OverflowError):
+                dates.add(datetime(*order) + timedelta(seconds=time.seconds))
+    if len(dates) != 1:
+        problem = "may have the day or the month first" if dates else "is not a date"
+        raise ValueError(f"{text[:40]!r} {problem}. Write it like 2024-12-25.")
+    return dates.pop()
 
 
 def find_date_in_title(text: str) -> str | None:

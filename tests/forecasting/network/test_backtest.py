@@ -57,7 +57,7 @@ def test_the_exports_have_the_base_and_the_chances(run, cli, tmp_path):
         assert cli("export", run.folder, "--out", tmp_path / name, *flags)[0] == 0
     assert {"base", "p_above", "upper_rating"} <= set(pd.read_csv(tmp_path / "a.csv"))
     assert "auto-base" in pd.read_csv(tmp_path / "b.csv")
-    assert pd.read_excel(tmp_path / "c.xlsx", "days", header=1).p_above.notna().any()
+    assert pd.read_excel(tmp_path / "c.xlsx", "days", header=1, engine="calamine").p_above.notna().any()
 
 
 def test_neither_the_first_date_nor_slices_and_blocks_change_a_forecast(monkeypatch):

@@ -62,7 +62,9 @@ def test_a_tree_is_read_as_spreadsheets_write_it(read, text, encoding):
         ({"ratings": "series,upper\na,high\n"}, "line 2.*'high' is not a limit"),
         ({"ratings": 'series,upper\na,"1,200"\n'}, "line 2.*thousands or decimals"),
         ({"ratings": "series,upper,lower\na,5,9\n"}, "line 2.*not below the upper limit"),
-        ({"ratings": "series,upper,start\na,5,1/2/2024\n"}, "line 2.*not a date"),
+        ({"ratings": "series,upper,start\na,5,1/2/2024\n"}, "line 2.*the day or the month first"),
+        ({"ratings": "series,upper,start\na,5,2024-02-30\n"}, "line 2.*not a date"),
+        ({"ratings": "series,upper,start\na,5,2024-02-01T00:00Z\n"}, "line 2.*has a time zone"),
         ({"ratings": "series,upper,start,end\na,5,2024-02-01,2024-01-01\n"}, "line 2.*not after its start"),
         ({"ratings": "series,upper\na,5\na,6\n"}, "line 3.*other limits for the same dates"),
         (
@@ -115,6 +117,14 @@ def test_both_tables_may_be_sheets_of_one_workbook(read, tmp_path):
 def test_a_column_that_may_be_misspelt_is_reported(read, caplog):
     read(ratings="series,upper,lowr\na,9,1\n")
     assert "'lowr' has no effect" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "start", ["2024-06-13T07:30", "13.6.2024 07:30", "6/13/24 7:30 AM", "13 Jun 2024 07:30"]
+)
+def test_a_start_may_be_written_in_any_way_that_leaves_no_doubt(read, start):
+    (rating,) = read(ratings=f"series,upper,start\na,5,{start}\n").ratings["a"]
+    assert rating.start == pd.Timestamp("2024-06-13 07:30")
 
 
 def test_a_single_number_applies_to_every_series_without_a_limit_of_its_own(read):
