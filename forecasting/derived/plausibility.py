@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from forecasting.series.grid import Grid
 from forecasting.series.seasonal_naive import seasonal_naive
@@ -89,15 +88,15 @@ def _robust_yearly_maximum(daily_maxima: np.ndarray, last_days: np.ndarray) -> n
     `last_days` holds indices into `daily_maxima`, and the result has its shape. The result is infinite where the
     series has less than a week up to that day.
     """
-    # With this padding, window i is the year that ends with day i. Only the windows that are asked for are kept.
-    padded = np.append(np.full(RANGE_DAYS - 1, -np.inf), daily_maxima)
-    first_day = last_days.min()
-    years = sliding_window_view(padded, RANGE_DAYS)[first_day : last_days.max() + 1]
+    from scipy.ndimage import rank_filter
 
+    # The filter's window is centred, and `origin` moves it back so that it ends with each day. The padding keeps the
+    # window no longer than the array.
+    padded = np.append(np.full(RANGE_DAYS, -np.inf), daily_maxima)
     rank = -1 - _IGNORED_EXTREME_DAYS  # In rising order, -1 is the highest.
-    maxima = np.partition(years, rank)[:, rank]
+    maxima = rank_filter(padded, rank, RANGE_DAYS, origin=(RANGE_DAYS - 1) // 2)[RANGE_DAYS:]
     has_enough_history = last_days + 1 >= _MIN_HISTORY_DAYS
-    return np.where(has_enough_history, maxima[last_days - first_day], np.inf)
+    return np.where(has_enough_history, maxima[last_days], np.inf)
 
 
 def _median_of_seasonal_naives(

@@ -7,7 +7,7 @@ too little energy. The expected load is the forecast plus its expected error::
     shrinkage = max(0, 1 - 1 / t ** 2)
 
 The bias is the mean past error around that step of the horizon, and t is the t statistic of the days' mean errors. This
-positive-part shrinkage (Baranchik, 1964) leaves a forecast alone unless it has really run high or low. A single wild
+positive-part James-Stein rule leaves a forecast alone unless it has really run high or low. A single wild
 day has a t near 1, and so moves nothing. The constants were chosen on data from before the benchmarks' test periods.
 
 Arrays have the shape (rows, origins, steps). An origin is the start of one forecast, a step is one time step of its
