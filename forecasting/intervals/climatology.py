@@ -1,13 +1,14 @@
 """Calibrating the chance that a day's peak passes a limit, by pooling it with how often that happened in the last year.
 
 A forecast is highest after unusual days, and the load then tends back to its usual range. So quantiles that cover
-rightly on average still overstate the high chances, and more so the less skill the forecast has. A chance that is above
-the climatological frequency is therefore replaced by a linear pool of the two::
+rightly on average still overstate the high chances, and more so the less skill the forecast has. The chance is
+therefore replaced by a linear pool with the climatological frequency::
 
     weight * chance + (1 - weight) * frequency
 
-The weight falls as the variance of the forecast's recent errors nears that of the climatological mean's. This rule is
-the project's own heuristic. Its constants were chosen on the load of operators, buildings and homes.
+The weight falls as the variance of the forecast's recent errors nears that of the climatological mean's. The pool may
+raise a chance only if that weight is low, since the year's frequency is far too high in a mild season. This rule is the
+project's own heuristic. Its constants were chosen on the load of operators, buildings and homes.
 
 Times are counted in slots, the steps of the market's wall clock since 1970. An origin is the start of one forecast, and
 its cutoff is the first slot whose load it may not read. A *horizon day* is a whole day within a forecast's horizon. For
@@ -37,6 +38,9 @@ _WEIGHT_SLOPE = 0.8
 """The forecast's weight is 1 less this many times the ratio of its errors' variance to the climatology's."""
 _MIN_WEIGHT = 0.3
 """The forecast's weight is never less than this."""
+_RAISING_WEIGHTS = (_MIN_WEIGHT, 0.5)
+_MAX_RAISING_FACTOR = 3
+"""The pool may raise a chance by this factor at the first of those weights, and not at all from the second on."""
 _CERTAIN_SCORES = (3, 6)
 """The weight rises to 1 as the chance's normal score crosses this range, so a load far over its limit is certain."""
 
@@ -139,8 +143,9 @@ def weigh_forecast(
 
 
 def pool_chances(chance: np.ndarray, frequency: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Lower the forecast's `chance`, which has this `weight`, towards the climatological `frequency`, if any."""
+    """Pool the forecast's `chance`, which has this `weight`, with the climatological `frequency`, if any."""
     from scipy.special import ndtri
 
     frequency_weight = (1 - weight) * np.interp(ndtri(chance), _CERTAIN_SCORES, (1, 0))
-    return chance - frequency_weight * np.fmax(chance - frequency, 0)
+    pooled = chance + frequency_weight * np.nan_to_num(frequency - chance)
+    return np.minimum(pooled, chance * np.interp(weight, _RAISING_WEIGHTS, (_MAX_RAISING_FACTOR, 1)))

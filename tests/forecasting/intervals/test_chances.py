@@ -33,7 +33,7 @@ def test_the_climatology_weighs_the_whole_days_before_the_cutoff_by_their_kind()
     climatology = PeakClimatology.from_grid(grid, np.array([origin - 6]), np.array([[origin]]), sign=1)
 
     peaks = series.values[:"2022-02-03"].resample("D").max().tail(364)
-    weights = np.where(peaks.index.dayofweek >= 5, 1, 0.15)
+    weights = np.where(peaks.index.day_of_week >= 5, 1, 0.15)
     assert climatology.mean().item() == pytest.approx(np.average(peaks, weights=weights))
     limit = peaks.tail(3).max()
     frequency = climatology.frequency_above(np.array([[limit]]))
@@ -48,3 +48,8 @@ def test_a_high_chance_is_lowered_unless_the_forecast_has_skill_or_is_certain():
         np.array([0.05, 0.9, 1, 0.9]), np.array([0.1, 0.1, 0.1, np.nan]), weight=np.array(0.5)
     )
     np.testing.assert_allclose(chances, [0.05, 0.5, 1, 0.9])
+
+
+def test_a_low_chance_is_raised_only_if_the_forecast_has_no_skill_and_never_from_nothing():
+    chances = pool_chances(np.array([0.3, 0.3, 0.001]), np.array(0.6), weight=np.array([0.6, 0.3, 0.3]))
+    np.testing.assert_allclose(chances, [0.3, 0.51, 0.003])

@@ -169,3 +169,26 @@ def test_init_proposes_the_tree_that_the_data_shows(cli, tmp_path):
     before, title, lines = study.read_text().partition("# [hierarchy.parents]")
     study.write_text(before + (title + lines).replace("# ", ""))
     assert "3 levels, with 5 series under 2 parents (2 measured)" in cli("inspect", study)[1]
+
+
+def make_faulty_network(seed):
+    """Return the meters with two measured parents. Four of the columns each have a random fault."""
+    rng = np.random.default_rng(seed)
+    load = METERS.assign(F1=METERS.m0 + METERS.m1, total=METERS.sum(axis=1) * rng.choice([1, 1.05]))
+    for name in rng.choice(load.columns, 4, replace=False):
+        start = rng.integers(10 * 24, 35 * 24)
+        spans = [slice(start), slice(start, None), slice(start, start + rng.integers(1, 12 * 24))]
+        load.loc[load.index[spans[rng.integers(3)]], name] = rng.choice([np.nan, 0])
+    return load
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_later_readings_change_no_forecast_of_a_faulty_network(seed):
+    load = make_faulty_network(seed)
+    keys = {"models": ["mix"], "model": MIX, "ratings": {"upper": 360}}
+    whole = backtest_network(load, **keys).forecasts()
+    early = backtest_network(load[:"2021-04-15"], **keys).forecasts()
+    assert by_series(whole).total.notna().all()
+    for column in ("forecast", "hi_80", "p_above"):
+        expected = by_series(early, column)
+        pd.testing.assert_frame_equal(by_series(whole, column).reindex_like(expected), expected, atol=1e-6)

@@ -39,8 +39,7 @@ def test_the_chances_and_the_energy_are_near_the_true_ones(run, side, sign, limi
     assert np.abs(rows.groupby("step")[f"p_{side}"].mean() - norm.sf(scores)).mean() < 0.02
 
     days = run.peaks().query("series == 'a'")
-    # Calibration only lowers a chance, so on pure noise the days' chances run low.
-    assert -0.13 < days[f"p_{side}"].mean() - (1 - norm.cdf(scores).prod()) < 0.03
+    assert days[f"p_{side}"].mean() == pytest.approx(1 - norm.cdf(scores).prod(), abs=0.08)
     true_energy = SIGMA * (norm.pdf(scores) - scores * norm.sf(scores)).sum()
     # The forecast has errors of its own beside the load's noise, so it expects somewhat more.
     assert 1 < days[f"energy_{side}"].mean() / true_energy < 1.6
