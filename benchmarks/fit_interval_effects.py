@@ -22,9 +22,9 @@ from scipy.optimize import minimize
 
 from forecasting.engine.finish import Discarder
 from forecasting.engine.fit import fit_chunks
-from forecasting.engine.pipeline import RunContext, combine_each, plan_partition
 from forecasting.engine.quantiles import QuantileEstimator
 from forecasting.engine.spec import RunSpec
+from forecasting.engine.stages import RunContext, combine_each, plan_partition
 from forecasting.fleet.source import FleetSource
 from forecasting.intervals.error_distribution import EFFECTS, Effect, ErrorDistribution
 from forecasting.intervals.forecast_distribution import ForecastDistribution

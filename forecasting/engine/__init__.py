@@ -1,1 +1,1 @@
-"""The stages that backtests, nightly runs, retraining and the audit share. `pipeline.py` calls them in order."""
+"""The stages that backtests, nightly runs, retraining and the audit share. `stages.py` calls them in order."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.engine import pipeline
+from forecasting.engine import pipeline, stages
 from forecasting.engine.finish import Collector
 from forecasting.engine.fit import fit_chunks
 from forecasting.engine.spec import RunSpec
@@ -54,12 +54,12 @@ def test_a_stage_that_joins_partitions_fits_between_the_forecasts_and_their_quan
     monkeypatch.setattr(partitions, "MAX_PARTITION_SERIES", 1)
     low = make_series(60, name="low")
     high = dataclasses.replace(low, name="high", values=low.values + 500)
-    run = pipeline.RunContext(RunSpec(Study(models=["d7"], test={"start": "2021-02-25"})), None, Collector)
+    run = stages.RunContext(RunSpec(Study(models=["d7"], test={"start": "2021-02-25"})), None, Collector)
     points = {}
     for partition in Fleet.from_series([low, high]).partitions:
-        planned = pipeline.plan_partition(run, partition)
+        planned = stages.plan_partition(run, partition)
         fit_chunks(planned.pending.chunks, planned.plans, planned.cache, planned.skipped)
-        combined = pipeline.combine_each(planned.plans.values(), planned.cache, run.spec, planned.skipped)
+        combined = stages.combine_each(planned.plans.values(), planned.cache, run.spec, planned.skipped)
         (series,) = pickle.loads(pickle.dumps(combined))
         points[series.plan.name] = series
     past_errors = points["high"].outcomes.actual - points["low"].forecasts["d7"].values
@@ -67,7 +67,7 @@ def test_a_stage_that_joins_partitions_fits_between_the_forecasts_and_their_quan
 
     joined = dataclasses.replace(points["high"], forecasts=points["low"].forecasts)
     collector = Collector(0)
-    pipeline.finish_each([points["low"], points["high"], joined], collector, run.spec, SkipList(strict=True))
+    stages.finish_each([points["low"], points["high"], joined], collector, run.spec, SkipList(strict=True))
     as_low, as_high, changed = collector.close()
     assert np.array_equal(changed.forecasts["d7"], as_low.forecasts["d7"])
     assert np.array_equal(changed.rows.actual, as_high.rows.actual)
@@ -159,11 +159,11 @@ def test_memory_holds_the_chunks_of_one_partition_and_a_bounded_number_of_foreca
 
     expected = run()
     contexts = []
-    combine = pipeline.combine_each
-    plan = pipeline.plan_partition
-    monkeypatch.setattr(pipeline, "combine_each", combine_each)
+    combine = stages.combine_each
+    plan = stages.plan_partition
+    monkeypatch.setattr(stages, "combine_each", combine_each)
     monkeypatch.setattr(pipeline, "plan_partition", lambda run, part: contexts.append(run) or plan(run, part))
-    monkeypatch.setattr(pipeline, "_MAX_FORECAST_VALUES", 1)
+    monkeypatch.setattr(stages, "_MAX_FORECAST_VALUES", 1)
     assert run() == expected
     assert held == [(1, 0)] * 6
 
@@ -187,9 +187,9 @@ def test_a_job_prepares_everything_once(cli, tmp_path, monkeypatch, command):
 
         monkeypatch.setattr(owner, name, counting)
 
-    count(pipeline, "prepare_series", lambda series, _: f"prepare {series.name}")
-    count(pipeline, "ChunkCache", lambda *_: "cache")
-    count(pipeline, "find_pending", lambda *_: "pending")
+    count(stages, "prepare_series", lambda series, _: f"prepare {series.name}")
+    count(stages, "ChunkCache", lambda *_: "cache")
+    count(stages, "find_pending", lambda *_: "pending")
     count(partitions.SeriesMetadata, "from_series", lambda series: f"metadata {series.name}")
     count(Folder, "read_json", lambda _, name: name.rpartition("/")[2])
     assert cli(command, tmp_path / "study.toml", "--out", tmp_path / "out")[0] == 0

@@ -1,9 +1,9 @@
 import pytest
 
 from forecasting.engine.finish import Discarder
-from forecasting.engine.pipeline import RunContext, plan_partition
 from forecasting.engine.scheduler import FIT_TASK_SECONDS, make_fit_tasks
 from forecasting.engine.spec import RunSpec
+from forecasting.engine.stages import RunContext, plan_partition
 from forecasting.execution import progress
 from forecasting.fleet.partitions import Fleet
 from forecasting.store.blob import encode_blob

@@ -58,7 +58,7 @@ def test_it_reuses_the_stored_fits(site, monkeypatch):
         computed.extend(chunks)
         return fit_chunks(chunks, *arguments)
 
-    monkeypatch.setattr("forecasting.engine.pipeline.fit_chunks", recording)
+    monkeypatch.setattr("forecasting.engine.stages.fit_chunks", recording)
     assert (site.forecast(None, "--dry-run")[0], computed) == (0, [])
     site.forecast(None, "--dry-run", "--models", "d1")
     assert computed
