@@ -56,7 +56,7 @@ class ChanceEstimator:
         self._rolling_origins = points.plan.prepared.rolling_origins
         self._probabilities = probabilities
         self._window_rows = window_rows
-        self._wanted = slice(points.plan.first_wanted_row * self._rolling_origins.origins_per_row, None)
+        self._wanted = points.plan.wanted_rows
         self._targets = points.plan.origins[:, None] + np.arange(self._rolling_origins.horizon)
 
     def estimate(self, name: str, quantiles: np.ndarray, extremes: list[DailyExtremes]) -> Chances:

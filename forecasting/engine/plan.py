@@ -93,8 +93,13 @@ class SeriesPlan:
         """The row of the first origin that was asked for. The rows before it only provide past errors."""
         return int(self.is_wanted.argmax()) // self.prepared.rolling_origins.origins_per_row
 
+    @property
+    def wanted_rows(self) -> slice:
+        """The positions in `origins` from the start of `first_wanted_row` on. These origins get quantiles."""
+        return slice(self.first_wanted_row * self.prepared.rolling_origins.origins_per_row, None)
+
     def pad_wanted_rows(self, matrix: np.ndarray) -> np.ndarray:
-        """Extend a matrix with a line for each origin from `first_wanted_row` on to all `origins`, with NaN."""
+        """Extend a matrix with a line for each origin of `wanted_rows` to all `origins`, with NaN."""
         padded = np.full((len(self.origins), matrix.shape[1]), np.nan)
         padded[len(padded) - len(matrix) :] = matrix
         return padded

@@ -74,8 +74,7 @@ class QuantileEstimator:
         self._probabilities = np.unique(probabilities)
         # The rows before that of the first wanted origin only provide past errors, and get no quantiles.
         self._first_row = points.plan.first_wanted_row
-        self._first_origin_index = self._first_row * self._rolling_origins.origins_per_row
-        self._wanted = slice(self._first_origin_index, None)
+        self._wanted = points.plan.wanted_rows
         self._earlier_years_by_grid: dict[int, EarlierYears | None] = {}
 
     def estimate(self, name: str) -> Estimates:
@@ -190,7 +189,7 @@ class QuantileEstimator:
         peaks = None
         if extremes:
             # The origins before the first wanted row get step 0 as a placeholder, and never reach the table.
-            steps = [np.pad(daily.steps, ((self._first_origin_index, 0), (0, 0))) for daily in extremes]
+            steps = [np.pad(daily.steps, ((self._wanted.start, 0), (0, 0))) for daily in extremes]
             peaks = Peaks(steps[0], self._pad(day_columns), *steps[1:])
         return Estimates(self._pad(self._pick_bounds(load)), self._pad(interval_columns), peaks)
 
@@ -229,6 +228,6 @@ class QuantileEstimator:
                 cutoffs=self._plan.cutoffs,
                 leads=self._rolling_origins.leads,
                 probabilities=self._probabilities,
-                first_wanted=self._first_origin_index,
+                first_wanted=self._wanted.start,
             )
         return self._earlier_years_by_grid[id(grid)]

@@ -107,7 +107,7 @@ class RunSpec:
     @property
     def optional_columns(self) -> list[str]:
         """The columns of the forecast table that the study's keys add, such as ``lo_80``, ``base`` and ``p_above``."""
-        columns = self.study.intervals.columns
+        columns = list(self.study.intervals.columns)
         if self.study.hierarchy:
             columns.append(BASE_COLUMN)
         if self.study.ratings:

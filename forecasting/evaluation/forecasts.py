@@ -242,9 +242,10 @@ class ScoredForecasts:
         return losses
 
     def row_losses(self, model: str, metric: str) -> np.ndarray:
-        """Return each row's pinball loss if `metric` is ``pinball``, its squared error for ``rmse``, or else its MAE.
+        """Return each row's loss by `metric`. That is its absolute error, unless `metric` is ``pinball`` or ``rmse``.
 
-        The loss is NaN where a value is missing. A model without bounds or quantiles has no pinball loss at all.
+        For ``rmse`` it is the squared error. The loss is NaN where a value is missing. A model without bounds or
+        quantiles has no pinball loss at all.
         """
         if metric == "pinball":
             return self.pinball_losses.get(model, np.full(self.n_rows, np.nan))

@@ -29,7 +29,7 @@ _MIN_WINDOW_ROWS = 20
 _BIAS_HALF_LIFE_SHARE = 0.7
 """In the bias, an error counts half once its age is this share of the window."""
 _VARIANCE_HALF_LIFE_SHARE = 0.25
-"""The same for the variance, which changes faster."""
+"""In the variance, which changes faster, an error counts half once its age is this share of the window."""
 _SMOOTHING_HOURS = 2
 """Both are smoothed along the horizon by a Gaussian kernel with this standard deviation."""
 _MIN_ROWS = 3

@@ -21,7 +21,7 @@ from forecasting.series.load_series import LoadSeries
 _ROUNDING_SHARE = 1e-3
 """A difference of at most this share of the parent's load is put down to rounding."""
 _MIN_SHARES_EQUAL = {28: 0.9, 1: 0.5}
-"""For a number of the latest days, the share of readings that must equal the sum for a parent to have no rest."""
+"""A parent has no rest if it equals the sum in 90% of its readings over 28 days, and in half of the last day's."""
 _MIN_CORRECTION_SHARE = 0.1
 """A parent without a rest gets one for a day if its children's estimate is wrong by this share of its load."""
 _RATIO_DAYS = 28
@@ -70,11 +70,10 @@ class MeasuredParent:
         Its suspect readings stay, for the screen to find and report as it does those of any series.
         """
         timeline = self._timeline
-        readings = np.where(self._is_dead, np.nan, timeline.place(self._parent.values))
+        raw_readings = timeline.place(self._parent.values)
+        readings = np.where(self._is_dead, np.nan, raw_readings)
         rest = np.where(self._is_sum, 0, np.nan_to_num(self._rest + timeline.look_up(self._rest_offsets)))
-        estimate = np.where(
-            self._children.has_reading, self._children.estimate + rest, timeline.place(self._parent.values)
-        )
+        estimate = np.where(self._children.has_reading, self._children.estimate + rest, raw_readings)
         load = np.where(np.isnan(readings), estimate, readings)
         completed = make_sum_series(
             self._parent.name, timeline, load, actual=readings, offsets=self._rest_offsets[:0]

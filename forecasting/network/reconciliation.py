@@ -108,18 +108,18 @@ class Reconciler:
         counted = variances.copy()
         true = variances.copy()
         for level in reversed(self._levels):
-            own = variances[level.parents]
+            parent_variances = variances[level.parents]
             counted_sum = level.adder @ counted[level.children]
             if_independent = level.adder @ true[level.children]
             if_correlated = (level.adder @ np.sqrt(true[level.children])) ** 2
-            true_sum = np.clip(own, if_independent, if_correlated)
+            true_sum = np.clip(parent_variances, if_independent, if_correlated)
 
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio = np.nan_to_num(counted_sum / true_sum, nan=1)
-            scaled[level.parents] = own * np.where(ratio > 0, ratio, 1)
+            scaled[level.parents] = parent_variances * np.where(ratio > 0, ratio, 1)
             counted[level.parents] = _average_by_variance(0, scaled[level.parents], 0, counted_sum)[1]
             # Both forecasts miss for the same reasons, so their mean is little better than the better one.
-            true[level.parents] = np.minimum(own, true_sum)
+            true[level.parents] = np.minimum(parent_variances, true_sum)
         return scaled
 
     def _solve(self, base: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Build the nightly page's view of a hierarchy, which leads from a total down to the children that make its peak.
 
 A frame of forecasts has the columns ``series``, ``time`` and ``forecast``. With ratings (limits on the load), it also
-has ``upper_rating``, and ``p_above``, the chance of passing that. All series of a hierarchy share their times.
+has ``upper_rating``. All series of a hierarchy share their times.
 """
 
 from collections.abc import Sequence

@@ -108,7 +108,7 @@ def build_risk_panel(risks: Sequence[Risk]) -> Panel:
             "Series": [risk["series"] for risk in risks],
             "Chance": [risk["chance"] for risk in risks],
             "Limit": [risk["limit"] for risk in risks],
-            "Rating": pd.Series([risk["rating"] for risk in risks], dtype=float),
+            "Rating": [risk["rating"] for risk in risks],
             "Most likely": [_format_time(risk) for risk in risks],
         }
     )

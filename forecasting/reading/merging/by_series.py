@@ -170,9 +170,9 @@ def _read_header(
             next((i for i in search_order if row[i] in meaning), _ABSENT) for meaning in columns.values()
         ]
         others = [i for i in range(len(row)) if i not in positions]
-        found = [position for position in positions if position != _ABSENT]
-        has_enough = len(found) == len(columns) if needs_all_columns else bool(found)
-        shares_a_cell = len(set(found)) < len(found)
+        present_positions = [position for position in positions if position != _ABSENT]
+        has_enough = len(present_positions) == len(columns) if needs_all_columns else bool(present_positions)
+        shares_a_cell = len(set(present_positions)) < len(present_positions)
         if not others or not has_enough or shares_a_cell:
             continue
 

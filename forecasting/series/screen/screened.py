@@ -142,7 +142,7 @@ class ScreenedSeries:
 
     @cached_property
     def is_dead(self) -> pd.Series:
-        """For each reading, whether the meter is taken for dead by then, since it has shown zero for days."""
+        """True at each reading at which the screen takes the meter for dead, because it has read zero for days."""
         is_dead_after_shift = np.append(False, (self.gains == 0) & (self.offsets == 0))
         run_lengths = np.diff([0, *self.shift_positions, len(self.readings.values)])
         return pd.Series(is_dead_after_shift.repeat(run_lengths), self.readings.values.index)
