@@ -242,3 +242,8 @@ def parse_date(value: str | date | None, flag: str) -> date | None:
         return date.fromisoformat(value)
     except ValueError:
         raise InputError(f"{flag} {value!r} is not a date. Write it like 2016-01-31.") from None
+
+
+def path_as_text(value: Any) -> Any:
+    """Convert a `pathlib.Path` to text. Any other value is left for pydantic to check."""
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

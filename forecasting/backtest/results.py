@@ -68,6 +68,7 @@ def hash_run_identity(spec: RunSpec, fleet: Fleet) -> str:
         [metadata.identity for metadata in fleet.metadata],
         repr(fleet.skipped),
         fleet.network_fingerprint,
+        repr(fleet.events),
     ]
     settings = [spec.study.described(), str(spec.start), str(spec.end), spec.chunk_span]
     return checksum(json.dumps([_hash_source_code(), settings, data, spec.identities]).encode())
@@ -171,6 +172,13 @@ def _write_tables(
     tables, scoring_summary = scores.table_builder.finish(scores.input_uses, tree)
     if scores.weather_table is not None:  # This table says how much the weather improved the forecasts.
         tables["weather"] = scores.weather_table
+    events_known = _describe_how_events_are_known(fleet)
+    if spec.study.events:  # The tables that say which weather a score rests on say that of the events too.
+        tables |= {
+            name: table.assign(events=events_known)
+            for name, table in tables.items()
+            if "observed_inputs" in table
+        }
     skipped_rows = [vars(skipped) for skipped in result.skipped]
     if fleet.size > 1 or skipped_rows:
         tables["skipped"] = pd.DataFrame(skipped_rows, columns=["series", "kind", "reason"])
@@ -211,9 +219,19 @@ def _write_tables(
         "parents": tree.parents if tree else {},
         # Without a hierarchy, these series were found to be sums of others, and are left out of the table "total".
         "noticed_sums": list(fleet.noticed_sums),
+        "events_known": events_known,
+        # Sentences on the rows of the events that match no series or no time.
+        "event_notes": list(fleet.event_notes),
         "tables": list(tables),
         "files": scores.checksums,
     }
+
+
+def _describe_how_events_are_known(fleet: Fleet) -> str:
+    """Return "undated" if any event lacks its time of issue, and otherwise "as issued", or "none" without events."""
+    if not fleet.events:
+        return "none"
+    return "as issued" if all(event.issued for event in fleet.events) else "undated"
 
 
 def _sort_by_series(table_name: str, table: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:

@@ -5,6 +5,7 @@ are the *fleet*, which is processed in groups called *partitions*. Forecasts are
 second run computes only what is new.
 """
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,6 +38,8 @@ from forecasting.store.folder import Folder
 from forecasting.store.lock import lock_folder
 from forecasting.store.run import Run, refuse_foreign_record
 from forecasting.study.schema import Study
+
+log = logging.getLogger("rollcast")
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ def request_backtest(
     """
     spec = RunSpec(study, parse_date(start, "--start"), parse_date(end, "--end"))
     refuse_foreign_record(folder)  # A `run.json` that another program wrote must not be overwritten.
-    study.read_network()  # This raises an error for a fault in the hierarchy or the ratings.
+    study.read_network()  # This raises an error for a fault in the hierarchy, the ratings or the events.
     source = FleetSource(study.data, frame)
     # Data that one process can hold is read now, so that its faults show before any cluster is started. Bigger data is
     # read later, by the workers.
@@ -125,6 +128,8 @@ def run_backtest(
         request.source.load(PartitionMap(folder), folder, executor) as fleet,
     ):
         fleet = add_network(fleet, network, request.study.network_options, executor)
+        for note in fleet.event_notes:
+            log.warning("%s", note)
         # A series that fails is skipped, unless it is the only one.
         spec = replace(request.spec, strict=fleet.size == 1)
         if holds_complete_run(folder, hash_run_identity(spec, fleet)):

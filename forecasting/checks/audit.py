@@ -10,6 +10,8 @@ forecast) or "observed" (measurements that stand in for a forecast). Models may 
 horizon. A vintage is one issued version of an input's value. `Vintages` holds their `values`, the `times` that they are
 for, and when they were `issued`. Both times are in seconds since 1970.
 
+An event is a row of the study's table of what is known, such as a shutdown. It counts from when it was issued.
+
 A bound is one end of a prediction interval, or a quantile. The engine counts time in slots, the steps of the wall
 clock, and `clock.instants` converts those to timestamps.
 """
@@ -18,7 +20,7 @@ import dataclasses
 import logging
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -39,6 +41,8 @@ from forecasting.network.files import NetworkTables
 from forecasting.network.tree import Tree
 from forecasting.reading.merging.clean import clean_and_resample
 from forecasting.reading.read import read_series_or_errors
+from forecasting.series.clock import Clock
+from forecasting.series.events import Event
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.vintages import Vintages
 from forecasting.settings import parse_date
@@ -188,6 +192,9 @@ def _forecast_twice(
     real = _forecast(origin_spec, raw_series, network, cache_folder)
     # The perturbed run gets no cache. A stored forecast would hide a leak of data that its cache key does not cover.
     perturbed_series = [perturb_future(series, cutoff_time, horizon_end) for series in raw_series]
+    if spec.study.events:
+        events = perturb_events(network.events, cutoff_time, rolling_origins.clock)
+        network = dataclasses.replace(network, events=events)
     return real, _forecast(origin_spec, perturbed_series, network, cache_folder=None)
 
 
@@ -230,6 +237,24 @@ def perturb_future(series: LoadSeries, cutoff: pd.Timestamp, horizon_end: pd.Tim
             vintages = _perturb_vintages(vintages, availability, cutoff, horizon_end)
         inputs[name] = dataclasses.replace(input_series, values=values, vintages=vintages)
     return dataclasses.replace(series, values=perturb(series.values, since=cutoff), inputs=inputs)
+
+
+def perturb_events(events: Sequence[Event], cutoff: pd.Timestamp, clock: Clock) -> tuple[Event, ...]:
+    """Return `events` with other rows in place of those that are not known at `cutoff`.
+
+    So that there is always something to leak, the new rows are there even if no row was unknown. They are issued a
+    second too late, and are for all series. One doubles the load from a week before the cutoff on, and the other
+    ignores a day of it.
+    """
+    known_events = [event for event in events if event.place(clock).known_from <= clock.slot(cutoff)]
+    wall_cutoff = cutoff.tz_localize(None).to_pydatetime()
+    issued = wall_cutoff + timedelta(seconds=1)
+    start = wall_cutoff - timedelta(seconds=_REVISED_HISTORY_SECONDS)
+    return (
+        *known_events,
+        Event("", start, None, "scale", amount=2.0, issued=issued),
+        Event("", start, start + timedelta(days=1), "ignore", issued=issued),
+    )
 
 
 def _perturb_vintages(

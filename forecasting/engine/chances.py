@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.engine.combine import PointForecasts
 from forecasting.engine.covariates import count_delay_rows
+from forecasting.engine.points import PointForecasts
 from forecasting.evaluation.forecasts import RATING_SIDES
 from forecasting.intervals.climatology import PeakClimatology, pool_chances, weigh_forecast
 from forecasting.intervals.exceedance import estimate_chance_above, estimate_excess, mirror
@@ -57,7 +57,7 @@ class ChanceEstimator:
         self._probabilities = probabilities
         self._window_rows = window_rows
         self._wanted = points.plan.wanted_rows
-        self._targets = points.plan.origins[:, None] + np.arange(self._rolling_origins.horizon)
+        self._targets = points.plan.targets
 
     def estimate(self, name: str, quantiles: np.ndarray, extremes: list[DailyExtremes]) -> Chances:
         """Return the columns of the forecast `name`. They are NaN where the series has no limit.
@@ -114,9 +114,18 @@ class ChanceEstimator:
 
         # The history of a sum of meters lacks those that have lately joined, so the limit is moved by their load.
         offsets = np.take_along_axis(outcomes.offsets[self._wanted], extremes.steps, 1)
+        # The same holds for an event that adds a constant all day. On a day with any other, the history is no guide.
+        is_comparable = np.ones(daily_chance.shape, bool)
+        adjusted = self._points.adjusted(name)
+        if adjusted:
+            changes = self._split_into_days((adjusted.after - adjusted.before)[self._wanted])
+            keeps_gain = self._split_into_days(adjusted.gain[self._wanted] == 1).all(2)
+            is_comparable = keeps_gain & np.isclose(changes, changes[..., :1]).all(2)
+            offsets = offsets + changes[..., 0]
         past_limit = self._plan.pad_wanted_rows(sign * (daily_limit - offsets))
         frequency = climatology.frequency_above(past_limit)[self._wanted]
-        return daily_limit, pool_chances(daily_chance, frequency, weight[self._wanted])
+        pooled_chance = pool_chances(daily_chance, frequency, weight[self._wanted])
+        return daily_limit, np.where(is_comparable, pooled_chance, daily_chance)
 
     def _cap_intervals(self, chance: np.ndarray, excess: np.ndarray, daily_chance: np.ndarray) -> None:
         """Lower each step's `chance` to that of its day, and its expected `excess` in proportion, in place."""

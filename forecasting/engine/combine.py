@@ -19,9 +19,7 @@ The stage works from three things:
   `plausibility` bounds, which are the load's range over the year before.
 """
 
-from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -29,114 +27,17 @@ from forecasting.derived.contract import IMPLAUSIBLE_KEPT, DerivedInputs
 from forecasting.engine.chunks import Chunk
 from forecasting.engine.outcomes import Outcomes
 from forecasting.engine.plan import SeriesPlan
+from forecasting.engine.points import FitRecords, ModelQuantiles, PointForecast, PointForecasts
 from forecasting.engine.spec import RunSpec
 from forecasting.ensembles.combination import Combination
 from forecasting.intervals.expected_value import ExpectedValue, estimate_expected_value
-from forecasting.models.contract import Model, TableRows
+from forecasting.models.contract import Model
 from forecasting.models.traits import traits_of
 from forecasting.store.cache import ChunkCache
 from forecasting.store.chunks import read_chunk
 
-
-class ModelQuantiles(NamedTuple):
-    """The quantiles that a model gave itself. `values` has the shape (probabilities, origins, steps)."""
-
-    probabilities: tuple[float, ...]
-    values: np.ndarray
-
-
-@dataclass(frozen=True)
-class PointForecast:
-    """The forecasts of one model or combination for one series.
-
-    Attributes
-    ----------
-    values : numpy.ndarray of shape (origins, steps)
-        The forecasts in the load's unit. They are NaN where a fit failed or the history is too short.
-    fallbacks : dict of str to numpy.ndarray of shape (origins,)
-        For each kind of fallback, True at the origins that had it. `derived.contract` lists the kinds, such as a member
-        that was left out, or a forecast that was kept though it lies far outside the load's past range.
-    level_adjusted : bool
-        Whether its errors are to be measured with the load's level shifts (lasting changes) removed.
-    members : numpy.ndarray of shape (members, origins, steps), optional
-        The forecasts that a combination was derived from, without level shifts if `level_adjusted`. They are kept only
-        if it gets prediction intervals, which widen where the members disagree.
-    quantiles : ModelQuantiles, optional
-        The model's own quantiles, if it gives any.
-    """
-
-    values: np.ndarray
-    fallbacks: dict[str, np.ndarray]
-    level_adjusted: bool = False
-    members: np.ndarray | None = None
-    quantiles: ModelQuantiles | None = None
-
-    def pair_with_actual(self, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
-        """Return the forecasts and the actual load whose differences are the errors to learn from."""
-        if self.level_adjusted:
-            return outcomes.level_shift.remove(self.values), outcomes.adjusted_actual
-        return self.values, outcomes.actual
-
-
-@dataclass
-class FitRecords:
-    """The records that a series' chunks hold besides their forecasts.
-
-    Attributes
-    ----------
-    failures : list of dict
-        A row for each fit or forecast that failed, with its ``model``, ``origin`` and ``reason``.
-    details : dict of str to list of dict
-        The rows that fitted models gave for extra tables, by table name. Each has its ``model`` and ``origin``.
-    cpu_seconds : Counter
-        The time that each model's chunks took, whether this run or an earlier one computed them.
-    """
-
-    failures: TableRows = field(default_factory=list)
-    details: dict[str, TableRows] = field(default_factory=dict)
-    cpu_seconds: Counter[str] = field(default_factory=Counter)
-
-
-@dataclass(frozen=True)
-class PointForecasts:
-    """The result of the combine stage for one series.
-
-    Attributes
-    ----------
-    forecasts : dict of str to PointForecast
-        The forecasts that the user asked for, by name, without those that are only members. The errors of each are
-        ``outcomes.actual - forecast.values``.
-    missing_members : dict of str to numpy.ndarray of shape (origins, steps)
-        For each combination that ever went on without one of its members, True where it did.
-    means : dict of str to ExpectedValue
-        If the study asks for means, the expected load by each forecast, in the shape (origins, steps). The warm-up
-        origins have NaN. The variance is also NaN where the meter has stopped.
-    reconciled : dict of str to numpy.ndarray of shape (origins, steps)
-        The means once they add up over a hierarchy. The reconcile stage fills this in.
-    """
-
-    plan: SeriesPlan
-    forecasts: dict[str, PointForecast]
-    outcomes: Outcomes
-    missing_members: dict[str, np.ndarray]
-    records: FitRecords
-    means: dict[str, ExpectedValue] = field(default_factory=dict)
-    reconciled: dict[str, np.ndarray] = field(default_factory=dict)
-
-    def published(self, name: str) -> np.ndarray:
-        """Return the values of the column ``forecast``: reconciled, or else the mean, or else the model's own."""
-        if name in self.reconciled:
-            return self.reconciled[name]
-        return self.means[name].mean if name in self.means else self.forecasts[name].values
-
-    def shift(self, name: str) -> np.ndarray:
-        """Return how far the load's distribution lies above that which the model's own errors give, at each step.
-
-        That is the load of any children that have lately joined or left, and the change that reconciling made.
-        """
-        if name not in self.reconciled:
-            return self.outcomes.offsets
-        return self.outcomes.offsets + np.nan_to_num(self.reconciled[name] - self.means[name].mean)
+_RECENT_DAYS = 28
+"""A model leans on the load of about this many days before its cutoff."""
 
 
 def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointForecasts:
@@ -153,7 +54,7 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
     missing_members = {}
     for name, combination in lineup.combinations.items():
         member_names = lineup.entries[name].members
-        members = np.stack([forecasts[member].values for member in member_names])
+        members = [forecasts[member] for member in member_names]
         # True from the first origin at which the series has enough history for any member.
         has_members = plan.origins >= min(plan.first_origins[member] for member in member_names)
         forecasts[name] = _derive_combination(
@@ -165,7 +66,8 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
             keeps_members=name in spec.interval_models,
         )
         # Before that origin a combination may forecast a new series by a simple rule of its own, which needs no member.
-        lacks_member = np.isnan(members).any(0) & ~np.isnan(forecasts[name].values) & has_members[:, None]
+        is_missing = np.any([np.isnan(member.values) for member in members], axis=0)
+        lacks_member = is_missing & ~np.isnan(forecasts[name].values) & has_members[:, None]
         if lacks_member.any():
             missing_members[name] = lacks_member
 
@@ -181,6 +83,7 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
         missing_members=missing_members,
         records=records,
         means=means,
+        unaware=tuple(combine_series(unaware_plan, cache, spec) for unaware_plan in plan.unaware_plans),
     )
 
 
@@ -206,11 +109,29 @@ def _estimate_mean(
     if forecast.level_adjusted:
         mean = level_shift.restore(mean)
         variance = variance * level_shift.gain**2
+        if outcomes.flags:
+            mean = outcomes.flags.apply(mean).after
+            variance = np.maximum(variance * outcomes.flags.gain**2, outcomes.flags.spread**2)
     has_stopped = level_shift.gain == 0
     mean = np.where(has_stopped, forecast.values, mean)
+    is_outdated = has_stopped | _is_misled_by_late_events(plan)[:, None]
     return ExpectedValue(
-        np.maximum(mean + outcomes.offsets, outcomes.floor), np.where(has_stopped, np.nan, variance)
+        np.maximum(mean + outcomes.offsets, outcomes.floor), np.where(is_outdated, np.nan, variance)
     )
+
+
+def _is_misled_by_late_events(plan: SeriesPlan) -> np.ndarray:
+    """Return whether each origin of a parent knows an event below it, whose effect its own recent history still has.
+
+    A parent's history is not rewritten for the time before an event was issued. Its children's is.
+    """
+    clock = plan.prepared.rolling_origins.clock
+    is_misled = np.zeros(len(plan.origins), bool)
+    for event in plan.role.late_events_below:
+        _, stop, known_from = event.place(clock)
+        forgotten_at = min(stop, known_from) + _RECENT_DAYS * clock.per_day
+        is_misled |= (plan.cutoffs >= known_from) & (plan.cutoffs < forgotten_at)
+    return is_misled
 
 
 def _join_chunks(plan: SeriesPlan, model: Model, cache: ChunkCache, records: FitRecords) -> np.ndarray:
@@ -260,12 +181,13 @@ def _select_output(model: Model, joined: np.ndarray, output_index: int, outcomes
     values = layers[0]
     probabilities = traits.batching.probabilities
     quantiles = ModelQuantiles(probabilities, layers[1:]) if probabilities else None
-    return PointForecast(values, _flag_implausible(values, outcomes), quantiles=quantiles)
+    forecast = PointForecast(values, _flag_implausible(values, outcomes), quantiles=quantiles)
+    return forecast.with_flags(outcomes) if traits.level_adjusted else forecast
 
 
 def _derive_combination(
     combination: Combination,
-    members: np.ndarray,
+    member_forecasts: list[PointForecast],
     plan: SeriesPlan,
     outcomes: Outcomes,
     *,
@@ -274,15 +196,18 @@ def _derive_combination(
 ) -> PointForecast:
     """Give a combination the data that it declares, and return its forecasts.
 
-    `members` has the shape (members, origins, steps). `has_members` is True at the origins that have enough history
-    for at least one of them. With `keeps_members` the result holds the members too, for its intervals to use.
+    `has_members` is True at the origins that have enough history for at least one of the members. With `keeps_members`
+    the result holds the members too, for its intervals to use.
     """
     rolling_origins = plan.prepared.rolling_origins
     needs = combination.needs(rolling_origins.residual_layout)
     grid = plan.prepared.grid
     actual = outcomes.actual
+    members = np.stack([member.values for member in member_forecasts])
     if needs.level_adjusted:
-        members = outcomes.level_shift.remove(members)
+        members = outcomes.level_shift.remove(
+            np.stack([member.ordinary_values for member in member_forecasts])
+        )
         grid = plan.prepared.adjusted_grid
         actual = outcomes.adjusted_actual
 
@@ -306,9 +231,10 @@ def _derive_combination(
         values = np.maximum(values, outcomes.floor - outcomes.offsets)
     else:
         fallbacks = _flag_implausible(values, outcomes)
-    return PointForecast(
+    forecast = PointForecast(
         values, fallbacks, level_adjusted=needs.level_adjusted, members=members if keeps_members else None
     )
+    return forecast.with_flags(outcomes) if needs.level_adjusted else forecast
 
 
 def _flag_implausible(values: np.ndarray, outcomes: Outcomes) -> dict[str, np.ndarray]:

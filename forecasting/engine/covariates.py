@@ -46,8 +46,7 @@ def build_covariates(plan: SeriesPlan, naive_forecast: np.ndarray) -> Covariates
     shape_by_row = (-1, rolling_origins.origins_per_row, rolling_origins.horizon)
 
     # Each day is classified once, and then looked up for each target.
-    targets = plan.origins[:, None] + np.arange(rolling_origins.horizon)
-    target_days = (targets // slots_per_day).reshape(shape_by_row)
+    target_days = (plan.targets // slots_per_day).reshape(shape_by_row)
     first_day = target_days.min()
     day_types = _classify_days(np.arange(first_day, target_days.max() + 1), grid.calendar.holidays)
 

@@ -9,7 +9,7 @@ first interval. Its cutoff, the study's gap earlier, is where the data that it m
 one interval that is forecast, and a step is its place in the horizon.
 
 A level shift is a lasting change of the load, such as a switched feeder or a change from kW to MW. The adjusted load is
-the load as it would be if no level shift had happened.
+the load as it would be if no level shift had happened. Both lack the effects of the user's events.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,9 @@ from typing import Self
 import numpy as np
 
 from forecasting.derived.plausibility import PlausibilityBounds
+from forecasting.engine.effects import find_flag_adjustment, find_floor
 from forecasting.engine.plan import SeriesPlan
+from forecasting.events.adjustment import Adjustment
 from forecasting.series.grid import Grid, place_on_grid
 
 
@@ -47,6 +49,11 @@ class LevelShift:
         """
         return np.where(self.gain == 0, 0, adjusted_load * self.gain) + self.offset
 
+    def convert(self, adjustment: Adjustment) -> Adjustment:
+        """Return the adjustment of the load that has the same result as `adjustment` has on the adjusted load."""
+        offset = self.gain * adjustment.offset + self.offset * (1 - adjustment.gain)
+        return adjustment._replace(offset=offset, spread=np.abs(self.gain) * adjustment.spread)
+
     def select(self, origins: slice) -> "LevelShift":
         """Return the level shifts of some of the origins."""
         return LevelShift(self.gain[origins], self.offset[origins])
@@ -70,6 +77,8 @@ class Outcomes:
     offsets : numpy.ndarray of shape (origins, steps)
         The load to add to a model's forecast of a sum of meters, for those that have lately joined or left it. Models
         see such a sum without those steps, and so `actual` lacks them too. It is zero for any other series.
+    flags : Adjustment, optional
+        If the series has rare flags (0/1 inputs that are seldom on), their effect. The adjusted load lacks it.
     """
 
     actual: np.ndarray
@@ -78,6 +87,7 @@ class Outcomes:
     plausibility: PlausibilityBounds
     floor: np.ndarray
     offsets: np.ndarray
+    flags: Adjustment | None = None
 
     @classmethod
     def from_plan(cls, plan: SeriesPlan) -> Self:
@@ -95,27 +105,31 @@ class Outcomes:
         offsets = np.zeros(actual.shape)
         composition = prepared.readings.composition
         if composition:
-            targets = plan.origins[:, None] + np.arange(prepared.rolling_origins.horizon)
+            targets = plan.targets
             offsets = composition.offsets_at(plan.cutoffs, targets)
-            true_sum = place_on_grid(prepared.screened.actual, grid.clock, grid.start, grid.stop)
+            true_sum = place_on_grid(composition.actual, grid.clock, grid.start, grid.stop)
+            true_sum[~grid.observed] = np.nan
             is_negative = true_sum < 0
             # Where much of the sum was filled in, the errors would look smaller than they are.
             is_estimate = np.isnan(true_sum).take(targets - grid.start, mode="clip")
             actual[is_estimate] = np.nan
             adjusted_actual[is_estimate] = np.nan
-        negative_indices = np.flatnonzero(is_negative)
-        first_negative_slot = grid.start + negative_indices[0] if len(negative_indices) else np.inf
+        floor = find_floor(is_negative, plan)
+        level_shift = LevelShift(gain[:, None], offset[:, None])
+        flags = find_flag_adjustment(plan)
+        if flags:
+            flags = level_shift.convert(flags)._replace(floor=np.where(flags.is_active, floor, -np.inf))
         return cls(
             actual=actual,
             adjusted_actual=adjusted_actual,
-            level_shift=LevelShift(gain[:, None], offset[:, None]),
+            level_shift=level_shift,
             # `leads` is the slots from a cutoff to each of its targets.
             plausibility=PlausibilityBounds.from_grid(
                 prepared.adjusted_grid, plan.cutoffs, prepared.rolling_origins.leads
             ),
-            # A cutoff is exclusive, so one that equals the first negative slot has not seen that reading.
-            floor=np.where(plan.cutoffs <= first_negative_slot, 0, -np.inf)[:, None],
+            floor=floor,
             offsets=offsets,
+            flags=flags,
         )
 
 
@@ -124,7 +138,7 @@ def _observed_load_at_targets(grid: Grid, plan: SeriesPlan) -> np.ndarray:
 
     The grid fills missing and suspect readings in, and marks them as not `observed`.
     """
-    indices = plan.origins[:, None] + np.arange(plan.prepared.rolling_origins.horizon) - grid.start
+    indices = plan.targets - grid.start
     clipped_indices = np.clip(indices, 0, len(grid.load) - 1)
     is_observed = (indices == clipped_indices) & grid.observed[clipped_indices]
     return np.where(is_observed, grid.load[clipped_indices], np.nan)

@@ -89,7 +89,7 @@ class ChunkRef:
     series : str
         The name of the chunk's series.
     model_index, chunk_index : int
-        The place of its model in the series' plan, and its own place among that model's chunks.
+        The place of its model in the plan's `all_chunks`, and its own place among that model's chunks.
     job_name, key : str
         The name of its model, and the key under which it is to be stored.
     seconds : float
@@ -124,7 +124,7 @@ class ChunkRef:
         """
         if self.series not in plans:
             return None
-        chunks = list(plans[self.series].chunks.values())[self.model_index]
+        chunks = plans[self.series].all_chunks[self.model_index]
         if self.chunk_index < len(chunks) and chunks[self.chunk_index].key == self.key:
             return chunks[self.chunk_index]
         return None
@@ -148,7 +148,7 @@ def find_pending(plans: Iterable[SeriesPlan], cache: ChunkCache) -> PendingChunk
     origin_counts = []
     for plan in plans:
         missing_in_series = []
-        for model_index, chunks in enumerate(plan.chunks.values()):
+        for model_index, chunks in enumerate(plan.all_chunks):
             for chunk_index, chunk in enumerate(chunks):
                 if chunk.key not in fit_counts_by_key and chunk_entry_name(chunk.key) not in cache:
                     ref = _make_ref(

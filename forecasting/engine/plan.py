@@ -12,10 +12,15 @@ apart.
 `spec.lineup` lists the run's models by name. `rolling_origins` is the study's sequence of origins, which are `every`
 slots apart, and a row is `row_slots` long. A grid holds the load and the inputs (covariates such as temperature), slot
 by slot. A live or nightly run makes one forecast for real use.
+
+An event is a row of the study's table of what is known, and changes the history that models see. One that was issued
+after it had begun must not do so for the origins in between. Those origins get an *unaware* plan, made without it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -28,7 +33,7 @@ from forecasting.engine.origins import (
     drop_retired_origins,
     find_first_test_origin,
 )
-from forecasting.engine.prepare import PreparedSeries
+from forecasting.engine.prepare import PreparedSeries, prepare_series
 from forecasting.engine.refit_schedule import RefitSchedule
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
@@ -63,6 +68,10 @@ class SeriesPlan:
         For the name of each model and combination, the first origin that the series has enough history for.
     schedules : dict of Model to RefitSchedule
         The times at which each model is fitted.
+    unaware_plans : tuple of SeriesPlan
+        A plan for each group of wanted origins that did not know the same events yet. Their results replace this one's.
+    is_unaware : bool
+        Whether this is such a plan.
     """
 
     prepared: PreparedSeries
@@ -72,11 +81,18 @@ class SeriesPlan:
     target_range: tuple[int, int]
     first_origins: dict[str, int]
     schedules: dict[Model, RefitSchedule]
+    unaware_plans: tuple["SeriesPlan", ...] = ()
+    is_unaware: bool = False
 
     @cached_property
     def chunks(self) -> dict[Model, list[Chunk]]:
         """Each model's chunks, in the order of time. The stages after combine don't need them."""
         return _split_into_chunks(self)
+
+    @property
+    def all_chunks(self) -> list[list[Chunk]]:
+        """The chunks of each model of this plan, and then of each of its `unaware_plans`."""
+        return [chunks for plan in (self, *self.unaware_plans) for chunks in plan.chunks.values()]
 
     @property
     def name(self) -> str:
@@ -109,6 +125,11 @@ class SeriesPlan:
         """The slot at which the data ends, for each of the `origins`."""
         return self.origins - self.prepared.rolling_origins.gap
 
+    @property
+    def targets(self) -> np.ndarray:
+        """The slot of each step of each of the `origins`, in the shape (origins, steps)."""
+        return self.origins[:, None] + np.arange(self.prepared.rolling_origins.horizon)
+
 
 def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
     """Find the origins of a series, and the times at which each model is fitted.
@@ -126,20 +147,54 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
         wanted, target_range = choose_single_origin(rolling_origins.origin_at(spec.origin), readiness)
     wanted = drop_retired_origins(wanted, prepared)
 
+    plan = SeriesPlan(
+        prepared,
+        spec,
+        *_add_warmup_origins(wanted, spec, rolling_origins),
+        target_range=target_range,
+        first_origins=readiness.first_origins,
+        schedules=schedules,
+    )
+    return replace(plan, unaware_plans=tuple(_plan_unaware_origins(plan)))
+
+
+def _add_warmup_origins(
+    wanted: np.ndarray, spec: RunSpec, rolling_origins: RollingOrigins
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a plan's `origins` and `is_wanted`, given the `wanted` origins."""
     warmup_rows = max(count_warmup_rows(spec, rolling_origins).values())
     first_warmup_origin = wanted[0] - warmup_rows * rolling_origins.row_slots
     origins = rolling_origins.origins_of_whole_rows(first_warmup_origin, wanted[-1])
     is_wanted = np.zeros(len(origins), bool)
     is_wanted[(wanted - origins[0]) // rolling_origins.every] = True
-    return SeriesPlan(
-        prepared=prepared,
-        spec=spec,
-        origins=origins,
-        is_wanted=is_wanted,
-        target_range=target_range,
-        first_origins=readiness.first_origins,
-        schedules=schedules,
+    return origins, is_wanted
+
+
+def _plan_unaware_origins(plan: SeriesPlan) -> Iterator[SeriesPlan]:
+    """Yield a plan for each group of the wanted origins whose history holds the same events that they don't know."""
+    events = plan.role.events
+    if not events:
+        return
+    spec = plan.spec
+    rolling_origins = plan.prepared.rolling_origins
+    wanted = plan.origins[plan.is_wanted]
+    # This has a row for each wanted origin, and a column for each event.
+    is_missed = np.column_stack(
+        [event.place(rolling_origins.clock).is_missed_at(wanted - rolling_origins.gap) for event in events]
     )
+    for missed in np.unique(is_missed[is_missed.any(1)], axis=0):
+        role = replace(plan.role, events=tuple(compress(events, ~missed)))
+        prepared = prepare_series(replace(plan.prepared.readings, role=role), spec)
+        schedules = _make_refit_schedules(prepared, spec)
+        yield SeriesPlan(
+            prepared,
+            spec,
+            *_add_warmup_origins(wanted[(is_missed == missed).all(1)], spec, rolling_origins),
+            target_range=plan.target_range,
+            first_origins=Readiness.from_schedules(prepared, spec, schedules).first_origins,
+            schedules=schedules,
+            is_unaware=True,
+        )
 
 
 def _split_into_chunks(plan: SeriesPlan) -> dict[Model, list[Chunk]]:
@@ -160,7 +215,8 @@ def _split_into_chunks(plan: SeriesPlan) -> dict[Model, list[Chunk]]:
         # The last row may go on past the last wanted origin, and nothing needs those later origins.
         needed = origins[is_needed & (origins >= schedule.first_origin) & (origins <= last_wanted)]
         # A live run's warm-up moves forward each night. Chunks that began with it would never be found again.
-        if spec.is_live and warmup_rows[model] and len(needed):
+        # Unaware plans can likewise share their chunks only if those begin with a month.
+        if (spec.is_live or plan.is_unaware) and warmup_rows[model] and len(needed):
             chunks[model] = _split_from_month_start(schedule, needed, spec)
         else:
             # A run for a single origin stores its fits, and continues the chunks of the run before it.

@@ -6,19 +6,44 @@ is not a stored format.
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from forecasting.engine.combine import FitRecords, ModelQuantiles, PointForecast, PointForecasts
 from forecasting.engine.outcomes import Outcomes
 from forecasting.engine.plan import SeriesPlan
+from forecasting.engine.points import FitRecords, ModelQuantiles, PointForecast, PointForecasts
 from forecasting.intervals.expected_value import ExpectedValue
 from forecasting.store.blob import StoredEntry
 
 
 def encode_points(points: PointForecasts) -> StoredEntry:
-    """Return the entry of one series. Each model's arrays are named by its position, a space and what they hold."""
+    """Return the entry of one series. The arrays of each unaware plan are named by its position and a slash first."""
+    header, arrays = _encode_own_points(points)
+    header["unaware"] = []
+    for position, unaware in enumerate(points.unaware):
+        unaware_header, unaware_arrays = _encode_own_points(unaware)
+        header["unaware"].append(unaware_header)
+        arrays |= {f"{position}/{key}": array for key, array in unaware_arrays.items()}
+    return header, arrays
+
+
+def decode_points(entry: StoredEntry, plan: SeriesPlan) -> PointForecasts:
+    """Rebuild what `encode_points` was given, for a series with this `plan`."""
+    header, arrays = entry
+    unaware = []
+    for position, unaware_plan in enumerate(plan.unaware_plans):
+        prefix = f"{position}/"
+        own_arrays = {
+            key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)
+        }
+        unaware.append(_decode_own_points((header["unaware"][position], own_arrays), unaware_plan))
+    return replace(_decode_own_points(entry, plan), unaware=tuple(unaware))
+
+
+def _encode_own_points(points: PointForecasts) -> StoredEntry:
+    """Return the entry of one plan. Each model's arrays are named by its position, a space and what they hold."""
     header: dict[str, Any] = {"models": {}, "records": vars(points.records)}
     arrays: dict[str, np.ndarray] = {}
     for position, (name, forecast) in enumerate(points.forecasts.items()):
@@ -30,6 +55,7 @@ def encode_points(points: PointForecasts) -> StoredEntry:
         model_arrays = {
             "values": forecast.values,
             "members": forecast.members,
+            "unflagged": forecast.unflagged,
             "quantiles": forecast.quantiles and forecast.quantiles.values,
             "missing_members": points.missing_members.get(name),
             **points.means[name]._asdict(),
@@ -43,8 +69,7 @@ def encode_points(points: PointForecasts) -> StoredEntry:
     return header, arrays
 
 
-def decode_points(entry: StoredEntry, plan: SeriesPlan) -> PointForecasts:
-    """Rebuild what `encode_points` was given, for a series with this `plan`."""
+def _decode_own_points(entry: StoredEntry, plan: SeriesPlan) -> PointForecasts:
     header, arrays = entry
     forecasts = {}
     means = {}
@@ -61,6 +86,7 @@ def decode_points(entry: StoredEntry, plan: SeriesPlan) -> PointForecasts:
             level_adjusted=fields["level_adjusted"],
             members=arrays.get(f"{position} members"),
             quantiles=quantiles,
+            unflagged=arrays.get(f"{position} unflagged"),
         )
         means[name] = ExpectedValue(arrays[f"{position} mean"], arrays[f"{position} variance"])
         if f"{position} missing_members" in arrays:

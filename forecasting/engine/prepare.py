@@ -1,7 +1,8 @@
 """The prepare stage: turn a series as it was read into the data that models may see.
 
-The screen, an anomaly detector, hides suspect readings and finds level shifts: lasting changes of the load, such as a
-switched feeder. The series then goes onto a grid of slots, the steps of the wall clock, with missing values filled.
+The effects of the user's events, such as a shutdown, are taken out of the load first.
+The screen, an anomaly detector, then hides suspect readings and finds level shifts: lasting changes of the load, such
+as a switched feeder. Last, the series goes onto a grid of slots, the steps of the wall clock, with its gaps filled.
 
 An origin is the start of a forecast's first interval. Its cutoff, the study's `gap` earlier, is where the data that it
 may read ends. An input is a covariate such as temperature, and its vintages are the versions that were issued.
@@ -13,6 +14,7 @@ import numpy as np
 
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
+from forecasting.errors import InputError
 from forecasting.series.clock import Clock
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import LoadSeries
@@ -67,6 +69,11 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
     if spec.is_live:
         visible_series = _backdate_fetched_weather(series, rolling_origins, study.nightly.lag)
     screened = ScreenedSeries.from_series(visible_series, study.data.clean.screen)
+    if screened.level_adjusted.values.isna().all():
+        raise InputError(
+            f"series {series.name!r} has no reading to learn from, since its events hide them all. Give the rows with "
+            "the effects ignore, set and learn a later start or an end."
+        )
 
     grid = Grid.from_series(screened.series, grid_stop, study.fill)
     adjusted_grid = grid

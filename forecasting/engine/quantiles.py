@@ -19,13 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from forecasting.engine.chances import ChanceEstimator, DailyExtremes
-from forecasting.engine.combine import ModelQuantiles, PointForecast, PointForecasts
+from forecasting.engine.conversion import QuantileConverter
 from forecasting.engine.covariates import build_covariates
+from forecasting.engine.points import ModelQuantiles, PointForecast, PointForecasts
 from forecasting.engine.rows import Peaks
 from forecasting.intervals import exceedance
 from forecasting.intervals.covariates import Covariates
 from forecasting.intervals.earlier_years import EarlierYears
-from forecasting.intervals.forecast_distribution import ForecastDistribution, PeakQuantiles, widen_to_forecast
+from forecasting.intervals.forecast_distribution import ForecastDistribution, widen_to_forecast
+from forecasting.intervals.missing_readings import find_widening
 from forecasting.intervals.model_quantiles import interpolate_quantiles
 from forecasting.intervals.settings import Intervals, parse_probability
 
@@ -89,11 +91,11 @@ class QuantileEstimator:
         # Dividing by zero and NaN are routine here, since errors are missing wherever a reading or a forecast is.
         with np.errstate(all="ignore"):
             distribution = self.estimate_distribution(forecast)
+            wanted_forecasts = distribution.forecasts[self._first_row :]
             if forecast.quantiles is None:
                 quantiles = distribution.quantiles(self._earlier_years(forecast.level_adjusted))
             else:
                 own_quantiles = self._interpolate_model_quantiles(forecast.quantiles)
-                wanted_forecasts = distribution.forecasts[self._first_row :]
                 quantiles = widen_to_forecast(own_quantiles, self._probabilities, wanted_forecasts)
 
             daily_quantiles = []
@@ -103,14 +105,20 @@ class QuantileEstimator:
                     daily_quantiles.append(
                         distribution.minimum_quantiles(day_steps, steps_per_day, quantiles)
                     )
+            prepared = self._plan.prepared
+            widening = find_widening(
+                prepared.adjusted_grid if forecast.level_adjusted else prepared.grid,
+                self._plan.cutoffs[self._wanted],
+                self._rolling_origins.leads,
+                self._join_rows(distribution.error_distribution.mean_scale[self._first_row :]),
+            )
 
-        shift = self._points.shift(name)[self._wanted]
-        load = self._convert_to_load(quantiles, forecast, shift)
-        if name in self._points.means:
-            published = self._points.published(name)[self._wanted]
-            load = np.sort(widen_to_forecast(load, self._probabilities, published), 0)
+        converter = QuantileConverter(
+            self._points, name, self._probabilities, self._join_rows(wanted_forecasts), widening
+        )
+        load = converter.convert(self._join_rows(quantiles))
         extremes = [
-            self._convert_extremes(daily, forecast, shift, load, sign)
+            converter.convert_extremes(daily, load, sign)
             for daily, sign in zip(daily_quantiles, (1, -1), strict=False)
         ]
         return self._name_columns(name, load, extremes)
@@ -143,29 +151,9 @@ class QuantileEstimator:
         rolling_origins = self._rolling_origins
         return quantiles.reshape(len(quantiles), -1, rolling_origins.origins_per_row, rolling_origins.horizon)
 
-    def _convert_to_load(
-        self, quantiles: np.ndarray, forecast: PointForecast, shift: np.ndarray
-    ) -> np.ndarray:
-        """Convert quantiles of the wanted rows to the shape (probabilities, their origins, steps or days).
-
-        The result is at the level that the load has at each origin, plus `shift`. Its quantiles don't cross, and none
-        is below zero unless the load has been.
-        """
-        load = quantiles.reshape(len(quantiles), -1, quantiles.shape[-1])
-        if forecast.level_adjusted:
-            load = self._outcomes.level_shift.select(self._wanted).restore(load)
-        return np.sort(np.maximum(load + shift, self._outcomes.floor[self._wanted]), 0)
-
-    def _convert_extremes(
-        self, daily: PeakQuantiles, forecast: PointForecast, shift: np.ndarray, load: np.ndarray, sign: int
-    ) -> DailyExtremes:
-        """Convert the daily peaks (`sign` 1) or minima (-1) as `_convert_to_load` does. `load` is its result."""
-        quantiles = self._convert_to_load(daily.heights, forecast, np.take_along_axis(shift, daily.steps, 1))
-        if self._points.means:
-            # The shift differs from step to step, so a step's quantile may now lie beyond the day's.
-            days = load[:, :, self._rolling_origins.whole_day_steps].reshape(*quantiles.shape, -1)
-            quantiles = sign * np.maximum(sign * quantiles, (sign * days).max(3))
-        return DailyExtremes(daily.steps, quantiles)
+    def _join_rows(self, values: np.ndarray) -> np.ndarray:
+        """Turn the shape (..., rows, origins of a row, steps) into (..., origins, steps)."""
+        return values.reshape(*values.shape[:-3], -1, values.shape[-1])
 
     def _name_columns(self, name: str, load: np.ndarray, extremes: list[DailyExtremes]) -> Estimates:
         """Return the columns for all of the plan's origins, given the wanted ones' quantiles of the forecast `name`.

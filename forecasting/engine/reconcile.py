@@ -10,6 +10,9 @@ starts of forecasts), so the stage works on *blocks* of origins, and passes its 
 
 An entry's header lists its ``series``. Its ``origins`` are slots, the steps of the wall clock since 1970. Its other
 arrays have the shape (series, models, origins, steps), with NaN where a series has no forecast.
+
+The forecasts are reconciled without the effects of events. If a series has any, its entry also has the arrays of their
+`Adjustment`, and the results have those of an `AdjustedForecast`.
 """
 
 import uuid
@@ -21,10 +24,12 @@ from typing import Self
 
 import numpy as np
 
-from forecasting.engine.combine import PointForecasts
+from forecasting.engine.passing_up import pass_events_up
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.point_spill import decode_points, encode_points
+from forecasting.engine.points import PointForecasts
 from forecasting.errors import RunError
+from forecasting.events.adjustment import Adjustment
 from forecasting.execution.executor import Executor
 from forecasting.execution.tasks import Task, TaskSet
 from forecasting.fleet.partitions import Hierarchy
@@ -100,9 +105,13 @@ class Reconciliation:
         points = {name: decode_points(entry, plans[name]) for name, entry in zip(names, entries, strict=True)}
 
         for header, arrays in read_entries(self.folder, list(group.blocks.values())):
-            for name, values in zip(header["series"], arrays["reconciled"], strict=True):
+            origins = arrays.pop("origins")
+            for row, name in enumerate(header["series"]):
                 if name in points:
-                    _fill_in_reconciled(points[name], arrays["origins"], values)
+                    for series in (points[name], *points[name].unaware):
+                        _fill_in_reconciled(
+                            series, origins, {key: values[row] for key, values in arrays.items()}
+                        )
         return list(points.values())
 
     def _spill_base_forecasts(self, points: Sequence[PointForecasts]) -> dict[int, ByteRange]:
@@ -142,13 +151,22 @@ def open_reconciliation(
                 parent_folder.remove_tree(_SPILL_FOLDER)
 
 
-def _fill_in_reconciled(series: PointForecasts, origins: np.ndarray, values: np.ndarray) -> None:
-    """Put a block's `values`, of the shape (models, origins, steps), into the `reconciled` forecasts of `series`."""
+def _fill_in_reconciled(
+    series: PointForecasts, origins: np.ndarray, results: Mapping[str, np.ndarray]
+) -> None:
+    """Put a block's `results` into `series`. They are the arrays of an entry, of the shape (models, origins, steps)."""
     own_positions, positions = _match_origins(series, origins)
-    for (model, expected), model_values in zip(series.means.items(), values, strict=True):
+    for index, (model, expected) in enumerate(series.means.items()):
         if model not in series.reconciled:
             series.reconciled[model] = expected.mean.copy()
-        series.reconciled[model][own_positions] = model_values[positions]
+        series.reconciled[model][own_positions] = results["before"][index, positions]
+        if "after" in results and model not in series.passed_up:
+            series.passed_up[model] = Adjustment.none(expected.mean.shape).apply(series.reconciled[model])
+        if "after" in results:
+            for key, values in series.passed_up[model]._asdict().items():
+                values[own_positions] = results[key][index, positions]
+        elif model in series.passed_up:
+            series.passed_up[model].after[own_positions] = results["before"][index, positions]
 
 
 def _match_origins(series: PointForecasts, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,18 +183,28 @@ def _make_base_entry(points: Sequence[PointForecasts], origins: np.ndarray) -> S
     means = np.full(shape, np.nan)
     variances = np.full(shape, np.nan)
     is_nonnegative = np.zeros(shape, bool)
-    for row, series in enumerate(points):
-        own_positions, positions = _match_origins(series, origins)
-        for model, expected in enumerate(series.means.values()):
-            means[row, model, positions] = expected.mean[own_positions]
-            variances[row, model, positions] = expected.variance[own_positions]
-            is_nonnegative[row, model, positions] = series.outcomes.floor[own_positions] == 0
+    adjustment = Adjustment.none(shape) if any(series.plan.role.events for series in points) else None
+    for row, series_points in enumerate(points):
+        for series in (
+            series_points,
+            *series_points.unaware,
+        ):  # The later ones replace some origins of the first.
+            own_positions, positions = _match_origins(series, origins)
+            for model, expected in enumerate(series.means.values()):
+                means[row, model, positions] = expected.mean[own_positions]
+                variances[row, model, positions] = expected.variance[own_positions]
+                is_nonnegative[row, model, positions] = series.outcomes.floor[own_positions] == 0
+            if adjustment:
+                own_adjustment = series.own_adjustment or Adjustment.none(series.plan.targets.shape)
+                for values, own_values in zip(adjustment, own_adjustment, strict=True):
+                    values[row][:, positions] = own_values[own_positions]
     arrays = {
         "origins": origins,
         "cutoff_days": (origins - rolling_origins.gap) // rolling_origins.clock.per_day,
         "means": means,
         "variances": variances,
         "is_nonnegative": is_nonnegative,
+        **(adjustment._asdict() if adjustment else {}),
     }
     return {"series": [series.plan.name for series in points]}, arrays
 
@@ -223,11 +251,29 @@ def _reconcile_block(
     is_leaf = np.array([name not in tree.children for name in rows])
     reconciled[lacks_forecast & is_leaf[:, None, None, None]] = np.nan
 
+    result_arrays = {"before": reconciled}
+    if any("gain" in arrays for _, arrays in entries):
+        result_arrays = pass_events_up(tree, reconciled, _join_adjustments(entries, places, shape))._asdict()
     results = (
-        (header, {"origins": arrays["origins"], "reconciled": reconciled[place]})
+        (
+            header,
+            {"origins": arrays["origins"]} | {key: values[place] for key, values in result_arrays.items()},
+        )
         for place, (header, arrays) in zip(places, entries, strict=True)
     )
     return dict(zip(byte_ranges, write_entries(folder, results), strict=True))
+
+
+def _join_adjustments(
+    entries: Sequence[StoredEntry], places: Sequence[tuple[np.ndarray, ...]], shape: tuple[int, ...]
+) -> Adjustment:
+    """Return what each node's own events do, given the `entries` and their `places` in an array of this `shape`."""
+    adjustment = Adjustment.none(shape)
+    for place, (_, arrays) in zip(places, entries, strict=True):
+        if "gain" in arrays:
+            for key, values in adjustment._asdict().items():
+                values[place] = arrays[key]
+    return adjustment
 
 
 def _allow_for_membership(
@@ -241,7 +287,7 @@ def _allow_for_membership(
     tree = hierarchy.full_tree
     rows = {name: row for row, name in enumerate(tree.depths)}
     for name in tree.children:
-        # The variance is NaN while the parent reads zero. Its children then know better.
+        # The variance is NaN while the children know better, as when the parent reads zero.
         means[rows[name]][np.isnan(variances[rows[name]])] = np.nan
 
     for name in tree.leaves:

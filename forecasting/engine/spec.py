@@ -16,7 +16,7 @@ import pandas as pd
 
 from forecasting.engine.chunks import serialise_model
 from forecasting.errors import InputError
-from forecasting.evaluation.forecasts import BASE_COLUMN, RATING_COLUMNS
+from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, BASE_COLUMN, RATING_COLUMNS
 from forecasting.reading.stations.weights import WEIGHTS_MARGIN_DAYS
 from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.study.lineup import Lineup
@@ -108,6 +108,8 @@ class RunSpec:
     def optional_columns(self) -> list[str]:
         """The columns of the forecast table that the study's keys add, such as ``lo_80``, ``base`` and ``p_above``."""
         columns = list(self.study.intervals.columns)
+        if self.study.events:
+            columns.append(ADJUSTMENT_COLUMN)
         if self.study.hierarchy:
             columns.append(BASE_COLUMN)
         if self.study.ratings:

@@ -23,12 +23,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
-from forecasting.engine.combine import PointForecasts, combine_series
+from forecasting.engine.combine import combine_series
 from forecasting.engine.distribute import distribute_series
 from forecasting.engine.finish import Finisher, Output
 from forecasting.engine.fit import FitStatistics, fit_chunks
 from forecasting.engine.pending import PendingChunks, WorkEstimate, find_pending
 from forecasting.engine.plan import SeriesPlan, plan_series
+from forecasting.engine.points import PointForecasts
 from forecasting.engine.prepare import prepare_series
 from forecasting.engine.reconcile import Reconciliation, WaitingGroup
 from forecasting.engine.spec import RunSpec

@@ -10,7 +10,6 @@ it. A grid holds the `load` of each slot from the slot `start` on, with gaps fil
 
 import numpy as np
 
-from forecasting.series.day_types import is_day_off
 from forecasting.series.grid import Grid
 
 _HISTORY_DAYS = 28
@@ -86,14 +85,8 @@ def _daily_profile(history: np.ndarray, cutoff: int, targets: np.ndarray, grid: 
     earlier_slots = targets - days_back * slots_per_day
 
     weekday_factors = np.where(days_back % 7 == 0, _SAME_WEEKDAY_FACTOR, 1)
-    is_other_day_type = _is_on_day_off(earlier_slots, grid) != _is_on_day_off(targets, grid)
+    is_other_day_type = grid.is_on_day_off(earlier_slots) != grid.is_on_day_off(targets)
     similarity = np.where(is_other_day_type, _OTHER_DAY_TYPE_FACTOR, weekday_factors)
     # A day before the history gets no weight. Its index is clipped below only to keep it valid.
     weights = np.where(earlier_slots >= start, _DAILY_DECAY**ages * similarity, 0.0)
     return (weights * history[np.maximum(earlier_slots - start, 0)]).sum(0) / weights.sum(0)
-
-
-def _is_on_day_off(slots: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return whether each of `slots` lies on a weekend or a public holiday."""
-    days = slots // grid.clock.per_day
-    return is_day_off(days, np.isin(days, grid.calendar.holidays))

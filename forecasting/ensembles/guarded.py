@@ -32,6 +32,7 @@ from forecasting.derived.residuals import ResidualLayout
 from forecasting.ensembles.cold_start import forecast_cold_start
 from forecasting.ensembles.combination import Combination
 from forecasting.ensembles.intermittent import snap_to_idle
+from forecasting.ensembles.temporary_level import follow_present_level
 from forecasting.ensembles.weights import WeightingOptions
 
 _COLD_START_DAYS = 1
@@ -51,8 +52,8 @@ _MAX_ERROR_SIZE_RATIO = 2
 class GuardedCombination(Combination):
     """A combination that leaves out implausible members, and still forecasts if none is left or the series is new.
 
-    It also corrects a part of each member's recent bias, stays between the members that it uses, and forecasts an
-    intermittent load as idle where that is the likelier state.
+    It also corrects a part of each member's recent bias, follows a load that has lately changed its level, and
+    forecasts an intermittent load as idle where that is the likelier state.
     """
 
     # A member with over twice the best one's error gets no weight. Beside members that read the weather, the weight of
@@ -85,7 +86,10 @@ class GuardedCombination(Combination):
         2. The others are combined.
         3. If rejecting left no forecast, the fallback forecast is used, which repeats recent days.
         4. If the series is too new for every member, the cold-start forecast is used, a weighted mean of its few days.
-        5. A load that switches on and off is forecast as idle where that is the likelier state. This is not reported.
+        5. If the load has lately left a level, any lean towards that level is removed.
+        6. A load that switches on and off is forecast as idle where that is the likelier state.
+
+        The last two are not reported.
         """
         bounds = inputs.plausibility
         is_rejected = bounds.is_implausible(members) | _find_outlying_members(members, bounds)
@@ -107,6 +111,7 @@ class GuardedCombination(Combination):
         for index in np.flatnonzero(is_cold_start):
             forecasts[index] = forecast_cold_start(grid, int(inputs.cutoffs[index]), inputs.leads)
 
+        forecasts = follow_present_level(forecasts, grid, inputs.cutoffs, inputs.leads)
         forecasts = snap_to_idle(forecasts, grid, inputs.cutoffs, inputs.leads)
         fallbacks = {
             FALLBACK_FORECAST: needs_fallback,

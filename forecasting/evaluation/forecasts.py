@@ -23,6 +23,8 @@ from forecasting.series.zones import to_micros
 from forecasting.settings import DAY_MINUTES, Duration
 
 MICROS_PER_MINUTE = 60_000_000
+ADJUSTMENT_COLUMN = "adjustment"
+"""With events, the column of what they changed in the forecast."""
 BASE_COLUMN = "base"
 """With a hierarchy, the column of the forecast before it was reconciled."""
 
@@ -176,13 +178,15 @@ class ScoredForecasts:
     checks : dict
         Tables of problems, by name, unless they are empty. ``suspects`` lists the suspect readings, and
         ``lasting_changes`` the shifts in the load's level. ``fallbacks`` has the ``model``, ``origin`` and ``kind`` of
-        each forecast that was implausible or had too little history.
+        each forecast that was implausible or had too little history. ``suggested_events`` has the rows that would
+        explain the shifts, ``events`` the errors with and without each event, and ``unused_inputs`` the inputs that the
+        default model can make no use of.
     holidays : numpy.ndarray
         The public holidays, as days since 1970.
     peaks : PeakRows, optional
         The daily peaks, if the run forecasts any.
     network_columns : dict
-        For each model, the columns that a hierarchy and ratings add, such as ``base`` and ``p_above``.
+        For each model, the columns that a hierarchy, ratings and events add, such as ``base`` and ``p_above``.
     role : NetworkRole
         The series' ratings, and its place in a hierarchy.
     """

@@ -1,4 +1,4 @@
-"""The end of the load stage: giving a fleet (all series of a study) its parents and its ratings.
+"""The end of the load stage: giving a fleet (all series of a study) its parents, ratings and events.
 
 A *hierarchy* is a tree of series, in which each parent is the sum of its children. A *leaf* has no children. A *rating*
 is a limit on a series' load. `NetworkTables` holds both as the study gives them. A *partition* is a group of series
@@ -9,17 +9,20 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from forecasting.execution.executor import Executor
-from forecasting.fleet.parents import HeldSeries, ParentBuilder
+from forecasting.fleet.events import assign_events, describe_unmatched_events, find_late_events_below
+from forecasting.fleet.parents import HeldSeries, ParentBuilder, name_rest
 from forecasting.fleet.partitions import Fleet, Hierarchy, Partition
 from forecasting.fleet.skipped import EMPTY, FAILED, SkippedSeries
 from forecasting.network.files import NetworkTables
 from forecasting.network.measured import MeterSummary
 from forecasting.network.sums import SumRules
+from forecasting.network.tree import Tree
 from forecasting.series.clock import Clock
 from forecasting.series.fill import FillRule
 from forecasting.series.load_series import LoadSeries
@@ -53,6 +56,8 @@ class NetworkOptions:
     earlier_meters : mapping
         The summary of each parent's own meter in the run before. If the data has lost one, that stands in for it until
         it retires.
+    planning_minutes : int
+        An event is reported as matching no time if it starts this long after the last forecast, or later.
     """
 
     screen: bool
@@ -63,13 +68,14 @@ class NetworkOptions:
     retired_names: Collection[str] = ()
     stand_ins: Mapping[str, pd.Series] = field(default_factory=dict)
     earlier_meters: Mapping[str, MeterSummary] = field(default_factory=dict)
+    planning_minutes: int = 0
 
 
 def add_network(fleet: Fleet, tables: NetworkTables, options: NetworkOptions, executor: Executor) -> Fleet:
     """Return `fleet` with the parents of its hierarchy, and with the role of each series.
 
     Without a hierarchy, any series that is the sum of others is only marked, so that no total counts it twice.
-    Raises `InputError` if `tables` name a series that is unknown.
+    Raises `InputError` if the hierarchy or the ratings name an unknown series. An event that does gets a note.
     """
     tables.check_names({*fleet.names, *options.earlier_names, *options.retired_names})
 
@@ -80,6 +86,10 @@ def add_network(fleet: Fleet, tables: NetworkTables, options: NetworkOptions, ex
         fleet = replace(fleet, noticed_sums=list(dict.fromkeys(fleet.find_sums().values())))
         roles = dict.fromkeys(fleet.noticed_sums, NetworkRole(is_total=False))
 
+    outside_names = [name for name in fleet.positions if name not in roles or roles[name].depth is None]
+    outside_events = assign_events(tables.events, outside_names, Tree({}), rest_names={})
+    for name in outside_events.keys() & outside_names:
+        roles[name] = replace(roles.get(name, NetworkRole()), events=outside_events[name])
     for name in fleet.positions:
         ratings = tables.ratings_of(name)
         if ratings:
@@ -88,7 +98,15 @@ def add_network(fleet: Fleet, tables: NetworkTables, options: NetworkOptions, ex
         replace(partition, roles={name: roles[name] for name in partition.members if name in roles})
         for partition in fleet.partitions
     ]
-    return replace(fleet, partitions=partitions, network_fingerprint=tables.fingerprint)
+    lead = timedelta(minutes=options.lead_minutes + options.planning_minutes)
+    other_names = {*options.earlier_names, *options.retired_names}
+    return replace(
+        fleet,
+        partitions=partitions,
+        network_fingerprint=tables.fingerprint,
+        events=tables.events,
+        event_notes=describe_unmatched_events(tables.events, fleet, other_names, lead),
+    )
 
 
 def _add_parents(
@@ -124,7 +142,10 @@ def _add_parents(
     tree = tables.tree.keep(usable)
     if not tree.parents:
         return fleet, {}
-    built = builder.build_all(tree, usable, executor)
+    measured_names = [name for name in tree.children if name in usable or name in lost_meters]
+    rest_names = {name: name_rest(name, usable, tree) for name in measured_names}
+    events = assign_events(tables.events, (), tree, rest_names)
+    built = builder.build_all(tree, usable, executor, events)
     # A measured parent that could not be read stays lost. The sum of its children would lack its losses.
     lost_names = {skip.series for skip in fleet.skipped if skip.kind != EMPTY}
     new_series = {held.metadata.name: held for held in stand_ins if held.metadata.name in tree}
@@ -133,8 +154,11 @@ def _add_parents(
 
     member_days = {name: membership.member_days for name, membership in built.memberships.items()}
     hierarchy = Hierarchy(tree, built.rest_parents, member_days, built.meters)
+    late_events = find_late_events_below(events, hierarchy.full_tree, clock)
     roles = {
         name: NetworkRole(
+            events=events.get(name, ()),
+            late_events_below=late_events.get(name, ()),
             depth=depth,
             is_total=depth == 0,
             is_published=name not in unpublished_names,

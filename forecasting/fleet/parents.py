@@ -24,8 +24,9 @@ from forecasting.network.measured import MeasuredParent, MeterSummary
 from forecasting.network.parent_inputs import InputMean
 from forecasting.network.sums import LoadSum, Membership, SumRules, Timeline
 from forecasting.network.tree import Tree
+from forecasting.series.events import Event
 from forecasting.series.load_series import LoadSeries
-from forecasting.series.network_role import DaySet
+from forecasting.series.network_role import DaySet, NetworkRole
 from forecasting.store.folder import Folder
 
 _SECONDS_PER_CHILD = 0.002
@@ -75,12 +76,16 @@ class BuiltParents:
 
 
 class _Family(NamedTuple):
-    """A parent's `name`, the series that add up to it, its own readings if it is `measured`, and its rest's name."""
+    """A parent's `name`, the series that add up to it, its own readings if it is `measured`, and its rest's name.
+
+    `events` has those of the parent, of its rest and of the summands that are no sums of children, by their names.
+    """
 
     name: str
     summands: list[HeldSeries]
     measured: HeldSeries | None
     rest_name: str
+    events: dict[str, tuple[Event, ...]]
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,17 @@ class ParentBuilder:
     spill_folder: Folder | None
     lost_meters: Mapping[str, MeterSummary]
 
-    def build_all(self, tree: Tree, series: Mapping[str, HeldSeries], executor: Executor) -> BuiltParents:
-        """Build every parent of `tree`. `series` must hold each leaf, and may hold parents and other series too."""
+    def build_all(
+        self,
+        tree: Tree,
+        series: Mapping[str, HeldSeries],
+        executor: Executor,
+        events: Mapping[str, tuple[Event, ...]],
+    ) -> BuiltParents:
+        """Build every parent of `tree`. `series` must hold each leaf, and may hold parents and other series too.
+
+        `events` has those of each series by its name. A parent is built without the effects of its descendants'.
+        """
         built = BuiltParents()
         parents_by_depth: dict[int, list[str]] = {}
         for name in tree.children:
@@ -109,7 +123,12 @@ class ParentBuilder:
                 summands = []
                 for child in tree.children[name]:
                     summands += built.summands[child] if child in tree.children else [series[child]]
-                families.append(_Family(name, summands, series.get(name), _name_rest(name, series, tree)))
+                rest_name = name_rest(name, series, tree)
+                leaves = [held.metadata.name for held in summands if held.metadata.name not in tree.children]
+                own_events = {
+                    member: events[member] for member in (name, rest_name, *leaves) if member in events
+                }
+                families.append(_Family(name, summands, series.get(name), rest_name, own_events))
             for result in self._run_round(families, executor):
                 built.merge(result)
         return built
@@ -154,7 +173,9 @@ class ParentBuilder:
         holidays = []
         fetch_problems: dict[str, None] = {}
         for child in self._load(family.summands):
-            membership = load_sum.add(child)
+            membership = load_sum.add(
+                replace(child, role=NetworkRole(events=family.events.get(child.name, ())))
+            )
             if not child.composition:
                 built.memberships[child.name] = membership
             input_mean.add(child)
@@ -170,7 +191,7 @@ class ParentBuilder:
         own_series = next(self._load(own_readings), None)
         lost_meter = self.lost_meters.get(name)
         if lost_meter:
-            own_load = pd.Series(lost_meter.ratio * load_sum.estimate, timeline.times)
+            own_load = pd.Series(lost_meter.ratio * (load_sum.estimate + load_sum.effects), timeline.times)
             own_series = replace(children, values=own_load[children.values.index], composition=None)
         if own_series is None:
             built.memberships[name] = self._find_own_days(children)
@@ -179,7 +200,11 @@ class ParentBuilder:
             return built
 
         parent = MeasuredParent(
-            replace(own_series, inputs=children.inputs | own_series.inputs), load_sum, timeline
+            replace(own_series, inputs=children.inputs | own_series.inputs),
+            load_sum,
+            timeline,
+            own_events=family.events.get(name, ()),
+            rest_events=family.events.get(family.rest_name, ()),
         )
         completed = parent.complete()
         built.memberships[name] = self._find_own_days(completed)
@@ -216,7 +241,7 @@ class ParentBuilder:
             yield from Partition(0, batch, self.spill_folder).load()  # type: ignore[arg-type]
 
 
-def _name_rest(parent: str, series: Mapping[str, HeldSeries], tree: Tree) -> str:
+def name_rest(parent: str, series: Mapping[str, HeldSeries], tree: Tree) -> str:
     """Return a name for the rest of `parent` that no other series has."""
     name = f"{parent} (rest)"
     while name in series or name in tree:

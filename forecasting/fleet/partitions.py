@@ -25,6 +25,7 @@ from forecasting.fleet.spill import ByteRange, decode_series, read_entries
 from forecasting.network.measured import MeterSummary
 from forecasting.network.totals import Probe, find_sums
 from forecasting.network.tree import Tree
+from forecasting.series.events import Event
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.network_role import DaySet, NetworkRole
 from forecasting.store.blob import FORMAT_VERSION
@@ -120,7 +121,7 @@ class Partition:
     spill_folder : Folder, optional
         The folder of the run's temporary files, or None if the series are in memory.
     roles : mapping
-        The ratings and the place in a hierarchy of each series that has any, by its name.
+        The ratings, the events and the place in a hierarchy of each series that has any, by its name.
     """
 
     number: int
@@ -277,6 +278,10 @@ class Fleet:
         Without a hierarchy, the series that were found to be sums of others.
     network_fingerprint : str
         A hash of the study's hierarchy and ratings, or "" if it has neither.
+    events : sequence of Event
+        The rows of the study's table of events.
+    event_notes : sequence of str
+        Sentences on the rows that match no series or no time.
     """
 
     metadata: Sequence[SeriesMetadata]
@@ -286,6 +291,8 @@ class Fleet:
     hierarchy: Hierarchy | None = None
     noticed_sums: Sequence[str] = ()
     network_fingerprint: str = ""
+    events: Sequence[Event] = ()
+    event_notes: Sequence[str] = ()
 
     @classmethod
     def from_series(

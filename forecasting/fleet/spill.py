@@ -33,6 +33,9 @@ from forecasting.series.vintages import Vintages
 from forecasting.store.blob import StoredEntry, decode_entry, encode_entry
 from forecasting.store.folder import Folder
 
+_SUM_LOADS = ("actual", "with_events", "effects")
+"""The attributes of a `Composition` that are series on the load's own index. The last two may be None."""
+
 
 class ByteRange(NamedTuple):
     """The location of one entry: the bytes from `start` up to, but not including, `stop` of a spill file.
@@ -180,7 +183,10 @@ def encode_series(series: LoadSeries) -> StoredEntry:
     arrays = _encode_values(series.values, "load")
     if series.composition:
         header["first_day"] = series.composition.first_day
-        arrays["actual"] = series.composition.actual.to_numpy()
+        for name in _SUM_LOADS:
+            load = getattr(series.composition, name)
+            if load is not None:
+                arrays[name] = load.to_numpy()
         arrays["offsets"] = series.composition.offsets
 
     for position, (name, input_series) in enumerate(series.inputs.items()):
@@ -229,8 +235,12 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
     values = _decode_values(arrays, "load", header["name"], timezone)
     composition = None
     if "actual" in arrays:
-        actual = pd.Series(arrays["actual"], values.index, name=header["name"])
-        composition = Composition(actual, header["first_day"], arrays["offsets"])
+        loads = {
+            name: pd.Series(arrays[name], values.index, name=header["name"])
+            for name in _SUM_LOADS
+            if name in arrays
+        }
+        composition = Composition(first_day=header["first_day"], offsets=arrays["offsets"], **loads)
     return LoadSeries(
         name=header["name"],
         values=values,

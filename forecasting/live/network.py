@@ -17,12 +17,16 @@ from forecasting.fleet.partitions import Fleet
 from forecasting.live.monitoring.score_files import read_rows, recent_forecasts_file
 from forecasting.live.request import NightRequest
 from forecasting.network.measured import MeterSummary
+from forecasting.settings import Duration
 from forecasting.store.folder import Folder
 from forecasting.store.forecast_archive import ForecastArchive
 
+_PLANNING_TIME = Duration("3y")
+"""An event that lies further ahead than this is reported, since its year may be mistyped."""
+
 
 def add_nightly_network(fleet: Fleet, request: NightRequest, executor: Executor) -> Fleet:
-    """Return tonight's `fleet` with its parents and its ratings.
+    """Return tonight's `fleet` with its parents, its ratings and its events.
 
     The study's tables may name a series that the data lacks if the folder has seen it before, or if it is retired.
     """
@@ -41,6 +45,7 @@ def add_nightly_network(fleet: Fleet, request: NightRequest, executor: Executor)
         study.network_options,
         earlier_names=set(partition_by_series),
         retired_names=retired_names,
+        planning_minutes=_PLANNING_TIME.minutes,
         stand_ins=_read_recent_load(request.folder, lost_leaves),
         earlier_meters={name: MeterSummary(**fields) for name, fields in earlier_meters.items()},
     )

@@ -29,6 +29,7 @@ from forecasting.live.setup_hash import hash_setup
 from forecasting.store.cache import CacheFolder
 from forecasting.store.folder import Folder
 from forecasting.store.forecast_archive import LockedForecastArchive
+from forecasting.store.integrity import checksum
 from forecasting.store.lock import lock_folder
 from forecasting.store.manifest import ForecastManifest
 from forecasting.study.schema import Study
@@ -92,16 +93,37 @@ class Night:
         # The files of a hierarchy and of ratings are settings too, though the study has only their names.
         return setup_hash + self.fleet.network_fingerprint
 
+    def hash_events(self, origin: pd.Timestamp) -> str:
+        """Return a hash of the events that may touch the forecast from `origin`, or "" if there are none.
+
+        It leaves out their notes and their order, and all that were issued after the cutoff or start after the horizon.
+        If the series have several time zones, it allows a day more on both.
+        """
+        rolling_origins = self.calendar.rolling_origins
+        clock = rolling_origins.clock
+        margin = clock.per_day if len({metadata.timezone for metadata in self.fleet.metadata}) > 1 else 0
+        origin_slot = clock.slot(origin) + margin
+        rows = []
+        for event in self.fleet.events:
+            start, _, known_from = event.place(clock)
+            is_known = known_from <= origin_slot - rolling_origins.gap
+            if is_known and start < origin_slot + rolling_origins.horizon:
+                rows.append(
+                    repr((event.series, event.start, event.end, event.effect, event.value, event.issued))
+                )
+        return checksum("".join(sorted(rows)).encode()) if rows else ""
+
     def _judge_lateness(self, origin: pd.Timestamp) -> Lateness:
         parent_names = self.fleet.hierarchy.tree.children if self.fleet.hierarchy else ()
         return Lateness.from_calendar(self.calendar, origin, self.follows_data, parent_names)
 
     def has_same_setup(self, manifest: ForecastManifest) -> bool:
-        """Return whether the forecast of `manifest` was made with this run's settings and data source."""
+        """Return whether the forecast of `manifest` was made with this run's settings, events and data source."""
         if manifest.is_from_earlier_release:
             # Its hash covered the series' names and the models that were run.
             return manifest.setup == hash_setup(self.study, list(self.fleet.positions))
-        return manifest.setup == self.setup_hash
+        has_same_events = manifest.events_fingerprint == self.hash_events(manifest.wall_origin)
+        return manifest.setup == self.setup_hash and has_same_events
 
     def find_forecast_to_keep(self, origin: pd.Timestamp) -> ForecastManifest | None:
         """Return the manifest of the forecast that is published for `origin`, or None if this run must make one.
@@ -110,7 +132,7 @@ class Night:
 
         - Its files are damaged.
         - The caller asked for that (``reissue``).
-        - The study has changed.
+        - The study has changed, or one of the events that may touch the forecast.
         - This run has a model or a series that is new to the forecast, or the user has retired one of its series.
         - The data has changed, and the forecast was *provisional*: made from late, missing or suspect data, or lacking
           a model.

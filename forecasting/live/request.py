@@ -154,7 +154,7 @@ def request_night(
     if models is not None:
         live_study = _add_published_models(live_study, study.models, folder)
     spec = RunSpec(live_study, is_live=True)
-    live_study.read_network()  # This raises an error for a fault in the hierarchy or the ratings.
+    live_study.read_network()  # This raises an error for a fault in the hierarchy, the ratings or the events.
     now = now or datetime.now(UTC)
 
     # The origins are not known before the data is read, so the earliest of the three times stands in for the first.

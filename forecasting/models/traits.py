@@ -107,6 +107,9 @@ class Traits:
         Also show the model the load from before its inputs (covariates, such as temperature) began. The inputs are NaN
         there, and False in `History.supplied`, the mask of their real values. By default, its history starts only
         where the inputs do.
+    min_input_days : int, optional
+        If set, the model leaves out an input that has values on fewer days than this, or only one value. The engine
+        then tells the user which inputs it can make no use of.
     refit_growth : float, optional
         Also refit the model whenever the history has grown by this factor, until such growth takes longer than the
         model's regular `refit` period. With 1.3 and a first fit on 21 days, it is refitted on about 28, 37 and 49
@@ -119,6 +122,7 @@ class Traits:
 
     level_adjusted: bool = False
     allows_late_inputs: bool = False
+    min_input_days: int | None = None
     refit_growth: float | None = None
     is_benchmark: bool = False
     batching: Batching = Batching(forecast_one_by_one, max_slots=0)

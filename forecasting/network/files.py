@@ -5,7 +5,6 @@ which says where else a file may lie and how it is encoded. A `NamePattern` is t
 """
 
 import math
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -18,9 +17,11 @@ from forecasting.errors import InputError, suggest_briefly
 from forecasting.network.settings import HierarchySettings, RatingSettings
 from forecasting.network.tree import Tree
 from forecasting.reading.merging.by_series import read_series_rows
+from forecasting.reading.small_tables import parse_lone_number
 from forecasting.reading.spec import DataSpec
 from forecasting.reading.tables.date_text import parse_lone_time
 from forecasting.reading.tables.vocabulary import NamePattern
+from forecasting.series.events import Event
 from forecasting.series.network_role import Rating, find_limits
 from forecasting.store.integrity import checksum
 from forecasting.wording import format_count, make_printable
@@ -32,13 +33,11 @@ _RATING_COLUMNS = {
     "start": NamePattern(words="start|begin|from"),
     "end": NamePattern(words="end|stop|to|until"),
 }
-_AMBIGUOUS_NUMBER = re.compile(r"-?[1-9]\d{0,2},\d{3}")
-"""A number such as 1,200, whose comma may separate thousands or decimals."""
 
 
 @dataclass(frozen=True)
 class NetworkTables:
-    """The content of a study's ``[hierarchy]`` and ``[ratings]``. It is empty if the study has neither.
+    """The content of a study's ``[hierarchy]``, ``[ratings]`` and ``[events]``. It is empty if the study has none.
 
     Attributes
     ----------
@@ -50,12 +49,15 @@ class NetworkTables:
         The ratings that apply to every series, unless it has its own.
     locations : dict
         Where each series is first named, such as ``tree.csv, line 5``, for error messages.
+    events : tuple of Event
+        The rows of the study's ``[events]``, which the study reads itself.
     """
 
     tree: Tree
     ratings: dict[str, list[Rating]]
     common_ratings: tuple[Rating, ...]
     locations: dict[str, str]
+    events: tuple[Event, ...] = ()
 
     @classmethod
     def read(
@@ -92,7 +94,7 @@ class NetworkTables:
         return tuple(rating for rating in ratings if rating.has_limit)
 
     def describe(self, series_names: Collection[str]) -> list[str]:
-        """Return a sentence on the hierarchy and one on the ratings, as they apply to the data's `series_names`."""
+        """Return a sentence each on the hierarchy, the ratings and the events, given the data's `series_names`."""
         tree = self.tree
         sentences = []
         if tree.parents:
@@ -107,6 +109,8 @@ class NetworkTables:
         rated_count = sum(bool(self.ratings_of(name)) for name in {*series_names, *tree.children})
         if rated_count:
             sentences.append(f"There are ratings for {format_count(rated_count, 'series', 'series')}.")
+        if self.events:
+            sentences.append(f"The table of events has {format_count(len(self.events), 'row')}.")
         return sentences
 
     def check_names(self, known_names: Collection[str]) -> None:
@@ -239,17 +243,9 @@ def _make_rating(
 
 
 def _parse_limit(text: str) -> float:
-    """Parse a limit, which may have a decimal comma. An empty cell gives NaN. Raises `ValueError` with the remedy."""
-    if not text:
-        return math.nan
-    text = text.replace("\N{MINUS SIGN}", "-")
-    if _AMBIGUOUS_NUMBER.fullmatch(text):
-        raise ValueError(f"the comma in {text!r} may mark thousands or decimals. Write it like 1200 or 1.2.")
-    try:
-        limit = float(text.replace(",", "."))
-    except ValueError:
-        limit = math.nan
-    if not math.isfinite(limit):
+    """Parse a limit. An empty cell gives NaN. Raises `ValueError` with the remedy."""
+    limit = parse_lone_number(text)
+    if text and math.isnan(limit):
         raise ValueError(
             f"{text[:40]!r} is not a limit. Write a plain number in the load's unit, or leave the cell empty."
         )

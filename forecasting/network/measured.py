@@ -6,17 +6,28 @@ children and its usual rest stand in. The constants are chosen defaults, and are
 
 A sum's *like-for-like* load has no step where a child joins or leaves, and its *offsets* turn that into the real load.
 A meter that retires under a measured parent thus passes into the rest on the very day on which it leaves the sum.
+The *underlying* load is the load without the effects of events.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from forecasting.network.sums import LoadSum, Timeline, make_sum_series, screen_on_timeline
+from forecasting.network.sums import (
+    LoadSum,
+    Timeline,
+    fill_load,
+    find_effects,
+    make_sum_series,
+    screen_as_known,
+)
+from forecasting.series.events import Event
 from forecasting.series.fill import fill_gaps
 from forecasting.series.load_series import LoadSeries
+from forecasting.series.network_role import NetworkRole
 
 _ROUNDING_SHARE = 1e-3
 """A difference of at most this share of the parent's load is put down to rounding."""
@@ -43,17 +54,35 @@ class MeterSummary(NamedTuple):
 
 
 class MeasuredParent:
-    """The `parent` of the sum `children`, on their `timeline`."""
+    """The `parent` of the sum `children`, on their `timeline`, with its `own_events` and those of its rest."""
 
-    def __init__(self, parent: LoadSeries, children: LoadSum, timeline: Timeline) -> None:
+    def __init__(
+        self,
+        parent: LoadSeries,
+        children: LoadSum,
+        timeline: Timeline,
+        own_events: Sequence[Event] = (),
+        rest_events: Sequence[Event] = (),
+    ) -> None:
         self._parent = parent
         self._children = children
         self._timeline = timeline
-        trusted, self._is_dead, _ = screen_on_timeline(parent, timeline)
-        self._measured = np.where(self._is_dead, np.nan, trusted)
+        self._rest_events = tuple(rest_events)
+        self._rest_additions = [event for event in rest_events if event.effect == "add" and event.amount]
+        self._has_events = children.has_events or bool(rest_events)
+
+        # The readings are compared with the children's underlying load, so they lose the effects of those events too.
+        self._readings = timeline.place(parent.values) - children.effects
+        load = pd.Series(self._readings, timeline.times).loc[parent.values.index[0] : parent.values.index[-1]]
+        role = NetworkRole(events=(*own_events, *self._rest_additions))
+        screened = screen_as_known(replace(parent, values=load, role=role), timeline.rules)
+        self._is_dead = timeline.place(screened.is_dead) == 1
+        self._measured = np.where(self._is_dead, np.nan, timeline.place(screened.actual))
         self._is_sum = _equals_sum(
             self._measured - children.actual, self._measured, timeline.rules.clock.per_day
         )
+        if screened.effects:
+            self._is_sum &= timeline.place(pd.Series(screened.effects.offset, load.index)) == 0
 
         # The rest goes on as usual while the parent's meter is silent, unless all of its children are silent too.
         rest = np.where(self._is_sum, 0, self._measured - children.like_for_like)
@@ -70,27 +99,45 @@ class MeasuredParent:
         Its suspect readings stay, for the screen to find and report as it does those of any series.
         """
         timeline = self._timeline
-        raw_readings = timeline.place(self._parent.values)
-        readings = np.where(self._is_dead, np.nan, raw_readings)
+        readings = np.where(self._is_dead, np.nan, self._readings)
         rest = np.where(self._is_sum, 0, np.nan_to_num(self._rest + timeline.look_up(self._rest_offsets)))
-        estimate = np.where(self._children.has_reading, self._children.estimate + rest, raw_readings)
+        estimate = np.where(self._children.has_reading, self._children.estimate + rest, self._readings)
         load = np.where(np.isnan(readings), estimate, readings)
+
+        rest_effects = self._find_rest_effects()
+        events = (readings + self._children.effects, self._children.effects + rest_effects)
         completed = make_sum_series(
-            self._parent.name, timeline, load, actual=readings, offsets=self._rest_offsets[:0]
+            self._parent.name,
+            timeline,
+            load - rest_effects,
+            actual=readings - rest_effects,
+            offsets=self._rest_offsets[:0],
+            events=events if self._has_events else None,
         )
         return replace(self._parent, values=completed.values, composition=completed.composition)
 
     def build_rest(self, name: str) -> LoadSeries | None:
-        """Return the rest as the series `name`, or None if there never is any."""
+        """Return the rest as the series `name`, or None if there never is any. It has the effects of its events."""
         has_load = ~np.isnan(self._rest)
         is_needed = self._rest[has_load].any() or self._rest_offsets[self._timeline.days[has_load]].any()
-        if not is_needed:
+        if not (is_needed or (self._rest_additions and has_load.any())):
             return None
         # A rest that is taken for zero keeps its differences from estimates. Its forecast may go below zero only if
         # its load has done so.
         actual = self._measured - np.where(self._is_sum, self._children.estimate, self._children.actual)
         actual[self._is_sum & (np.abs(actual) <= _ROUNDING_SHARE * np.abs(self._measured))] = 0
         return make_sum_series(name, self._timeline, self._rest, actual=actual, offsets=self._rest_offsets)
+
+    def _find_rest_effects(self) -> np.ndarray:
+        """Return the load that the events of the rest added at each interval."""
+        timeline = self._timeline
+        rest = self.build_rest(self._parent.name) if self._rest_events else None
+        if rest is None:
+            return np.zeros(len(timeline.times))
+        screened = screen_as_known(replace(rest, role=NetworkRole(events=self._rest_events)), timeline.rules)
+        return find_effects(
+            screened, fill_load(timeline.place(screened.series.values), timeline.rules), timeline
+        )
 
     def summarise(self) -> MeterSummary | None:
         """Return the summary of the parent's meter, or None if it has no reading while its children have load."""

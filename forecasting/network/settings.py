@@ -3,7 +3,6 @@
 A series is one load, such as a meter's. A rating is a limit on a series' load, such as a transformer's capacity.
 """
 
-import os
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, Self
@@ -11,23 +10,18 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from forecasting.network.tree import Tree
-from forecasting.settings import Settings
+from forecasting.settings import Settings, path_as_text
 
 
 def _numbers_as_names(value: Any) -> Any:
     """Convert the whole numbers in a mapping, such as meters' numbers, to text. A path becomes text too."""
     if not isinstance(value, Mapping):
-        return _path_as_text(value)
+        return path_as_text(value)
 
     def to_name(name: Any) -> Any:
         return str(name) if isinstance(name, Integral) else name
 
     return {to_name(child): to_name(parent) for child, parent in value.items()}
-
-
-def _path_as_text(value: Any) -> Any:
-    """Convert a `pathlib.Path` to text. Any other value is left for pydantic to check."""
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 class HierarchySettings(Settings):
@@ -36,7 +30,7 @@ class HierarchySettings(Settings):
     Attributes
     ----------
     parents
-        The parent of each series, as in `{ m1 = "F1", m2 = "F1", F1 = "total" }`, or a CSV or xlsx file with the header
+        The parent of each series, as in `{ m1 = "F1", m2 = "F1", F1 = "total" }`, or a file with the header
         `series,parent`. A parent that the data lacks is the sum of its children. One that the data has is measured,
         and may differ from that sum by losses or by unmetered load.
     """
@@ -64,7 +58,7 @@ class RatingSettings(Settings):
     lower
         The lowest load that each series may have, in the same form. A limit on reverse flow is zero or negative.
     file
-        A CSV or xlsx file with the header `series,upper,lower,start,end`, for limits that change by date. A row holds
+        A file with the header `series,upper,lower,start,end`, for limits that change by date. A row holds
         from its `start` up to, but not including, its `end`. Any cell but the first may be empty.
     alert
         A series is at risk if its chance of passing a rating on some day is at least this.
@@ -72,7 +66,7 @@ class RatingSettings(Settings):
 
     upper: dict[str, float] | float = Field(default_factory=dict)
     lower: dict[str, float] | float = Field(default_factory=dict)
-    file: Annotated[str | None, BeforeValidator(_path_as_text)] = None
+    file: Annotated[str | None, BeforeValidator(path_as_text)] = None
     alert: float = Field(0.2, gt=0, le=1)
 
     @model_validator(mode="after")

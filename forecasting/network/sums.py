@@ -10,6 +10,9 @@ Models see the *like-for-like* load. In it, a change of members is spread over h
     offset = (is_member - share of the last 182 days on which it was one) * usual load
     like_for_like = sum(is_member * load - offset)
 
+The load in this formula is the *underlying* one, without the effects of the child's events. An event that was issued
+after it had begun is taken out only from then on, so that one history of the parent serves all forecasts.
+
 The offsets are added to the forecasts again, so these follow a change at once. The idea is that of chain-linking an
 index across a change of its basket. The constants are chosen defaults, and are not fitted.
 
@@ -25,6 +28,7 @@ import pandas as pd
 
 from forecasting.series.clock import Clock
 from forecasting.series.day_types import is_weekend
+from forecasting.series.events import PastEffects, drop_late_parts
 from forecasting.series.fill import FillRule, fill_gaps
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.network_role import Composition, DaySet
@@ -138,6 +142,29 @@ class Timeline:
         return to_micros(self.times)
 
 
+class _Total:
+    """A running sum of loads on a timeline, which knows how much of it had to be estimated."""
+
+    def __init__(self, interval_count: int) -> None:
+        self.estimate = np.zeros(interval_count)
+        # These two add up absolute values: of all the load, and of the part that was estimated.
+        self._size = np.zeros(interval_count)
+        self._estimated_size = np.zeros(interval_count)
+
+    def add(self, actual: np.ndarray, estimate: np.ndarray) -> None:
+        """Add a load, with its `estimate` wherever the `actual` one is NaN."""
+        is_estimated = np.isnan(actual)
+        load = np.where(is_estimated, estimate, actual)
+        self.estimate += load
+        self._size += np.abs(load)
+        self._estimated_size += np.abs(load) * is_estimated
+
+    @property
+    def actual(self) -> np.ndarray:
+        """The sum, or NaN where too much of it had to be estimated."""
+        return np.where(self._estimated_size <= _MAX_ESTIMATED_SHARE * self._size, self.estimate, np.nan)
+
+
 class LoadSum:
     """The running sum of one parent's children on its `timeline`. Call `add` for each child, and then `build`.
 
@@ -145,8 +172,10 @@ class LoadSum:
     ----------
     like_for_like : numpy.ndarray of shape (intervals,)
         The load that models see, which has a value at every interval.
-    estimate : numpy.ndarray of shape (intervals,)
-        The true sum, with the members' missing readings filled in.
+    effects : numpy.ndarray of shape (intervals,)
+        The load that the children's events added. Neither `like_for_like`, `estimate` nor `actual` has it.
+    has_events : bool
+        Whether any child, or any series below one, has events.
     has_reading : numpy.ndarray of shape (intervals,)
         Whether any child has a reading.
     offsets : numpy.ndarray of shape (days, 2, slots of a day)
@@ -157,10 +186,10 @@ class LoadSum:
         self._timeline = timeline
         interval_count = len(timeline.times)
         self.like_for_like = np.zeros(interval_count)
-        self.estimate = np.zeros(interval_count)
-        # These two add up absolute values: of all the load, and of the part that was filled in.
-        self._size = np.zeros(interval_count)
-        self._estimated_size = np.zeros(interval_count)
+        self.effects = np.zeros(interval_count)
+        self.has_events = False
+        self._underlying = _Total(interval_count)
+        self._with_events = _Total(interval_count)
         self.has_reading = np.zeros(interval_count, bool)
         self.offsets = np.zeros((len(timeline.midnights), 2, timeline.rules.clock.per_day))
 
@@ -168,13 +197,16 @@ class LoadSum:
         """Add a child, which may itself be a sum, and return the days on which it counts."""
         timeline = self._timeline
         readings = timeline.place(child.values)
-        trusted, is_dead, findings = screen_on_timeline(child, timeline)
+        screened = screen_as_known(child, timeline.rules)
+        trusted = timeline.place(screened.series.values)
+        is_dead = timeline.place(screened.is_dead) == 1
         live_load = np.where(is_dead, np.nan, trusted)
 
         is_retired = timeline.find_retired_days(~np.isnan(readings))
         was_dead = is_dead[np.maximum(timeline.midnights - 1, 0)]
         is_member = self._find_started_days(readings) & ~is_retired & ~was_dead
-        counted_load = _fill(live_load, timeline.rules) * is_member[timeline.days]
+        filled_load = fill_load(live_load, timeline.rules)
+        counted_load = filled_load * is_member[timeline.days]
 
         self.like_for_like += counted_load
         if not is_member.all():
@@ -184,27 +216,42 @@ class LoadSum:
 
         actual = trusted
         estimate = counted_load
+        effects = np.zeros(len(readings))
+        if child.role.events:
+            is_counted = is_member[timeline.days] | ~np.isnan(readings)
+            effects = find_effects(screened, filled_load, timeline) * is_counted
         if child.composition:
-            actual = timeline.place(child.composition.actual)
+            actual = np.where(np.isnan(trusted), np.nan, timeline.place(child.composition.actual) - effects)
             inner_offsets = self._align_offsets(child.composition) * is_member[:, None, None]
             estimate = counted_load + timeline.look_up(inner_offsets)
             self.offsets += inner_offsets
-        is_estimated = np.isnan(actual)
-        load = np.where(is_estimated, estimate, actual)
-        self.estimate += load
-        self._size += np.abs(load)
-        self._estimated_size += np.abs(load) * is_estimated
+            if child.composition.effects is not None:
+                effects = np.nan_to_num(timeline.place(child.composition.effects))
+                self.has_events = True
+        self._underlying.add(actual, estimate)
+        self.effects += effects
+        self.has_events |= bool(child.role.events)
+
+        # Scores may use hindsight, so the readings to score against are screened with the events in full.
+        if screened.readings.role.events != child.role.events:
+            screened = _screen(child, timeline.rules)
+        self._with_events.add(timeline.place(screened.actual), estimate + effects)
         self.has_reading |= ~np.isnan(readings)
         return Membership(
             DaySet.from_mask(timeline.first_day, is_member),
             DaySet.from_mask(timeline.first_day, is_retired),
-            findings,
+            None if child.role.events else screened.findings,
         )
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The true sum at each interval, with the members' missing readings filled in."""
+        return self._underlying.estimate
 
     @property
     def actual(self) -> np.ndarray:
         """The true sum at each interval, or NaN where too much of it had to be filled in."""
-        return np.where(self._estimated_size <= _MAX_ESTIMATED_SHARE * self._size, self.estimate, np.nan)
+        return self._underlying.actual
 
     @property
     def has_load(self) -> np.ndarray:
@@ -213,9 +260,14 @@ class LoadSum:
 
     def build(self, name: str) -> LoadSeries:
         """Return the sum as a series without inputs. It has a gap wherever none of the children has a reading."""
-        like_for_like = np.where(self.has_reading, self.like_for_like, np.nan)
-        actual = np.where(self.has_reading, self.actual, np.nan)
-        return make_sum_series(name, self._timeline, like_for_like, actual=actual, offsets=self.offsets)
+        like_for_like, actual, with_events = (
+            np.where(self.has_reading, load, np.nan)
+            for load in (self.like_for_like, self.actual, self._with_events.actual)
+        )
+        events = (with_events, self.effects) if self.has_events else None
+        return make_sum_series(
+            name, self._timeline, like_for_like, actual=actual, offsets=self.offsets, events=events
+        )
 
     def _find_started_days(self, readings: np.ndarray) -> np.ndarray:
         """Return for each day whether a child has been there from the start, or for a whole day before this one."""
@@ -235,40 +287,63 @@ class LoadSum:
         return offsets
 
 
-def screen_on_timeline(
-    series: LoadSeries, timeline: Timeline
-) -> tuple[np.ndarray, np.ndarray, Findings | None]:
-    """Return a series' trusted load at each interval, whether its meter is dead there, and the screen's findings.
+def screen_as_known(series: LoadSeries, rules: SumRules) -> ScreenedSeries:
+    """Screen the load of `series`, with each of its events only from its time of issue on."""
+    events = drop_late_parts(series.role.events, rules.clock)
+    return _screen(replace(series, role=replace(series.role, events=events)), rules)
 
-    A series that is a sum already consists of screened readings, and is taken as it is.
+
+def _screen(series: LoadSeries, rules: SumRules) -> ScreenedSeries:
+    """Screen the load of `series`. One that is a sum already consists of screened readings, and is taken as it is."""
+    return ScreenedSeries.from_series(
+        series, rules.screen and series.composition is None, screen_inputs=False
+    )
+
+
+def find_effects(screened: ScreenedSeries, underlying_load: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Return the load that a series' events added at each interval, given its `underlying_load` with gaps filled.
+
+    Where an event hides the underlying load, that is whatever the reading has beyond it. Elsewhere it is as stated.
     """
-    should_screen = timeline.rules.screen and series.composition is None
-    screened = ScreenedSeries.from_series(replace(series, inputs={}), should_screen)
-    is_dead = timeline.place(screened.is_dead) == 1
-    return timeline.place(screened.series.values), is_dead, screened.findings
+    effects = PastEffects.from_events(screened.readings.role.events, timeline.rules.clock, timeline.slots)
+    readings = timeline.place(screened.actual)
+    is_measured = effects.is_hidden & ~np.isnan(readings)
+    return np.where(is_measured, readings, effects.restore(underlying_load)) - underlying_load
 
 
 def make_sum_series(
-    name: str, timeline: Timeline, like_for_like: np.ndarray, *, actual: np.ndarray, offsets: np.ndarray
+    name: str,
+    timeline: Timeline,
+    like_for_like: np.ndarray,
+    *,
+    actual: np.ndarray,
+    offsets: np.ndarray,
+    events: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> LoadSeries:
     """Return a series from the first to the last value of `like_for_like`, which must have one.
 
     `like_for_like` and `actual` have a value for each interval of `timeline`, and `offsets` a row for each of its days.
+    `events` holds the `with_events` and the `effects` of its `Composition`, if any series below it has events.
     """
     positions = np.flatnonzero(~np.isnan(like_for_like))
     span = slice(positions[0], positions[-1] + 1)
     times = timeline.times[span]
     clock = timeline.rules.clock
+    with_events, effects = (
+        [pd.Series(load[span], times, name=name) for load in events] if events else (None, None)
+    )
     composition = Composition(
         actual=pd.Series(actual[span], times, name=name),
         first_day=timeline.first_day,
         offsets=offsets if offsets.any() else offsets[:0],
+        with_events=with_events,
+        effects=effects,
     )
     values = pd.Series(like_for_like[span], times, name=name)
     return LoadSeries(name, values, clock.step_minutes, clock.timezone, composition=composition)
 
 
-def _fill(load: np.ndarray, rules: SumRules) -> np.ndarray:
+def fill_load(load: np.ndarray, rules: SumRules) -> np.ndarray:
     """Fill the gaps of `load`, though not below zero or its lowest value so far. Before its start it is zero."""
     if not np.isnan(load).any():
         return load

@@ -30,6 +30,7 @@ from forecasting.report.formatting import format_number, format_p_value, join_se
 from forecasting.report.page import Page
 from forecasting.report.sections.checks import build_checks_section
 from forecasting.report.sections.errors import build_errors_section
+from forecasting.report.sections.events import build_events_section
 from forecasting.report.sections.fleet import build_fleet_section, flag_series
 from forecasting.report.sections.forecast_plot import build_forecasts_section, limit_plotted_series
 from forecasting.report.sections.hierarchy import build_hierarchy_section
@@ -73,6 +74,7 @@ def render_report_page(run: Run, series: Sequence[str] = ()) -> str:
         build_ranking_section(findings),
         build_hierarchy_section(findings, plotted_series),
         build_forecasts_section(findings, plotted_series),
+        build_events_section(findings),
         build_errors_section(findings),
         build_weather_section(findings),
         build_sweeps_section(findings),

@@ -31,6 +31,7 @@ from forecasting.report.data_warnings import (
     describe_kind_counts,
     describe_noticed_sums,
     describe_shifted_level,
+    describe_unused_input,
 )
 from forecasting.report.findings import Findings
 from forecasting.report.formatting import MINUTE_LENGTH, format_number
@@ -46,6 +47,9 @@ def list_cautions(findings: Findings) -> list[str]:
     return [
         *_describe_unscored_data(findings),
         *describe_noticed_sums(findings.record.get("noticed_sums", ())),
+        *findings.record.get("event_notes", ()),
+        *_describe_unlearned_events(findings),
+        *_describe_unused_inputs(findings),
         *_describe_unranked_models(findings),
         *_describe_failed_fits(findings),
         *_describe_missing_members(findings),
@@ -89,6 +93,26 @@ def _describe_unscored_data(findings: Findings) -> Iterator[str]:
     n_unobserved = sum(series["unobserved"] for series in record["series"])
     if n_unobserved:
         yield f"{format_count(n_unobserved, 'forecast value')} could not be scored, since the actual load is missing."
+
+
+def _describe_unlearned_events(findings: Findings) -> Iterator[str]:
+    """Count the events whose effect was to be learned, but which had no earlier one with their label."""
+    events = findings.optional_table("events")
+    if events is None:
+        return
+    count = events.row[events.earlier_events == 0].nunique()
+    if count:
+        yield f"{format_count(count, 'event')} had no earlier one to learn an effect from. See tables/events.csv."
+
+
+def _describe_unused_inputs(findings: Findings) -> Iterator[str]:
+    """Name each input that the default model could make no use of, with its commonest reason."""
+    unused = findings.optional_table("unused_inputs")
+    if unused is None:
+        return
+    for name, rows in unused.groupby("input", sort=False):
+        scope = f" ({format_count(len(rows), 'series', 'series')})" if findings.has_several_series else ""
+        yield f"{describe_unused_input(str(name), rows.reason.mode().iloc[0])}{scope}."
 
 
 def _describe_unranked_models(findings: Findings) -> Iterator[str]:
@@ -178,6 +202,8 @@ def _describe_level_shifts(findings: Findings) -> Iterator[str]:
         f"From {last.time[:MINUTE_LENGTH]}, {last.series!r} is {describe_shifted_level(last.gain, last.offset)}. "
         "See tables/lasting_changes.csv."
     )
+    if findings.optional_table("suggested_events") is not None:
+        yield "No event explains these changes. The rows that would are in tables/suggested_events.csv."
 
 
 def _describe_fallbacks(findings: Findings) -> Iterator[str]:

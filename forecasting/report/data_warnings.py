@@ -141,6 +141,11 @@ def describe_shifted_level(gain: float, offset: float) -> str:
     return f"at {gain:.3g} times its first level"
 
 
+def describe_unused_input(name: str, reason: str) -> str:
+    """State, without a full stop, that the default model can make no use of an input for this `reason`."""
+    return f"auto makes no use of the input {name!r}, because {reason}"
+
+
 def describe_noticed_sums(names: Sequence[str]) -> list[str]:
     """Return a sentence on the series that were found to be sums of other series, if there are any."""
     if not names:

@@ -20,7 +20,7 @@ import pandas as pd
 
 from forecasting.database.table_writer import PEAKS_SUFFIX, open_table_writer
 from forecasting.errors import InputError, suggest, suggest_briefly
-from forecasting.evaluation.forecasts import BASE_COLUMN, RATING_COLUMNS
+from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, BASE_COLUMN, RATING_COLUMNS
 from forecasting.report.findings import Findings
 from forecasting.report.notes import describe_run, describe_table
 from forecasting.series.zones import zone_label
@@ -228,7 +228,7 @@ def _write_workbook(run: Run, stream: IO[bytes], models: list[str], series: list
     note = f"Times are interval starts on {clock}. {caveat}"
     with Workbook(stream) as workbook:
         workbook.add_lines("notes", describe_run(findings))
-        rows = _read_wide_format(run, models, series, [BASE_COLUMN, *RATING_COLUMNS])
+        rows = _read_wide_format(run, models, series, [ADJUSTMENT_COLUMN, BASE_COLUMN, *RATING_COLUMNS])
         workbook.add_table("forecasts", map(_to_wall_clock, rows), note)
         peaks = _read_network_peaks(run, models, series)
         if peaks is not None:

@@ -219,6 +219,8 @@ class Findings:
         sentences = []
         if self.record["observed_inputs"]:
             sentences.append("Observed weather stood in for a forecast, so expect higher errors in live use.")
+        if self.record.get("events_known") == "undated":
+            sentences.append("Some events are undated, so nothing shows that they were known in time.")
         headline_lead = self.study["tables"]["headline_lead"]
         if headline_lead and not whole_horizon:
             length = format_duration(headline_lead).removeprefix("1 ")

@@ -16,7 +16,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from forecasting.evaluation.forecasts import RATING_SIDES
+from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, RATING_SIDES
 from forecasting.report.blocks import Chart, Panel, Trace
 from forecasting.report.data_warnings import FALLBACK_LABELS
 from forecasting.report.forecast_columns import (
@@ -134,6 +134,7 @@ def _plot_forecasts(rows: pd.DataFrame, models: list[str], with_actuals: bool) -
         if is_first:
             background = _uncertainty_traces(model, times, curve)
             background += _rating_traces(times, curve)
+            background += _event_traces(times, curve)
             if with_actuals:
                 background += _actual_traces(times, curve)
         lines.append(Trace(model, times, curve.forecast, hidden=with_actuals and not is_first))
@@ -159,6 +160,17 @@ def _rating_traces(times: pd.Index, curve: pd.DataFrame) -> list[Trace]:
         for side in RATING_SIDES
         if side.limit in curve and curve[side.limit].notna().any()
     ]
+
+
+def _event_traces(times: pd.Index, curve: pd.DataFrame) -> list[Trace]:
+    """Return dots for what the forecast would be without the user's events, wherever they change it."""
+    if ADJUSTMENT_COLUMN not in curve:
+        return []
+    is_adjusted = (curve[ADJUSTMENT_COLUMN].abs() > 0).to_numpy()
+    if not is_adjusted.any():
+        return []
+    underlying = curve.forecast - curve[ADJUSTMENT_COLUMN]
+    return [Trace("Without events", times[is_adjusted], underlying[is_adjusted], kind="dots", colour="warn")]
 
 
 def _actual_traces(times: pd.Index, curve: pd.DataFrame) -> list[Trace]:

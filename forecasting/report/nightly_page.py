@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from forecasting.evaluation.forecasts import RATING_SIDES
+from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, RATING_SIDES
 from forecasting.network.tree import Tree
 from forecasting.report.attention import FleetHealth
 from forecasting.report.blocks import PageTable, Panel, Section, Tile
@@ -287,6 +287,8 @@ def _tabulate_forecast(rows: pd.DataFrame, models: list[str]) -> PageTable:
         table[f"{level}% low"] = first_model_rows[f"lo_{level}"]
         table[f"{level}% high"] = first_model_rows[f"hi_{level}"]
     table = table.join(first_model_rows[choose_quantile_columns(first_model_rows)])
+    if ADJUSTMENT_COLUMN in first_model_rows and first_model_rows[ADJUSTMENT_COLUMN].any():
+        table["Of which events"] = first_model_rows[ADJUSTMENT_COLUMN]
     for side in RATING_SIDES:
         if side.chance in first_model_rows and first_model_rows[side.chance].notna().any():
             table[f"Chance past {side.name} rating"] = first_model_rows[side.chance].map(

@@ -52,6 +52,9 @@ _DESCRIPTIONS = {
         "Each lasting change in the load's level. From its time on, load = offset + gain * the load as it would have "
         "been without any change."
     ),
+    "suggested_events": "The row of the events table that would explain each lasting change.",
+    "events": "Each event in the test period, and each model's mean absolute error there with and without its effect.",
+    "unused_inputs": "Each input that auto could make no use of, and why.",
     "fallbacks": "Each origin at which a forecast was implausible, or a series had too little history.",
     "series_wins": (
         "Each model's error as a multiple of the best model's (a geometric mean over the series, without the "
@@ -81,7 +84,15 @@ _GROUPING_NAMES = {
     "step": "step of the horizon",
 }
 """What a table such as ``yearly_mape`` is grouped by, for the start of its name."""
-_TABLES_WITHOUT_SCORES = ("failures", "skipped", "suspects", "lasting_changes", "fallbacks")
+_TABLES_WITHOUT_SCORES = (
+    "failures",
+    "skipped",
+    "suspects",
+    "lasting_changes",
+    "suggested_events",
+    "unused_inputs",
+    "fallbacks",
+)
 """The tables that list events, to which the caveats on scores don't apply."""
 _WHOLE_HORIZON_TABLES = (
     "leads",

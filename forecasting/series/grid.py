@@ -18,6 +18,7 @@ import pandas as pd
 
 from forecasting.series.calendar import Calendar, market_calendar
 from forecasting.series.clock import Clock, is_first_occurrence
+from forecasting.series.day_types import is_day_off
 from forecasting.series.fill import FillRule, fill_gaps
 from forecasting.series.load_series import Availability, InputSeries, LoadSeries
 from forecasting.series.vintages import ALWAYS_KNOWN, GridVintages
@@ -70,7 +71,7 @@ class Grid:
         """
         clock = Clock(series.step_minutes, series.timezone)
         slots = clock.index_slots(series.values)
-        start = int(slots.min())
+        start = int(slots[series.values.notna().argmax() :].min())  # Events may hide the first readings.
         stop = max(stop, int(slots.max()) + 1)
         raw_load = place_on_grid(series.values, clock, start, stop)
 
@@ -105,6 +106,11 @@ class Grid:
     def stop(self) -> int:
         """The slot after the last load value."""
         return self.start + len(self.load)
+
+    def is_on_day_off(self, slots: np.ndarray) -> np.ndarray:
+        """Return whether each of `slots` lies on a weekend or a public holiday."""
+        days = slots // self.clock.per_day
+        return is_day_off(days, np.isin(days, self.calendar.holidays))
 
     def slice(self, start: int, stop: int, steps_ahead: int, input_names: Collection[str]) -> "Grid":
         """Return the slots from `start` up to `stop`, read-only and as they were known at `stop`.

@@ -1,4 +1,4 @@
-"""What a series carries because it is part of a network: its place in a hierarchy, its ratings, and its composition.
+"""What a series carries because it is part of a network: its place in a hierarchy, its ratings and its events.
 
 Times are counted in slots, the steps of the wall clock since 1970, or in whole days of that clock since 1970. The
 *cutoff* is the slot at which the data of a forecast ends (exclusive).
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.series.day_types import is_weekend
+from forecasting.series.events import Event
 from forecasting.series.screen.findings import Findings
 
 
@@ -72,6 +73,10 @@ class NetworkRole:
     ----------
     ratings : tuple of Rating
         The limits on its load. Where several hold at once, the last counts.
+    events : tuple of Event
+        What the user knows about its load.
+    late_events_below : tuple of Event
+        If it is a parent, the events of its descendants that were issued after they had begun.
     depth : int, optional
         If it is in a hierarchy, its number of ancestors.
     is_total : bool
@@ -87,6 +92,8 @@ class NetworkRole:
     """
 
     ratings: tuple[Rating, ...] = ()
+    events: tuple[Event, ...] = ()
+    late_events_below: tuple[Event, ...] = ()
     depth: int | None = None
     is_total: bool = True
     is_published: bool = True
@@ -100,22 +107,35 @@ class Composition:
     """The difference between a sum of meters and its *like-for-like* load, which is what the models see of it.
 
     The like-for-like load has no step where a meter joins or leaves the sum, and no gap where one lacks a reading.
+    Nor does it have the effects of the meters' events.
 
     Attributes
     ----------
     actual : pandas.Series
-        The true sum, on the index of the like-for-like load. It is NaN where too much of it had to be estimated.
+        The true sum without those effects, on the index of the like-for-like load. It is NaN where too much of it had
+        to be estimated.
     first_day : int
         The day of the first row of `offsets`.
     offsets : numpy.ndarray of shape (days, 2, slots of a day)
         For each day, the load that is expected on top of the like-for-like load, as known at the start of that day.
         The second axis has a profile for Monday to Friday, and one for the weekend. There are no rows if no meter
         ever joined or left.
+    with_events : pandas.Series, optional
+        If any meter has events, the true sum with their effects, in the form of `actual`.
+    effects : pandas.Series, optional
+        If any meter has events, the load that they added. It is an estimate where a meter has no reading.
     """
 
     actual: pd.Series
     first_day: int
     offsets: np.ndarray
+    with_events: pd.Series | None = None
+    effects: pd.Series | None = None
+
+    @property
+    def real(self) -> pd.Series:
+        """The true sum as the meters read it, which forecasts are scored against."""
+        return self.actual if self.with_events is None else self.with_events
 
     def offsets_at(self, cutoffs: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return what to add to like-for-like forecasts of the slots `targets`, of the shape (origins, steps).

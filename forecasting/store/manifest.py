@@ -97,6 +97,8 @@ class ForecastManifest:
         If the study has ratings (limits on the load), the chance of passing one from which a series is at risk.
     at_risk : list of dict
         The ``series``, ``model``, ``limit``, ``rating``, ``chance`` and ``time`` of each such risk, likeliest first.
+    events_fingerprint : str
+        A hash of the study's events that were known at the cutoff and start before the horizon ends, or "" if none do.
     """
 
     origin: str
@@ -134,6 +136,7 @@ class ForecastManifest:
     noticed_sums: list[str] = field(default_factory=list)
     alert: float | None = None
     at_risk: list[dict[str, Any]] = field(default_factory=list)
+    events_fingerprint: str = ""
 
     @property
     def is_from_earlier_release(self) -> bool:

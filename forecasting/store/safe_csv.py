@@ -40,6 +40,7 @@ _TEXT_COLUMNS = (
     "lead",
     "origin",
     "reason",
+    "note",
     "observed_inputs",
     "weather",
 )

@@ -12,6 +12,7 @@ further table, such as `data`, is described by that table's class. The docstring
 """
 
 import datetime as dt
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -20,6 +21,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from forecasting.database.table_writer import check_table_name
 from forecasting.database.url import resolve_database_file
 from forecasting.evaluation.settings import PublishedFigures, TableSettings
+from forecasting.events.settings import EventSettings
+from forecasting.events.table import read_events
 from forecasting.files import is_database, redact
 from forecasting.fleet.network import NetworkOptions
 from forecasting.fleet.skipped import FleetRules
@@ -239,6 +242,7 @@ class Study(Settings):
     fleet: FleetRules = FleetRules()  # When one series of many is left out.
     hierarchy: HierarchySettings | None = None
     ratings: RatingSettings | None = None
+    events: EventSettings | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -336,13 +340,14 @@ class Study(Settings):
     def redacted(self) -> Self:
         """Return a copy that holds no credentials, to send to workers. They don't publish to the nightly database.
 
-        Nor do they read the hierarchy or the ratings, which may be long. Each series brings its own part of them.
+        Nor do they read the hierarchy, the ratings or the events. Each series brings its own part of them.
         """
         return self.replace(
             data=self.data.copy_for_workers(),
             nightly=self.nightly.replace(database=None),
             hierarchy=self.hierarchy and HierarchySettings(parents=_WITHHELD),
             ratings=self.ratings and self.ratings.replace(upper={}, lower={}, file=_WITHHELD),
+            events=self.events and EventSettings(source=_WITHHELD),
         )
 
     def resolved(self, folder: Path) -> Self:
@@ -359,13 +364,19 @@ class Study(Settings):
         ratings = self.ratings
         if ratings and ratings.file:
             ratings = ratings.replace(file=resolve_path(ratings.file, folder))
+        events = self.events and self.events.replace(source=resolve_path(self.events.source, folder))
         return self.replace(
-            data=self.data.resolve_paths(folder), nightly=nightly, hierarchy=hierarchy, ratings=ratings
+            data=self.data.resolve_paths(folder),
+            nightly=nightly,
+            hierarchy=hierarchy,
+            ratings=ratings,
+            events=events,
         )
 
     def read_network(self) -> NetworkTables:
-        """Read the hierarchy and the ratings, with the files that they name. A fault raises `InputError`."""
-        return NetworkTables.read(self.hierarchy, self.ratings, self.data)
+        """Read the hierarchy, the ratings and the events. A fault raises `InputError`."""
+        tables = NetworkTables.read(self.hierarchy, self.ratings, self.data)
+        return replace(tables, events=read_events(self.events, self.data)) if self.events else tables
 
     @property
     def network_options(self) -> NetworkOptions:

@@ -14,7 +14,7 @@ import json
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from statistics import median_high
 from typing import TYPE_CHECKING, Any
@@ -58,9 +58,12 @@ def run(args: argparse.Namespace) -> None:
     If a larger share than the study's ``fleet.max_lost`` can't be read, `InputError` is raised instead. A study file
     names its own table or query, so ``--table`` and ``--query`` are ignored with one.
     """
+    from forecasting.execution.executor import SerialExecutor
+    from forecasting.fleet.network import add_network
     from forecasting.fleet.skipped import LOST_KINDS, FleetRules, describe_skipped
     from forecasting.fleet.source import FleetSource
     from forecasting.network.files import NetworkTables
+    from forecasting.network.tree import Tree
     from forecasting.reading.spec import DataSpec
     from forecasting.wording import make_printable
 
@@ -73,12 +76,17 @@ def run(args: argparse.Namespace) -> None:
         network = study.read_network()
     else:
         spec = DataSpec.parse(options.make_data_settings(args.paths, args), "inspect")
+        study = None
         fleet_rules = FleetRules()
         network = NetworkTables.read(hierarchy=None, ratings=None, spec=spec)
 
     with FleetSource(spec, is_quiet=True).load_locally() as fleet:
         fleet.check_lost_share(fleet_rules.max_lost)
         network.check_names({*fleet.names, *fleet_rules.retired})
+        if study:  # The screen then respects the events. The parents of a hierarchy are not shown.
+            events_only = replace(network, tree=Tree({}), locations={})
+            network_options = replace(study.network_options, earlier_names=network.tree.children)
+            fleet = add_network(fleet, events_only, network_options, SerialExecutor())
         summaries = [_summarise_series(series, spec.clean.screen) for series in fleet.iter_series()]
     summaries.sort(key=lambda summary: fleet.positions[summary["name"]])
 
@@ -86,7 +94,7 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(summaries, indent=2))
     else:
         print(_describe_fleet(summaries, timedelta(minutes=fleet_rules.max_late.minutes)))
-        for sentence in network.describe(fleet.positions):
+        for sentence in [*network.describe(fleet.positions), *fleet.event_notes]:
             print(make_printable(sentence))
 
     # Series that were skipped for a harmless reason, such as being empty, are not of these kinds.

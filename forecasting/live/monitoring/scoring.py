@@ -279,7 +279,7 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
     """Return forecast `rows` with three more columns.
 
     - ``actual``: the reading at the target time, or NaN if there is none or it is suspect.
-    - ``suspect``: whether there is a reading, but the screen hid it.
+    - ``suspect``: whether there is a reading, but the screen hid it or an event says to ignore it.
     - ``d7``: the naive forecast from the same origin, which repeats last week. Alerts compare each model with it.
 
     Rows that have these columns from an earlier night keep their values wherever the data no longer has the readings.
@@ -297,8 +297,13 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
             continue
         target_times = times[positions]
         actual[positions] = values_at(screened.actual, target_times)
-        reading[positions] = values_at(screened.real_readings, target_times)
+        reading[positions] = values_at(screened.all_readings, target_times)
         d7[positions] = _forecast_weekly_naive(grid, origins[positions], target_times, gap)
+        if (
+            screened.has_events
+        ):  # The grid lacks their effects, which would make any forecast look better than d7.
+            underlying = grid.load.take(grid.clock.slots(target_times) - grid.start, mode="clip")
+            d7[positions] += np.nan_to_num(actual[positions] - underlying)
 
     earlier = rows.reindex(columns=_ACTUAL_COLUMNS)
     has_reading = ~np.isnan(reading)

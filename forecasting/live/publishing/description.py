@@ -95,7 +95,9 @@ def build_manifest(
         *_describe_filled_readings(night, origin, filled_ages),
         *sentences[NoteKind.NEWEST_READINGS],  # The last readings look wrong, or are at a new level.
         *sentences[NoteKind.MISSING_INPUT],  # A covariate, such as the weather forecast, lacks values.
+        *night.fleet.event_notes,
         *sentences[NoteKind.OTHER],
+        *sentences[NoteKind.EVENT],
         *_describe_unstored_fits(night, result.statistics.unstored_models),
     ]
 
@@ -159,6 +161,7 @@ def build_manifest(
         noticed_sums=list(night.fleet.noticed_sums),
         alert=ratings.alert if ratings else None,
         at_risk=find_risks(rows, peaks, ratings.alert) if ratings else [],
+        events_fingerprint=night.hash_events(origin),
     )
 
 
@@ -309,11 +312,9 @@ def _describe_filled_readings(night: Night, origin: pd.Timestamp, ages: dict[str
     if not ages:
         return []
     early_end = describe_early_end(night.calendar, origin, ages)
-    note = f"The newest readings are missing, and were filled in (fill = {night.study.fill!r}): {early_end}."
-    if max(ages.values()) > to_timedelta(night.study.nightly.max_age):
-        # The prediction intervals are learned from forecasts that had all their data.
-        note += " With so much data missing, the intervals are too narrow."
-    return [note]
+    return [
+        f"The newest readings are missing, and were filled in (fill = {night.study.fill!r}): {early_end}."
+    ]
 
 
 def _describe_unstored_fits(night: Night, unstored_models: Iterable[str]) -> list[str]:

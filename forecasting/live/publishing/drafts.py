@@ -40,6 +40,7 @@ class NoteKind(Enum):
 
     NEWEST_READINGS = auto()  # The last readings are suspect, or at a new level that is not confirmed yet.
     MISSING_INPUT = auto()  # A covariate such as the weather lacks values, or the load has lost history.
+    EVENT = auto()  # One of the user's events touches the horizon.
     OTHER = auto()
 
 
@@ -167,6 +168,8 @@ class Drafter(Finisher[Draft]):
         other_texts = [
             *failure_notes,
             *notes.describe_level_shift(plan),  # A lasting change in the size of the load.
+            *notes.describe_suggested_event(plan, outputs),
+            *notes.describe_unused_inputs(outputs),
             *notes.describe_observed_inputs(plan),
             *notes.describe_unseen_holiday(plan),
             *notes.describe_missing_intervals(outputs, ready_models),
@@ -176,6 +179,7 @@ class Drafter(Finisher[Draft]):
         texts_by_kind = {
             NoteKind.NEWEST_READINGS: list(notes.describe_newest_readings(plan)),
             NoteKind.MISSING_INPUT: list(notes.describe_missing_inputs(plan)),
+            NoteKind.EVENT: list(notes.describe_events(outputs)),
             NoteKind.OTHER: other_texts,
         }
         for kind, texts in texts_by_kind.items():

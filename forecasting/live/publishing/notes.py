@@ -25,8 +25,15 @@ import pandas as pd
 
 from forecasting.engine.plan import SeriesPlan
 from forecasting.evaluation.forecasts import ScoredForecasts
-from forecasting.report.data_warnings import describe_kind_counts, describe_shifted_level
-from forecasting.wording import format_list
+from forecasting.events.suggestions import format_row
+from forecasting.report.data_warnings import (
+    describe_kind_counts,
+    describe_shifted_level,
+    describe_unused_input,
+)
+from forecasting.series.events import format_value
+from forecasting.series.screen.screened import ScreenedSeries
+from forecasting.wording import format_count, format_list, make_printable
 
 _NEWEST_READINGS_SPAN = pd.Timedelta(days=1)
 _LEVEL_SHIFT_NOTE_SPAN = pd.Timedelta(days=7)  # For this long, a level shift gets a note every night.
@@ -59,9 +66,9 @@ def count_suspect_readings(plan: SeriesPlan, after: pd.Timestamp | None = None) 
 def describe_newest_readings(plan: SeriesPlan) -> Iterator[str]:
     """Warn of suspect readings in the last day of data or in the inputs ahead, and of an unconfirmed level shift."""
     screened = plan.prepared.screened
-    # The two are one object unless the level has changed at some time, whether or not that was confirmed.
-    has_level_change = screened.level_adjusted is not screened.series
-    if not screened.faults and not has_level_change:
+    # The two are one object unless the level has changed at some time or a rare flag was on.
+    may_have_changed = screened.level_adjusted is not screened.series
+    if not (screened.findings and (screened.faults or may_have_changed)):
         return
     times = plan.prepared.readings.values.index
     last_position = times.searchsorted(_cutoff_time(plan)) - 1  # The last reading before the cutoff.
@@ -72,17 +79,27 @@ def describe_newest_readings(plan: SeriesPlan) -> Iterator[str]:
             f"{describe_kind_counts(counts)}"
         )
 
-    # A trusted reading has no level-adjusted value while a new level is unconfirmed, or while the meter is dead.
-    is_trusted = pd.notna(screened.series.values.iloc[last_position])
-    if is_trusted and pd.isna(screened.level_adjusted.values.iloc[last_position]):
-        # The gain and the offset that are in force at the cutoff.
-        gains, _ = screened.levels_at(plan.prepared.rolling_origins.clock, np.array([_cutoff_slot(plan)]))
-        is_meter_working = gains[0] != 0
-        if is_meter_working:  # `describe_level_shift` reports a dead meter.
-            yield (
-                "The newest readings are at a different level from the earlier ones. If that lasts for two days, auto "
-                "will forecast at the new level"
-            )
+    yield from _describe_new_level(screened, last_position)
+
+
+def _describe_new_level(screened: ScreenedSeries, position: int) -> Iterator[str]:
+    """Warn if the reading at `position` is at a level that is not confirmed yet, and say whether auto follows it."""
+    from forecasting.series.screen.faults import (
+        SHIFTED,
+    )  # This imports Numba, which the screen has done already.
+
+    findings = screened.findings
+    assert findings
+    run = findings.lengths.cumsum().searchsorted(position + 1)
+    is_followed = (findings.likely_gains[run], findings.likely_offsets[run]) != (
+        findings.gains[run],
+        findings.offsets[run],
+    )
+    difference = "The newest readings are at a different level from the earlier ones"
+    if is_followed:
+        yield f"{difference}, and auto expects that level to last"
+    elif findings.statuses[run] == SHIFTED:
+        yield f"{difference}. If that lasts, auto will forecast at the new level"
 
 
 def describe_level_shift(plan: SeriesPlan) -> Iterator[str]:
@@ -99,6 +116,51 @@ def describe_level_shift(plan: SeriesPlan) -> Iterator[str]:
     if is_dead_or_frozen or cutoff - shift.time < _LEVEL_SHIFT_NOTE_SPAN:
         state = describe_shifted_level(shift.gain, shift.offset)  # The new level in words.
         yield f"A lasting change in the load was confirmed on {shift.time:%Y-%m-%d}: the load is {state}"
+
+
+def describe_suggested_event(plan: SeriesPlan, scored: ScoredForecasts) -> Iterator[str]:
+    """Offer the row of the events table that would explain the last level shift, for a week after it was confirmed."""
+    if "suggested_events" not in scored.checks:
+        return
+    cutoff = _cutoff_time(plan).tz_localize(None)
+    rows = scored.checks["suggested_events"]
+    rows = rows[
+        pd.to_datetime(rows.issued).between(cutoff - _LEVEL_SHIFT_NOTE_SPAN, cutoff, inclusive="left")
+    ]
+    if len(rows):
+        row = make_printable(format_row(plan.name, rows.iloc[-1].to_dict()))
+        yield f"No event explains that change. If you know its cause, add this row to the events: `{row}`"
+
+
+def describe_events(scored: ScoredForecasts) -> Iterator[str]:
+    """Say what each of the user's events that touches the horizon did. Those that only ignore readings do nothing."""
+    if "events" not in scored.checks:
+        return
+    for event in scored.checks["events"].drop_duplicates("row").itertuples():
+        if event.effect == "ignore":
+            continue
+        name = make_printable(
+            f"event {event.note!r} ({event.row})" if event.note else f"event in {event.row}"
+        )
+        if not event.adjusted:
+            yield f"The {name} was issued after this forecast's cutoff, and so does not count yet"
+        elif event.effect != "learn":
+            yield f"The forecast includes the {name}: {event.effect} {format_value(event.value)}"
+        elif event.earlier_events:
+            count = format_count(int(event.earlier_events), "earlier event")
+            yield f"The forecast includes the {name}, with its effect learned from {count}"
+        else:
+            yield (
+                f"The {name} has 0 earlier events with its label to learn from, so its effect is unknown until it has "
+                "begun. State it with add, scale or set"
+            )
+
+
+def describe_unused_inputs(scored: ScoredForecasts) -> Iterator[str]:
+    """Name each input that the default model can make no use of, and say why."""
+    if "unused_inputs" in scored.checks:
+        for row in scored.checks["unused_inputs"].itertuples():
+            yield describe_unused_input(row.input, row.reason)
 
 
 def describe_missing_inputs(plan: SeriesPlan) -> Iterator[str]:

@@ -108,6 +108,12 @@ def is_workbook(file: File) -> bool:
     return file.content.startswith(_WORKBOOK_SIGNATURES) and b"\0" in file.content[:64]
 
 
+def is_document(text: str) -> bool:
+    """Return whether `text` starts as JSON or XML does."""
+    preview = text[:_PREVIEW_CHARS]
+    return bool(_JSON_START.match(preview) or _XML_START.match(preview))
+
+
 def _read_text(text: str, file: File, layout: Layout) -> list[Table]:
     """Return the tables in text, which may be JSON, XML, a publisher's format or delimited."""
     preview = text[:_PREVIEW_CHARS]
@@ -115,7 +121,7 @@ def _read_text(text: str, file: File, layout: Layout) -> list[Table]:
         raise NoDataError(
             f"{file.name} is a web page, a PDF or a spreadsheet's XML. Save its table as CSV or xlsx."
         )
-    if _JSON_START.match(preview) or _XML_START.match(preview):
+    if is_document(text):
         return _read_document(text, file, layout)
     for read_tables in _TEXT_READERS:
         tables = read_tables(text, file)

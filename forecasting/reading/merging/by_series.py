@@ -7,20 +7,15 @@ mapping from series' names to values, or the path of a CSV file with a row for e
 several languages, and is tested with ``in``.
 """
 
-import csv
-import io
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 from forecasting.errors import InputError
-from forecasting.reading.formats.find import is_workbook, load_sheets
-from forecasting.reading.sources.content import File
-from forecasting.reading.sources.files import locate_near_sources, read_files
+from forecasting.reading.small_tables import read_small_files
 from forecasting.reading.spec import DataSpec, Place
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.cell_text import cell_to_name
-from forecasting.reading.tables.decode import decode_text
 from forecasting.series.zones import parse_zone_name
 from forecasting.wording import format_quoted_list, make_printable
 
@@ -34,17 +29,15 @@ log = logging.getLogger("rollcast")
 
 
 class SeriesRow(NamedTuple):
-    """A row of a file that is about one `series`. Its `cells` are those of the columns that were asked for."""
+    """A row of a file that is about one `series`. Its `cells` are those of the columns that were asked for.
+
+    Its `location` is the file and the line, as messages name them.
+    """
 
     series: str
     cells: list[str]
     file_name: str
-    line: int
-
-    @property
-    def location(self) -> str:
-        """The file and the line, as messages name them."""
-        return f"{self.file_name}, line {self.line}"
+    location: str
 
     def make_error(self, problem: str) -> InputError:
         """Return the error for a fault in this row."""
@@ -86,15 +79,14 @@ def parse_place(*texts: str) -> Place:
 def read_series_rows(
     spec: DataSpec, path: str, columns: Mapping[str, vocabulary.NamePattern], needs_all_columns: bool = True
 ) -> Iterator[SeriesRow]:
-    """Yield the rows of a CSV file or a workbook about single series, which may lie beside the load.
+    """Yield the rows of a small table about single series, which may lie beside the load.
 
     `columns` has the usual name of each column to read, and the names that are accepted for it. Unless the file
     `needs_all_columns`, one of them will do, and the others' cells are empty. Empty rows are passed over. Any fault
     raises `InputError`, with the file and the line.
     """
-    # The path may be a glob or a folder, and so may give several files.
-    for file in read_files([locate_near_sources(path, spec.source)], pattern=None, skip_reasons=[]):
-        for rows in _split_into_rows(file, spec.encoding):
+    for file in read_small_files(path, spec):
+        for rows in file.readings:
             header = _read_header((cells for _, cells in rows), columns, needs_all_columns)
             if header:
                 break
@@ -110,33 +102,13 @@ def read_series_rows(
                 ", ".join(columns),
                 make_printable(format_quoted_list(unread_titles, _MAX_TITLES_SHOWN)),
             )
-        for line, row in rows:
+        for location, row in rows:
             name, *cells = (cell_to_name(row[i]) if 0 <= i < len(row) else "" for i in positions)
             if not any(cells):
                 continue
             if not name:
-                raise InputError(f"{file.name}, line {line}: it names no series. Fill that in.")
-            yield SeriesRow(name, cells, file.name, line)
-
-
-def _split_into_rows(file: File, encoding: str | None) -> Iterator[Iterator[tuple[int, list[str]]]]:
-    """Yield each way to read `file` as rows with their line numbers: each sheet, or each separator of a text."""
-    if is_workbook(file):
-        for sheet in load_sheets(file, wanted_sheet=None).values():
-            yield enumerate((list(map(cell_to_name, row)) for row in sheet), start=1)
-        return
-
-    text, _ = decode_text(file.content, file.name, encoding)
-
-    def split_text(separator: str) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
-        try:
-            for row in reader:
-                yield reader.line_num, row
-        except csv.Error as error:
-            raise InputError(f"{file.name}, line {reader.line_num}: {error}") from None
-
-    yield from map(split_text, ",;\t")
+                raise InputError(f"{location}: it names no series. Fill that in.")
+            yield SeriesRow(name, cells, file.name, location)
 
 
 def _read_csv(

@@ -220,30 +220,39 @@ def parse_lone_time(text: str) -> datetime:
 
     Raises `ValueError`, with the remedy, for anything else, and if the order of the day and the month is open.
     """
+    time, zone_mark = parse_time_and_zone_mark(text)
+    if zone_mark:
+        raise ValueError(f"{text[:40]!r} has a time zone. Leave it out, since the series' own clock applies.")
+    return time
+
+
+def parse_time_and_zone_mark(text: str, day_first: bool | None = None) -> tuple[datetime, str]:
+    """Parse a date, with a time of day or without. Return it without a zone, and any mark of its zone as written.
+
+    `day_first` decides a date that could have the day or the month first. Raises `ValueError`, with the remedy, if that
+    is left open, or if `text` is no date.
+    """
     date_text, time_text = split_timestamp(text)
     written = parse_written_date(date_text) if date_text else None
     time = parse_time(time_text) if time_text else WrittenTime(0)
-    if time and time.zone_mark:
-        raise ValueError(f"{text[:40]!r} has a time zone. Leave it out, since the series' own clock applies.")
+    if not (written and time):
+        raise ValueError(f"{text[:40]!r} is not a date. Write it like 2024-12-25.")
 
-    dates = set()
-    if written and time:
-        first, second, third = written.numbers
-        orders = [(first, second, third)]
-        if not written.is_order_known:
-            year = expand_two_digit_year(third)
-            orders = (
-                [(year, second, first)]
-                if written.has_dots
-                else [(year, second, first), (year, first, second)]
-            )
-        for order in orders:
-            with suppress(ValueError, OverflowError):
-                dates.add(datetime(*order) + timedelta(seconds=time.seconds))
-    if len(dates) != 1:
+    first, second, third = written.numbers
+    orders = [(first, second, third)]
+    if not written.is_order_known:
+        year = expand_two_digit_year(third)
+        orders = [(year, second, first)]
+        if not written.has_dots:
+            orders.append((year, first, second))
+    dates = []
+    for order in orders:
+        with suppress(ValueError, OverflowError):
+            dates.append(datetime(*order) + timedelta(seconds=time.seconds))
+    if not dates or (len(set(dates)) > 1 and day_first is None):
         problem = "may have the day or the month first" if dates else "is not a date"
         raise ValueError(f"{text[:40]!r} {problem}. Write it like 2024-12-25.")
-    return dates.pop()
+    return dates[0 if day_first else -1], time.zone_mark
 
 
 def find_date_in_title(text: str) -> str | None:

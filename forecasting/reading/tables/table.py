@@ -56,6 +56,10 @@ class NoDataError(InputError):
     """A file is sound, but holds no data of the kind wanted. If it was only found in a folder, it is skipped."""
 
 
+class EmptyTableError(NoDataError):
+    """A table has no rows."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows under one header, with their cells as the file gave them.
@@ -235,7 +239,7 @@ def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, is_optional: bo
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} is a {type(frame).__name__}. Give a pandas DataFrame or Series.")
     if frame.empty:
-        raise NoDataError(f"{name} has no rows. Check that it is the right one.")
+        raise EmptyTableError(f"{name} has no rows. Check that it is the right one.")
 
     labelled_columns = [*_index_columns(frame), *frame.items()]
     header = [

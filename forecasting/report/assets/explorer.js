@@ -5,7 +5,8 @@
 // A curve is a compressed array with one value for each of a series' `count` steps, in multiples of its `unit`.
 // A series has the curve `actual`, and `models`, each with a `forecast`, interval `bounds` and `quantiles`.
 // Its `marks` each have a `time`, a `text` and a `model`. They point at suspect readings (which look faulty), and at
-// fallbacks (forecasts that were implausible, or had too little history).
+// fallbacks (forecasts that were implausible, or had too little history). Its `events` are what the user said of the
+// load, each with a `start`, an `end` that may be empty, and a `text`.
 // A twin is a variant of a model that reads future data on purpose. The window is the span of time that the main plot
 // shows, and the overview is the strip below it. A trace is Plotly's word for one line or set of markers.
 //
@@ -18,6 +19,7 @@ const MAX_DRAWN_POINTS = 1600; // A curve with more points in the window is down
 const DENSE_POINTS = 800; // A curve with more points in the window gets a thin, solid line.
 const MIN_WINDOW_STEPS = 4; // Zooming in stops at this many steps of the series.
 const MAX_OVERVIEW_BARS = 400; // With more days than this, the overview is a filled line.
+const EVENT_LANES = 3; // The bars of events take turns at this many heights, so that overlapping ones stay apart.
 const MISSING_VALUE = -(2 ** 30); // The integer that stands for NaN in an encoded curve.
 
 // Returns a time as "2021-01-31 23:59".
@@ -207,7 +209,9 @@ class ForecastExplorer {
     const lines = await this.buildLines(view);
     const uncertainty = await this.buildUncertainty(view);
     const marks = this.buildMarks(view);
-    this.root.querySelector(".legend").replaceChildren(...lines.legend, ...uncertainty.legend, ...marks.legend);
+    const events = this.buildEvents(view);
+    const legend = [...lines.legend, ...uncertainty.legend, ...marks.legend, ...events.legend];
+    this.root.querySelector(".legend").replaceChildren(...legend);
     this.updateControls(view);
 
     const xaxis = axisLayout("", {
@@ -224,7 +228,7 @@ class ForecastExplorer {
     };
     // Plotly gives a node its `layout`, and its `on` for events, when it first draws there.
     const isFirstDrawing = !this.mainPlot.layout;
-    await drawPlot(this.mainPlot, [...uncertainty.traces, ...lines.traces, ...marks.traces], layout);
+    await drawPlot(this.mainPlot, [...uncertainty.traces, ...lines.traces, ...marks.traces, ...events.traces], layout);
     if (isFirstDrawing) this.connectZooming();
   }
 
@@ -308,6 +312,24 @@ class ForecastExplorer {
       legend.push(createLegendEntry("span", name, colour, "mark"));
     }
     return { traces, legend };
+  }
+
+  // Returns a bar along the bottom of the plot for each event within the window, and their legend entry.
+  buildEvents(view) {
+    const start = formatTime(view.start);
+    const end = formatTime(view.end);
+    const colour = themeValue("warn");
+    const events = view.series.events.filter((event) => event.start <= end && (!event.end || event.end > start));
+    const traces = events.map((event, index) => {
+      const height = 0.02 + 0.025 * (index % EVENT_LANES);
+      const text = escapeForPlotly(event.text);
+      return {
+        x: [event.start > start ? event.start : start, event.end && event.end < end ? event.end : end],
+        y: [height, height], yaxis: "y2", text: [text, text], hovertemplate: "%{text}", name: "Event",
+        mode: "lines+markers", line: { color: colour, width: 4 }, marker: { symbol: "square", color: colour, size: 6 },
+      };
+    });
+    return { traces, legend: events.length ? [createLegendEntry("span", "Event", colour)] : [] };
   }
 
   // Shows the window's first date and its length in the controls, and hides the lengths that "All" already covers.

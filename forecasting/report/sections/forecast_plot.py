@@ -43,6 +43,7 @@ from forecasting.report.forecast_columns import (
 from forecasting.report.formatting import METRIC_TITLES, MINUTE_FORMAT, MINUTE_LENGTH, format_number
 from forecasting.report.page import compress_to_base64
 from forecasting.report.sections.score_tables import choose_metric_format
+from forecasting.series.events import format_value
 from forecasting.series.screen.screened import qualified_kinds
 
 _MAX_VALUES = 2_400_000
@@ -87,7 +88,9 @@ def _build_plot_panel(findings: Findings, plotted_series: Sequence[str]) -> Pane
     for name in plotted_series:
         rows = findings.run.forecasts(models, [name])
         curves = _encode_series(entries[name], rows, models, models_with_bounds)
-        encoded_series.append(curves | {"marks": _list_marks(findings, name)})
+        encoded_series.append(
+            curves | {"marks": _list_marks(findings, name), "events": _list_events(findings, name)}
+        )
 
     notes = ["With a mouse, drag to zoom in and double-click to zoom out."]
     if any(series["overlaps"] for series in encoded_series):
@@ -246,6 +249,23 @@ def _list_marks(findings: Findings, series: str) -> list[dict[str, str]]:
             text = f"{row.model} {FALLBACK_DESCRIPTIONS[row.kind]}"
             marks.append({"time": row.origin[:MINUTE_LENGTH], "text": text, "model": row.model})
     return marks
+
+
+def _list_events(findings: Findings, series: str) -> list[dict[str, str]]:
+    """Return the wall-clock ``start`` and ``end`` and a ``text`` for each of a series' events. An open end is ""."""
+    events = findings.optional_table("events")
+    if events is None:
+        return []
+    rows = events[events.series == series].drop_duplicates("row").tail(_MAX_MARKS)
+    rows = rows[["start", "end", "effect", "value", "note"]].astype(object).fillna("")
+    return [
+        {
+            "start": row.start,
+            "end": row.end,
+            "text": f"{row.effect} {format_value(row.value)} {row.note}".strip(),
+        }
+        for row in rows.itertuples()
+    ]
 
 
 def _encode_values(values: np.ndarray) -> str:

@@ -5,11 +5,12 @@ For each reading it
 1. predicts a value and a range from earlier days (`expectation`);
 2. compares the reading with them, under limits that are learned anew at each midnight (`rolling_statistics`), and gives
    it a status (`faults`);
-3. overrules that status if a deviation has lasted long enough to be a new level (`level_shifts`).
+3. overrules that status if something explains the deviation (`explanations`), or if it has lasted long enough to be a
+   new level (`level_shifts`).
 
-A *reading* is a number as it came. Its *value* is that number in the series' original unit, with level shifts undone.
-Predictions and limits are all about values. A *level shift* is a lasting change of the readings, such as a switched
-feeder or a new unit.
+A *reading* is a number as it came, but for the effects of any events that the user has stated. Its *value* is that
+number in the series' original unit, with level shifts undone. Predictions and limits are all about values. A *level
+shift* is a lasting change of the readings, such as a switched feeder or a new unit.
 
 The statuses are integers in this order, so the loop can compare them with ``<=``:
 
@@ -29,9 +30,10 @@ from typing import NamedTuple
 import numpy as np
 
 from forecasting.compiled import inline_kernel, kernel
-from forecasting.series.screen import faults, level_shifts, rolling_statistics
+from forecasting.series.screen import explanations, faults, level_shifts, rolling_statistics
+from forecasting.series.screen.context import EVENT_EDGE, HOLIDAY
 from forecasting.series.screen.expectation import distance_outside, predict_reading, profile_value
-from forecasting.series.screen.faults import SHIFTED, SPIKE, TRUSTED, WRONG_SIGN
+from forecasting.series.screen.faults import DIP, DROPOUT, OVERFLOW, SHIFTED, SPIKE, TRUSTED, WRONG_SIGN
 from forecasting.series.screen.level_shifts import MIN_READINGS, LevelState, undo_shift
 from forecasting.series.screen.rolling_statistics import (
     PROFILE_ERROR,
@@ -53,10 +55,12 @@ _STALE_HOURS = 6
 # A deviation has *settled* after this many hours off level. It then counts as real if it is smooth and moderate, and it
 # undoes the last level shift if it fits the level before that shift.
 _SETTLE_HOURS = 3
+# Above this many daily peaks, a deviation that has lasted only for hours is too often a fault to be followed.
+_HIGH_PEAKS = 1.5
 
 
 class Detection(NamedTuple):
-    """The result for each reading of a series. All three arrays have the shape (readings,).
+    """The result for each reading of a series. All arrays have the shape (readings,).
 
     Attributes
     ----------
@@ -65,14 +69,26 @@ class Detection(NamedTuple):
     gains, offsets : numpy.ndarray
         The level once this reading is known, as ``reading = offset + gain * value``. A gain of 0 is a meter that is
         dead, or frozen at the offset.
+    likely_gains, likely_offsets : numpy.ndarray
+        The level at which the load is likeliest to go on. It differs while a new one has lasted for hours, but is not
+        accepted yet.
     """
 
     statuses: np.ndarray
     gains: np.ndarray
     offsets: np.ndarray
+    likely_gains: np.ndarray
+    likely_offsets: np.ndarray
 
 
-def detect_anomalies(readings: np.ndarray, slots: np.ndarray, slots_per_day: int, is_load: bool) -> Detection:
+def detect_anomalies(
+    readings: np.ndarray,
+    slots: np.ndarray,
+    slots_per_day: int,
+    is_load: bool,
+    metered: np.ndarray | None = None,
+    context: np.ndarray | None = None,
+) -> Detection:
     """Classify each reading of a series, and follow its level.
 
     Parameters
@@ -87,19 +103,28 @@ def detect_anomalies(readings: np.ndarray, slots: np.ndarray, slots_per_day: int
         The number of steps in 24 hours, such as 48 for half-hourly readings.
     is_load : bool
         False for an input, such as a temperature, which may be zero and may stand still for a day.
+    metered : numpy.ndarray of shape (readings,), optional
+        The numbers as the meter gave them, if events were taken out of `readings`. Only these show a zero or an error
+        code. They must be contiguous and writeable too.
+    context : numpy.ndarray of shape (readings,), optional
+        What is known at each reading, as an int8 code of the module `context`. By default nothing is.
     """
     n_readings = len(readings)
     # The spare days allow for a partial day at either end, and for days that a clock change shortens.
     max_days = n_readings // slots_per_day + 3
-    detection = Detection(np.zeros(n_readings, np.int8), np.ones(n_readings), np.zeros(n_readings))
+    detection = Detection(np.zeros(n_readings, np.int8), *np.empty((4, n_readings)))
     _classify_readings(
         readings=readings,
+        metered=readings if metered is None else metered,
+        context=np.zeros(n_readings, np.int8) if context is None else context,
         slots=slots,
         slots_per_day=slots_per_day,
         is_load=is_load,
         statuses=detection.statuses,
         gains=detection.gains,
         offsets=detection.offsets,
+        likely_gains=detection.likely_gains,
+        likely_offsets=detection.likely_offsets,
         cleaned=np.empty(n_readings),
         errors=np.full((rolling_statistics.N_ERROR_ROWS, n_readings), np.nan),
         summaries=np.zeros((rolling_statistics.N_SUMMARY_ROWS, max_days)),
@@ -110,23 +135,28 @@ def detect_anomalies(readings: np.ndarray, slots: np.ndarray, slots_per_day: int
 
 
 @kernel(
-    takes="f8[::1], i8[::1], i8, b1, i1[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1]",
+    takes="f8[::1], f8[::1], i1[::1], i8[::1], i8, b1, i1[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], "
+    "f8[:, ::1], f8[:, ::1], f8[::1]",
     fastmath=False,
 )
 def _classify_readings(
     readings: np.ndarray,
+    metered: np.ndarray,
+    context: np.ndarray,
     slots: np.ndarray,
     slots_per_day: int,
     is_load: bool,
     statuses: np.ndarray,
     gains: np.ndarray,
     offsets: np.ndarray,
+    likely_gains: np.ndarray,
+    likely_offsets: np.ndarray,
     cleaned: np.ndarray,
     errors: np.ndarray,
     summaries: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Fill `statuses`, `gains` and `offsets` in one pass over the readings.
+    """Fill the arrays of a `Detection` in one pass over the readings.
 
     Numba compiles this *kernel* for the argument types in `takes`. In a kernel, division by zero gives infinity or NaN
     and never raises. It allocates nothing, so the caller passes four arrays as working space:
@@ -150,18 +180,20 @@ def _classify_readings(
       less sure. It is the larger of `jump_limit` and 3 times a day's usual high distance from the profile.
     - `usual_run` is the longest normal run of equal readings.
 
-    A reading that is neither missing nor from a stopped meter goes through the five numbered steps below. They stay in
+    A reading that is neither missing nor from a stopped meter goes through the six numbered steps below. They stay in
     one loop because they share the state that is set up at the top.
     """
     # These turn spans of time into counts of readings. However long the step is, they are at least `MIN_READINGS`.
     stale_readings = max(MIN_READINGS, slots_per_day * _STALE_HOURS // 24)
     settle_readings = max(MIN_READINGS, slots_per_day * _SETTLE_HOURS // 24)
+    return_readings = slots_per_day * _SETTLE_HOURS // 24  # An earlier level is known, so one reading may do.
     # A deviation must last for this many readings to become the new level.
     shift_readings = max(MIN_READINGS, slots_per_day * level_shifts.SHIFT_DAYS)
 
     statistics = _initial_statistics()
     level = LevelState(1.0, 0.0)  # This is a gain and an offset, as in `Detection`.
     earlier_level = level  # The level before the last shift, to which the series may return.
+    likely_level = level
     record_peak = 0.0  # The largest absolute value that was accepted.
     previous_reading = np.nan  # The last one that was not missing.
     frozen_reading = np.nan  # The reading at which the meter last stopped.
@@ -171,6 +203,7 @@ def _classify_readings(
     n_since_first_move = 0
     run_length = 0  # Equal readings in a row.
     n_off_level = 0  # Readings in a row that could be real ones at another level.
+    holiday_zero_surplus = 0  # The readings on holidays that were zero, less those that were not.
     day_start = 0  # The position of the current day's first reading.
     next_midnight = (slots[0] // slots_per_day + 1) * slots_per_day  # This is a slot, not a position.
 
@@ -205,10 +238,14 @@ def _classify_readings(
         # meter stays stopped, or if it stops at the same reading again within a day.
         is_still_stopped = last_frozen > last_accepted
         was_stopped_lately = t - last_frozen <= slots_per_day
-        if reading == frozen_reading and (is_still_stopped or was_stopped_lately):
+        if not is_present:
+            # During some events the load can't be predicted. Only an error code is then a fault.
+            is_huge = abs(metered[t]) > _MODERATE_FACTOR * record_peak
+            statuses[t] = OVERFLOW if is_huge and faults.is_error_code(metered[t]) else TRUSTED
+        elif reading == frozen_reading and (is_still_stopped or was_stopped_lately):
             last_frozen = t
             previous_reading = reading
-        elif is_present:
+        else:
             run_length += 1
             has_moved = last_classified >= 0 and run_length == 1  # It differs from an earlier reading.
             if n_since_first_move > 0 or has_moved:
@@ -239,7 +276,7 @@ def _classify_readings(
             if n_days < _COLD_START_DAYS or n_since_first_move < _COLD_START_READINGS:
                 # In the cold start, only a gross fault counts.
                 has_full_day = n_since_first_move > slots_per_day
-                status = faults.classify_cold_start(reading, record_peak, has_full_day)
+                status = faults.classify_cold_start(metered[t], record_peak, has_full_day)
             elif is_sudden and faults.is_recurring(
                 readings,
                 slots,
@@ -254,7 +291,7 @@ def _classify_readings(
             else:
                 # The ordinary rules look for an error code, a false zero, a stuck meter, a spike, a dip and the like.
                 status = faults.classify_reading(
-                    reading=reading,
+                    reading=metered[t],
                     value=value,
                     expected=expected,
                     statistics=statistics,
@@ -286,7 +323,21 @@ def _classify_readings(
                     if was_previous_real or status == SPIKE:
                         errors[RANGE_ERROR, t] = range_error
 
-            # Step 4: overrule the status if the deviation goes on.
+            # Step 4: overrule the status if something explains the deviation, or if it goes on.
+            is_deviation = SHIFTED <= status <= DIP
+            is_explained = is_deviation and explanations.is_explained(context[t], value, expected, statistics)
+            if context[t] == HOLIDAY:
+                # A site that stands still on its days off reads zero then.
+                is_idle_when_off = statistics.has_zeros or holiday_zero_surplus >= slots_per_day
+                is_explained = is_explained or (status == DROPOUT and is_idle_when_off)
+                holiday_zero_surplus += 1 if metered[t] == 0 else -1
+            match = -1  # The position of an earlier reading at this one's level.
+            if is_deviation:
+                deviation = abs(level.gain) * range_error
+                match = explanations.find_earlier_match(
+                    readings, statuses, gains, slots, slots_per_day, t, deviation
+                )
+            matched_level = LevelState(gains[match], offsets[match]) if match >= 0 else level
             n_off_level = n_off_level + 1 if level_shifts.is_off_level(status) else 0
             has_settled = n_off_level >= settle_readings
             window_start = max(
@@ -294,7 +345,15 @@ def _classify_readings(
             )  # The window is the last `shift_readings` before this one.
             is_window_after_last_shift = window_start > last_shift
             has_earlier_level = earlier_level != level
-            if (
+            if is_explained or (match >= 0 and matched_level == level):
+                status = TRUSTED
+            elif match >= 0 and n_off_level >= return_readings:
+                # The readings are as they were before some shift, so the series has returned to that level.
+                earlier_level = level
+                level = matched_level
+                last_shift = t
+                status = TRUSTED
+            elif (
                 has_settled
                 and has_earlier_level
                 and distance_outside(expected, undo_shift(reading, earlier_level)) < min(limit, range_error)
@@ -317,8 +376,10 @@ def _classify_readings(
                 )
                 last_shift = t
                 status = TRUSTED
-            elif has_settled and is_moderate and is_smooth:
+            elif match >= 0 or (has_settled and is_moderate and is_smooth):
                 # The readings behave like real ones, so they are no longer suspect, although the level stays for now.
+                status = SHIFTED
+            elif is_deviation and context[t] == EVENT_EDGE and explanations.is_conceivable(value, statistics):
                 status = SHIFTED
 
             # Step 5: accept a trusted reading as the basis of later predictions. Or, if a suspect one has repeated for
@@ -338,10 +399,22 @@ def _classify_readings(
             previous_reading = reading
             last_classified = t
 
+            # Step 6: expect a deviation to go on once it has lasted for hours, or for a day if it may well be a fault.
+            looks_real = status == SHIFTED and abs(value) <= _HIGH_PEAKS * statistics.daily_peak
+            has_lasted = n_off_level >= max(stale_readings, 0 if looks_real else slots_per_day)
+            likely_level = level
+            if has_lasted and is_deviation and explanations.is_conceivable(value, statistics):
+                recent = slice(t + 1 - min(n_off_level, slots_per_day), t + 1)
+                likely_level = level_shifts.estimate_level(
+                    readings[recent], statuses[recent], cleaned[recent], record_peak
+                )
+
         # A stopped meter is reported as a gain of 0, with its reading as the offset.
-        current_level = LevelState(0.0, frozen_reading) if last_frozen > last_accepted else level
-        gains[t] = current_level.gain
-        offsets[t] = current_level.offset
+        has_stopped = last_frozen > last_accepted
+        gains[t] = 0.0 if has_stopped else level.gain
+        offsets[t] = frozen_reading if has_stopped else level.offset
+        likely_gains[t] = 0.0 if has_stopped else likely_level.gain
+        likely_offsets[t] = frozen_reading if has_stopped else likely_level.offset
 
 
 @inline_kernel

@@ -35,7 +35,7 @@ FAULT_NAMES = ("", "", "spike", "dip", "wrong_sign", "overflow", "dropout", "cat
 """The name that users see for each status. It is empty for the two that are not faults."""
 
 # A value under this share of another is as good as zero beside it.
-_NEAR_ZERO_SHARE = 0.02
+NEAR_ZERO_SHARE = 0.02
 # A catch-up is above this multiple of the highest expected value.
 _CATCH_UP_FACTOR = 1.5
 # A repeated reading is stuck once the expected value has moved this many times `step_error` away from it.
@@ -73,7 +73,7 @@ def classify_reading(
     Parameters
     ----------
     reading : float
-        The reading as it came.
+        The reading as the meter gave it.
     value : float
         The reading with level shifts (lasting changes, such as a new unit) undone, which is the scale of `expected` and
         `statistics`.
@@ -94,7 +94,7 @@ def classify_reading(
     stays_above_zero = (
         is_load
         and not statistics.has_zeros
-        and statistics.daily_low > _NEAR_ZERO_SHARE * statistics.daily_peak
+        and statistics.daily_low > NEAR_ZERO_SHARE * statistics.daily_peak
     )
     if reading == 0:
         is_dropout = stays_above_zero or not is_within_limit or previous_status == DROPOUT
@@ -125,7 +125,7 @@ def classify_reading(
         return WRONG_SIGN
 
     # Likewise, a fall to almost nothing is a dip even where the limit is wide enough to pass it.
-    has_collapsed = stays_above_zero and 0 < value < _NEAR_ZERO_SHARE * statistics.daily_low
+    has_collapsed = stays_above_zero and 0 < value < NEAR_ZERO_SHARE * statistics.daily_low
     if not is_within_limit or has_collapsed:
         return SPIKE if value > expected.value else DIP
     return TRUSTED

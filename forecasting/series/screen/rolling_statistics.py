@@ -51,7 +51,7 @@ _IDLE_SHARE = 0.05
 _INTERMITTENT_JUMP_PEAKS = 3.0
 
 # A suspect value above this many daily peaks is too absurd to learn from.
-_ABSURD_PEAKS = 4.0
+ABSURD_PEAKS = 4.0
 # A value is sustained if it differs from the previous one by less than this share of itself.
 _SUSTAINED_SHARE = 0.25
 
@@ -170,7 +170,7 @@ def is_safe_to_learn(statistics: RollingStatistics, value: float, previous_value
     """
     if value > 0 and abs(value - previous_value) < _SUSTAINED_SHARE * value:
         return True
-    return statistics.daily_low - statistics.daily_peak <= value <= _ABSURD_PEAKS * statistics.daily_peak
+    return statistics.daily_low - statistics.daily_peak <= value <= ABSURD_PEAKS * statistics.daily_peak
 
 
 @inline_kernel

@@ -2,17 +2,21 @@
 
 A *suspect* reading is one that the screen takes for a fault, such as a spike. An *input* is a covariate such as
 temperature. A *level shift* is a lasting change of the load's readings, such as a switched feeder or a new unit.
+The *underlying* load is the load without the effects of the user's events, and is what the screen tests.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from forecasting.series.clock import Clock
-from forecasting.series.load_series import LoadSeries
+from forecasting.series.events import PastEffects
+from forecasting.series.flags import count_flag_values, find_rare_flags, lower_flags
+from forecasting.series.load_series import LoadSeries, values_at
+from forecasting.series.screen.context import INPUT_CHANGE, find_input_changes, mark_context
 from forecasting.series.screen.findings import Findings
 
 # Where suspect readings are listed by the name of their input, those of the load itself have this name.
@@ -35,11 +39,12 @@ class ScreenedSeries:
     readings : LoadSeries
         The series as it was read.
     series : LoadSeries
-        The series with NaN in place of the suspect readings, in the load and in the inputs.
+        The underlying load and the inputs, with NaN in place of the suspect readings.
     level_adjusted : LoadSeries
         That series as if no level shift had happened: in its original unit and at its original level throughout. It
-        also has gaps while a new level is not yet accepted, and while the meter is dead or frozen. If none of this
-        applies, it is the same object as `series`.
+        also has gaps while a new level is not yet accepted, and while the meter is dead or frozen. Where a rare
+        flag (a 0/1 input) is on, it has a gap in the load and 0 in that input. If none of this applies, it is the same
+        object as `series`.
     faults : dict
         The suspect readings of each input that has any, by its name. Those of the load are under "".
     shift_positions : numpy.ndarray of shape (shifts,)
@@ -49,6 +54,12 @@ class ScreenedSeries:
         dead, or frozen at the offset.
     findings : Findings, optional
         The screen's whole result for the load, unless the screen was off.
+    effects : PastEffects, optional
+        What the series' events did to each reading, if it has any.
+    rare_flags : dict
+        For each input that is a rare flag, whether it is on at each of its times.
+    flagged_load : pandas.Series, optional
+        If there are such flags, the level-adjusted load without its gaps for them.
     """
 
     readings: LoadSeries
@@ -59,33 +70,63 @@ class ScreenedSeries:
     gains: np.ndarray
     offsets: np.ndarray
     findings: Findings | None = None
+    effects: PastEffects | None = None
+    rare_flags: dict[str, pd.Series] = field(default_factory=dict)
+    flagged_load: pd.Series | None = None
 
     @classmethod
-    def from_series(cls, series: LoadSeries, screen: bool = True) -> Self:
+    def from_series(cls, series: LoadSeries, screen: bool = True, screen_inputs: bool = True) -> Self:
         """Screen `series`, classifying each reading from the earlier ones alone. Without `screen`, all are trusted."""
-        if not screen:
-            return cls(
-                readings=series,
-                series=series,
-                level_adjusted=series,
-                faults={},
-                shift_positions=np.zeros(0, int),
-                gains=np.zeros(0),
-                offsets=np.zeros(0),
-            )
+        clock = Clock(series.step_minutes, series.timezone)
+        effects = None
+        underlying = series
+        if series.role.events:
+            effects = PastEffects.from_events(series.role.events, clock, clock.index_slots(series.values))
+            load = effects.remove(series.values.to_numpy())
+            underlying = replace(series, values=pd.Series(load, series.values.index, name=series.values.name))
+
+        rare_flags = find_rare_flags(series)
+        is_flagged = np.zeros(len(series.values), bool)
+        for is_on in rare_flags.values():
+            is_flagged |= values_at(is_on, series.values.index) == 1
+
+        screened = cls(
+            readings=series,
+            series=underlying,
+            level_adjusted=underlying,
+            faults={},
+            shift_positions=np.zeros(0, int),
+            gains=np.zeros(0),
+            offsets=np.zeros(0),
+            effects=effects,
+            rare_flags=rare_flags,
+        )
+        if screen:
+            findings = series.role.findings or _detect_in_load(series, underlying.values, is_flagged)
+            screened = screened._apply_findings(findings, screen_inputs)
+        if not rare_flags:
+            return screened
+        adjusted = screened.level_adjusted
+        without_flags = replace(
+            adjusted, values=adjusted.values.mask(is_flagged), inputs=lower_flags(adjusted.inputs, rare_flags)
+        )
+        return replace(screened, level_adjusted=without_flags, flagged_load=adjusted.values)
+
+    def _apply_findings(self, findings: Findings, screen_inputs: bool) -> Self:
+        """Return a copy without the suspect readings and with the level shifts of the load's `findings`."""
         # This imports Numba, which a run without the screen should not wait for.
         from forecasting.series.screen.faults import SHIFTED, TRUSTED
 
+        series = self.series
         clock = Clock(series.step_minutes, series.timezone)
-        findings = series.role.findings or _detect(series.values, clock, is_load=True)
         load, load_suspects = _hide_suspects(series.values, findings)
         suspects_by_name = {_LOAD: load_suspects}
         inputs = dict(series.inputs)
         for name, input_series in series.inputs.items():
             # An input with vintages (several issued versions of each value) was already screened as it was read, in the
             # order of issue.
-            if not input_series.vintages:
-                input_findings = _detect(input_series.values, clock, is_load=False)
+            if screen_inputs and not input_series.vintages:
+                input_findings = _detect_in_input(input_series.values, clock)
                 values, suspects_by_name[name] = _hide_suspects(input_series.values, input_findings)
                 inputs[name] = replace(input_series, values=values)
         without_suspects = replace(series, values=load, inputs=inputs)
@@ -104,8 +145,8 @@ class ScreenedSeries:
             adjusted_load = (series.values - offsets).where(is_usable) / gains
             level_adjusted = replace(without_suspects, values=adjusted_load)
 
-        return cls(
-            readings=series,
+        return replace(
+            self,
             series=without_suspects,
             level_adjusted=level_adjusted,
             faults={name: suspects for name, suspects in suspects_by_name.items() if len(suspects.positions)},
@@ -148,49 +189,83 @@ class ScreenedSeries:
         return pd.Series(is_dead_after_shift.repeat(run_lengths), self.readings.values.index)
 
     @property
-    def real_readings(self) -> pd.Series:
+    def all_readings(self) -> pd.Series:
         """The load as it was read. For a sum of meters that is the true sum, and not the load that models see."""
         composition = self.readings.composition
-        return composition.actual if composition else self.readings.values
+        return composition.real if composition else self.readings.values
+
+    @cached_property
+    def real_readings(self) -> pd.Series:
+        """`all_readings`, with NaN where an event says to ignore them."""
+        return self.all_readings.mask(self.effects.is_ignored) if self.effects else self.all_readings
+
+    @property
+    def has_events(self) -> bool:
+        """True if events may make the real load differ from the underlying one."""
+        composition = self.readings.composition
+        return self.effects is not None or (composition is not None and composition.effects is not None)
 
     @cached_property
     def actual(self) -> pd.Series:
         """The load to score forecasts against: the `real_readings`, with NaN for the suspect ones."""
-        if self.readings.composition is None:
-            return self.series.values
-        return self.real_readings.where(self.series.values.notna())
+        if _LOAD not in self.faults:
+            return self.real_readings
+        actual = self.real_readings.copy()
+        actual.iloc[self.faults[_LOAD].positions] = np.nan
+        return actual
 
     def levels_at(self, clock: Clock, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gain and the offset of the load's level, as known from the readings before each cutoff.
+        """Return the gain and the offset of the level at which the load is likeliest to go on from each cutoff.
 
-        A cutoff is the slot (step of the wall `clock`) at which the data of a forecast ends (exclusive). Both results
-        have the shape of `cutoffs`, and are 1 and 0 before the first shift.
+        A cutoff is the slot (step of the wall `clock`) at which the data of a forecast ends (exclusive), and only the
+        readings before it count. Both results have the shape of `cutoffs`, and are 1 and 0 before the first shift.
         """
-        n_known_shifts = np.zeros(len(cutoffs), int)
-        if len(self.shift_positions):
-            shift_times = self.readings.values.index[self.shift_positions]
-            n_known_shifts = shift_times.searchsorted(clock.instants(cutoffs))
-        # Element ``k`` of these is the level after ``k`` shifts.
-        gains = np.append(1.0, self.gains)
-        offsets = np.append(0.0, self.offsets)
-        return gains[n_known_shifts], offsets[n_known_shifts]
+        findings = self.findings
+        if findings is None or len(findings.lengths) == 1:
+            return np.ones(len(cutoffs)), np.zeros(len(cutoffs))
+        reading_counts = self.readings.values.index.searchsorted(clock.instants(cutoffs))
+        last_runs = findings.lengths.cumsum().searchsorted(reading_counts)
+        return findings.likely_gains[last_runs], findings.likely_offsets[last_runs]
 
 
 def hide_suspect_input_values(values: pd.Series, clock: Clock) -> pd.Series:
     """Return the `values` of an input with NaN for the suspect ones."""
-    without_suspects, _ = _hide_suspects(values, _detect(values, clock, is_load=False))
+    without_suspects, _ = _hide_suspects(values, _detect_in_input(values, clock))
     return without_suspects
 
 
-def _detect(values: pd.Series, clock: Clock, is_load: bool) -> Findings:
-    """Run the screen on `values`. `is_load` is False for an input, which may be zero or stand still for a day."""
+def _detect_in_load(series: LoadSeries, underlying: pd.Series, is_flagged: np.ndarray) -> Findings:
+    """Run the screen on the `underlying` load of `series`. It can't judge the readings that a rare flag explains."""
     # This imports Numba, which a run without the screen should not wait for.
     from forecasting.series.screen.detection import detect_anomalies
 
-    # The compiled detection needs writeable arrays, hence both copies.
+    clock = Clock(series.step_minutes, series.timezone)
+    detect = partial(
+        detect_anomalies,
+        np.where(is_flagged, np.nan, underlying.to_numpy(np.float64)),
+        clock.index_slots(underlying).copy(),  # The compiled detection needs writeable arrays.
+        clock.per_day,
+        is_load=True,
+        metered=series.values.to_numpy(np.float64, copy=True),
+    )
+    context = mark_context(series)
+    detection = detect(context=context)
+    # The inputs can only clear a reading, so most series need not look at them.
+    if series.inputs and detection.statuses.any():
+        context[find_input_changes(series)] = INPUT_CHANGE
+        detection = detect(context=context)
+    return Findings.from_readings(*detection)
+
+
+def _detect_in_input(values: pd.Series, clock: Clock) -> Findings:
+    """Run the screen on the `values` of an input. As long as they are only 0 and 1, none is suspect."""
+    from forecasting.series.screen.detection import detect_anomalies  # This imports Numba too.
+    from forecasting.series.screen.faults import TRUSTED
+
     readings = values.to_numpy(np.float64, copy=True)
-    slots = clock.index_slots(values).copy()  # A slot is a reading's step on the wall clock.
-    return Findings.from_readings(*detect_anomalies(readings, slots, clock.per_day, is_load))
+    detection = detect_anomalies(readings, clock.index_slots(values).copy(), clock.per_day, is_load=False)
+    detection.statuses[: count_flag_values(readings)] = TRUSTED
+    return Findings.from_readings(*detection)
 
 
 def _hide_suspects(values: pd.Series, findings: Findings) -> tuple[pd.Series, SuspectReadings]:

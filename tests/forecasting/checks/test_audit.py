@@ -68,13 +68,13 @@ def test_passes_a_hierarchy_with_ratings(audit_feeder):
 
 
 def test_catches_a_leak_through_a_sibling(audit_feeder, monkeypatch):
-    fill = sums._fill
+    fill = sums.fill_load
 
     def interpolate_sibling(load, rules):
         is_sibling = load[0] > 150
         return pd.Series(load).interpolate().to_numpy() if is_sibling else fill(load, rules)
 
-    monkeypatch.setattr(sums, "_fill", interpolate_sibling)
+    monkeypatch.setattr(sums, "fill_load", interpolate_sibling)
     code, out, _ = audit_feeder("d1")
     assert code == 1
     assert "FAILED: the forecasts of d1 changed" in out

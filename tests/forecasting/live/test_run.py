@@ -164,9 +164,9 @@ def test_data_that_runs_just_past_midnight_leads_to_the_forecast_that_is_due(tmp
         return " ".join(format_night_summary(run_night(request, SerialExecutor())).split())
 
     due, early = text("now"), text(None)
-    assert "intervals are too narrow" in early
+    assert "The newest readings are missing" in early
     assert "from 2021-03-01 00:00, add --origin now" in early
-    assert not any(words in due for words in ("too narrow", "--origin", "provisional"))
+    assert not any(words in due for words in ("are missing", "--origin", "provisional"))
 
 
 def test_a_backfill_publishes_the_missed_nights_and_never_moves_latest_back(tmp_path, no_page):

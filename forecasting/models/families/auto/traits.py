@@ -4,6 +4,7 @@
 that fits and calls it.
 """
 
+from forecasting.models.families.auto.weather import MIN_INPUT_DAYS
 from forecasting.models.traits import Batching, Traits
 
 # A new series is refitted whenever its history has grown by this factor, which is a heuristic.
@@ -17,6 +18,13 @@ def member_traits(batching: Batching) -> Traits:
 
     - the load with lasting changes undone, such as a switch from kW to W, so that its whole history stays usable;
     - the load from before its inputs (such as weather) began, so that a late input doesn't shorten that history;
+    - a note to the user on each input that it has to leave out;
     - extra refits while a series is new, since its regular refits may be months apart.
     """
-    return Traits(level_adjusted=True, allows_late_inputs=True, refit_growth=_REFIT_GROWTH, batching=batching)
+    return Traits(
+        level_adjusted=True,
+        allows_late_inputs=True,
+        min_input_days=MIN_INPUT_DAYS,
+        refit_growth=_REFIT_GROWTH,
+        batching=batching,
+    )

@@ -17,7 +17,7 @@ from forecasting.models.families.auto.days import YEAR_DAYS
 from forecasting.models.families.auto.outliers import winsorise
 
 # An input is used once it has this many days of values.
-_MIN_INPUT_DAYS = 14
+MIN_INPUT_DAYS = 14
 # Its climate has an annual cycle once it has values on this many days of the year.
 _MIN_SEASONAL_DAYS = 300
 # Until then, the climate is the mean of this many recent days.
@@ -108,11 +108,15 @@ def _harmonic_terms(days: np.ndarray) -> np.ndarray:
 
 
 def select_usable_inputs(history: History, ahead: Ahead) -> dict[str, np.ndarray]:
-    """Return the history of each input that is known ahead and has enough values, with NaN where it has none."""
+    """Return the history of each input that is known ahead and can be learned from, with NaN where it has no value.
+
+    It must have enough values, and those must not all be equal.
+    """
     usable_inputs = {}
     for name in ahead.inputs:
         values = _supplied_values(history, name)
-        if (~np.isnan(values)).sum() >= _MIN_INPUT_DAYS * history.clock.per_day:
+        known_values = values[~np.isnan(values)]
+        if len(known_values) >= MIN_INPUT_DAYS * history.clock.per_day and np.ptp(known_values) > 0:
             usable_inputs[name] = values
     return usable_inputs
 

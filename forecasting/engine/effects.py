@@ -1,0 +1,152 @@
+"""Working out what a series' events and rare flags do to each forecast of its plan.
+
+An *event* is a row of the study's table of what is known, such as a shutdown. A *rare flag* is a 0/1 input that is
+seldom on. Models see the *underlying* load, which lacks the effects of the events. The members of `auto` don't see
+those of the flags either. An `Adjustment` puts the effects back.
+
+Times are counted in slots, the steps of the wall clock since 1970. An origin is the start of a forecast, and its cutoff
+is where the data that it may read ends (exclusive). A target is one slot that is forecast. Matrices have the shape
+(origins of the plan, steps of the horizon).
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from forecasting.engine.plan import SeriesPlan
+from forecasting.events.adjustment import Adjustment
+from forecasting.events.learning import EffectLearner
+from forecasting.series.events import Event, PastEffects, find_gain_and_offset, sort_events
+from forecasting.series.grid import place_on_grid
+
+
+class EventEffect(NamedTuple):
+    """The `adjustment` that one `event` makes to those `origins` whose horizons it touches.
+
+    For an effect that is learned, `earlier_count` is the number of events that the first wanted one of those had.
+    """
+
+    event: Event
+    origins: slice
+    adjustment: Adjustment
+    earlier_count: int | None = None
+
+
+def find_event_effects(plan: SeriesPlan) -> list[EventEffect]:
+    """Return the effect of each event that touches a target of `plan`, in the order in which they act."""
+    clock = plan.prepared.rolling_origins.clock
+    learners: dict[str, EffectLearner] = {}
+    effects = []
+    for event in sort_events(plan.role.events, clock):
+        slots = event.place(clock)
+        first_origin = math.floor(slots.start) - plan.prepared.rolling_origins.horizon + 1
+        origins = slice(*plan.origins.searchsorted([first_origin, slots.stop]))
+        if origins.start == origins.stop:
+            continue
+        cutoffs = plan.cutoffs[origins]
+        targets = plan.targets[origins]
+        acts = (cutoffs >= slots.known_from) & (not event.acts_through_children)
+        shares = slots.cover(targets) * acts[:, None]
+        if event.effect == "learn" and not event.acts_through_children:
+            if event.label not in learners:
+                learners[event.label] = _make_event_learner(plan, event.label)
+            learner = learners[event.label]
+            earlier_count = learner.count_events(int(cutoffs[plan.is_wanted[origins].argmax()]), slots.start)
+            effects.append(
+                EventEffect(event, origins, _learn(learner, cutoffs, targets, shares), earlier_count)
+            )
+        else:
+            gain, offset = find_gain_and_offset(event, shares)
+            effects.append(
+                EventEffect(event, origins, Adjustment.none(shares.shape)._replace(gain=gain, offset=offset))
+            )
+    return effects
+
+
+def combine_effects(effects: Iterable[EventEffect], plan: SeriesPlan) -> Adjustment:
+    """Return the adjustment that `effects` make together.
+
+    It keeps a load that was never negative from becoming so, unless the user has stated a negative number.
+    """
+    adjustment = Adjustment.none(plan.targets.shape)
+    may_be_negative = np.zeros(plan.targets.shape, bool)
+    for effect in effects:
+        adjustment.follow_with(effect.adjustment, effect.origins)
+        if effect.event.effect != "learn":
+            may_be_negative[effect.origins] |= effect.adjustment.offset < 0
+    grid = plan.prepared.grid
+    real_load = place_on_grid(plan.prepared.screened.actual, grid.clock, grid.start, grid.stop)
+    floor = find_floor(real_load < 0, plan)
+    return adjustment._replace(floor=np.where(adjustment.is_active & ~may_be_negative, floor, -np.inf))
+
+
+def find_floor(is_negative: np.ndarray, plan: SeriesPlan) -> np.ndarray:
+    """Return 0 for each origin, in the shape (origins, 1), and minus infinity once a slot of the grid `is_negative`."""
+    first_negative_slot = plan.prepared.grid.start + is_negative.argmax() if is_negative.any() else np.inf
+    # A cutoff is exclusive, so one that equals the first negative slot has not seen that reading.
+    return np.where(plan.cutoffs <= first_negative_slot, 0, -np.inf)[:, None]
+
+
+def find_flag_adjustment(plan: SeriesPlan) -> Adjustment | None:
+    """Return the learned effects of the rare flags on the level-adjusted load, or None if the series has no such flag.
+
+    A flag whose effect is not clear changes nothing. Where several are on, their effects are learned apart.
+    """
+    if not plan.prepared.screened.rare_flags:
+        return None
+    adjustment = Adjustment.none(plan.targets.shape)
+    for name in plan.prepared.screened.rare_flags:
+        is_on = _place_flag(plan, name).take(plan.targets - plan.prepared.grid.start, mode="clip")
+        learner = make_flag_learner(plan, name)
+        for index in np.flatnonzero(is_on.any(1)):
+            is_on[index] &= learner.learn(int(plan.cutoffs[index])).is_clear
+        adjustment.follow_with(_learn(learner, plan.cutoffs, plan.targets, is_on), slice(None))
+    return adjustment
+
+
+def make_flag_learner(plan: SeriesPlan, name: str) -> EffectLearner:
+    """Return the learner of the rare flag `name`. Each stretch in which it is on counts as one event."""
+    screened = plan.prepared.screened
+    grid = plan.prepared.adjusted_grid
+    is_on = _place_flag(plan, name)
+    is_alone = sum(_place_flag(plan, other).astype(int) for other in screened.rare_flags) == 1
+    load = place_on_grid(screened.flagged_load, grid.clock, plan.prepared.grid.start, grid.stop)
+    starts = plan.prepared.grid.start + np.flatnonzero(np.diff(is_on, prepend=False) & is_on)
+    return EffectLearner(grid, np.where(is_on & is_alone, load, np.nan)[-len(grid.load) :], starts)
+
+
+def _place_flag(plan: SeriesPlan, name: str) -> np.ndarray:
+    grid = plan.prepared.grid
+    return place_on_grid(plan.prepared.screened.rare_flags[name], grid.clock, grid.start, grid.stop) == 1
+
+
+def _make_event_learner(plan: SeriesPlan, label: str) -> EffectLearner:
+    """Return the learner of the events with this `label`. It works on the load with the other, stated effects."""
+    grid = plan.prepared.grid
+    slots = np.arange(grid.start, grid.stop)
+    is_alike = [event.effect == "learn" and event.label == label for event in plan.role.events]
+    spans = [
+        event.place(grid.clock) for event, alike in zip(plan.role.events, is_alike, strict=True) if alike
+    ]
+    others = [event for event, alike in zip(plan.role.events, is_alike, strict=True) if not alike]
+    other_effects = PastEffects.from_events(others, grid.clock, slots)
+
+    is_covered = np.any([span.cover(slots) == 1 for span in spans], axis=0) & ~other_effects.is_hidden
+    real_load = place_on_grid(plan.prepared.screened.actual, grid.clock, grid.start, grid.stop)
+    starts = np.sort([math.floor(span.start) for span in spans])
+    return EffectLearner(grid, np.where(is_covered, real_load, np.nan), starts, other_effects)
+
+
+def _learn(
+    learner: EffectLearner, cutoffs: np.ndarray, targets: np.ndarray, shares: np.ndarray
+) -> Adjustment:
+    """Return the effect as it is learned at each of `cutoffs`, on `targets` of which events cover these `shares`."""
+    adjustment = Adjustment.none(shares.shape)
+    for index in np.flatnonzero(shares.any(1)):
+        effect = learner.learn(int(cutoffs[index]))
+        adjustment.gain[index] += shares[index] * (effect.gain - 1)
+        adjustment.offset[index] = shares[index] * effect.offsets[targets[index] % len(effect.offsets)]
+        adjustment.spread[index] = shares[index] * effect.spread
+    return adjustment

@@ -1,0 +1,189 @@
+"""Learning the effect of an event from the earlier ones of its kind, such as a plant's shutdowns.
+
+The *baseline* of a past event is the load that was to be expected without it. The effect has the one of three forms
+that turns the baselines into the real load with the least absolute error, and then a profile by time of day::
+
+    load = gain * baseline + offset[time of day]       with a factor, a constant to add, or a fixed load
+
+The profile is shrunk by how much the events disagree on it, as in empirical Bayes estimation (Efron and Morris, Data
+analysis using Stein's estimator and its generalizations, 1975). The rest is this project's own heuristic. Its
+constants are chosen defaults, and are not fitted.
+
+Times are counted in slots, the steps of the wall clock since 1970. A cutoff is the slot at which the data of a forecast
+ends (exclusive). A grid holds the `load` of each slot from the slot `start` on, and `observed` is False where that was
+filled in, as it is during these events.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forecasting.derived.averages import mean_ignoring_nan, median_ignoring_nan
+from forecasting.series.events import PastEffects
+from forecasting.series.grid import Grid
+
+MEMORY_DAYS = 3 * 366
+"""An effect is learned from the events in this many days before the cutoff."""
+BASELINE_WEEKS = 4
+"""A baseline is the median of the load at the same time of the week, in this many weeks before the event."""
+_LEVEL_HALF_LIFE_DAYS = 2
+"""The last day's distance from that median carries on into the event, and halves in this many days."""
+_FIXED_LOAD_HANDICAP = 1.3
+"""A fixed load needs no baseline, and so is spared its errors. Its own error is multiplied by this in return."""
+_MAX_CLEAR_SHARE = 0.7
+"""An effect is clear if it leaves at most this share of the baselines' squared error."""
+
+
+class LearnedEffect(NamedTuple):
+    """An effect as ``gain * load + offsets[time of day]``, with the standard deviation `spread` of what it misses.
+
+    It `is_clear` if it removes a fair share of the errors that the past events' baselines had.
+    """
+
+    gain: float
+    offsets: np.ndarray
+    spread: float
+    is_clear: bool
+
+
+class EffectLearner:
+    """The past events of one kind in one series.
+
+    Parameters
+    ----------
+    grid : Grid
+        The load without the events.
+    real_load : numpy.ndarray of shape (slots of the grid,)
+        The load as it was, at the slots that these events cover. It is NaN everywhere else.
+    starts : numpy.ndarray of shape (events,)
+        The slot in which each event starts, in rising order.
+    other_effects : PastEffects, optional
+        The effects of other events on each slot of the grid, which the baselines then include.
+    """
+
+    def __init__(
+        self, grid: Grid, real_load: np.ndarray, starts: np.ndarray, other_effects: PastEffects | None = None
+    ) -> None:
+        self._starts = starts
+        self._slots_per_day = grid.clock.per_day
+        slots = grid.start + np.flatnonzero(~np.isnan(real_load))
+        numbers = starts.searchsorted(slots, "right") - 1
+        baselines = np.full(len(slots), np.nan)
+        for number in np.unique(numbers):
+            baselines[numbers == number] = _estimate_baseline(
+                grid, int(starts[number]), slots[numbers == number]
+            )
+        if other_effects:
+            baselines = (
+                other_effects.gain[slots - grid.start] * baselines + other_effects.offset[slots - grid.start]
+            )
+
+        has_baseline = ~np.isnan(baselines)
+        self._slots = slots[has_baseline]
+        self._numbers = numbers[has_baseline]
+        self._baselines = baselines[has_baseline]
+        self._loads = real_load[self._slots - grid.start]
+        self._effects: dict[tuple[int, int], LearnedEffect] = {}  # By the span of readings that they rest on.
+
+    def count_events(self, cutoff: int, before: float = math.inf) -> int:
+        """Return how many of the events that the effect at `cutoff` is learned from started `before` that slot."""
+        starts = self._starts[np.unique(self._numbers[self._select(cutoff)])]
+        return int((starts + 1 <= before).sum())
+
+    def learn(self, cutoff: int) -> LearnedEffect:
+        """Return the effect as the readings before `cutoff` show it. Without any, it changes nothing."""
+        known = self._select(cutoff)
+        key = (known.start, known.stop)
+        if key not in self._effects:
+            self._effects[key] = self._fit(known)
+        return self._effects[key]
+
+    def _fit(self, known: slice) -> LearnedEffect:
+        loads = self._loads[known]
+        baselines = self._baselines[known]
+        if not len(loads):
+            return LearnedEffect(1.0, np.zeros(self._slots_per_day), 0.0, is_clear=False)
+
+        _, numbers = np.unique(self._numbers[known], return_inverse=True)
+        gain, offset = _choose_form(loads, baselines, numbers)
+        residuals = loads - gain * baselines - offset
+        times_of_day = self._slots[known] % self._slots_per_day
+        profile = _estimate_profile(residuals, numbers, times_of_day, self._slots_per_day)
+        errors = residuals - profile[times_of_day]
+        is_clear = np.mean(errors**2) < _MAX_CLEAR_SHARE * np.mean((loads - baselines) ** 2)
+        # The factor allows for the error of the estimate itself, as in the prediction interval of a mean.
+        variance = np.mean(errors**2) * (1 + 1 / (numbers.max() + 1))
+        return LearnedEffect(gain, offset + profile, float(np.sqrt(variance)), bool(is_clear))
+
+    def _select(self, cutoff: int) -> slice:
+        return slice(*self._slots.searchsorted([cutoff - MEMORY_DAYS * self._slots_per_day, cutoff]))
+
+
+def _estimate_baseline(grid: Grid, start: int, slots: np.ndarray) -> np.ndarray:
+    """Return the load to expect at `slots` from the readings before the slot `start`, or NaN where there are none."""
+    slots_per_day = grid.clock.per_day
+    slots_per_week = 7 * slots_per_day
+
+    def look_up(wanted_slots: np.ndarray) -> np.ndarray:
+        indices = wanted_slots - grid.start
+        is_known = (indices >= 0) & grid.observed.take(indices, mode="clip")
+        return np.where(is_known, grid.load.take(indices, mode="clip"), np.nan)
+
+    def find_usual_load(targets: np.ndarray) -> np.ndarray:
+        weeks_into_event = np.maximum(targets - start, 0) // slots_per_week
+        weeks_back = weeks_into_event + np.arange(1, BASELINE_WEEKS + 1)[:, None]
+        return median_ignoring_nan(look_up(targets - weeks_back * slots_per_week))
+
+    last_day = np.arange(start - slots_per_day, start)
+    last_distance = np.nan_to_num(mean_ignoring_nan(look_up(last_day) - find_usual_load(last_day), axis=0))
+    fade = 0.5 ** ((slots - start + slots_per_day / 2) / slots_per_day / _LEVEL_HALF_LIFE_DAYS)
+    return find_usual_load(slots) + last_distance * fade
+
+
+def _choose_form(loads: np.ndarray, baselines: np.ndarray, numbers: np.ndarray) -> tuple[float, float]:
+    """Return the gain and the offset of the form that fits best. `numbers` gives each reading's event, from 0.
+
+    Each form takes the median of the events' own estimates, so that one event that did not happen does no harm.
+    """
+    mean_loads = np.bincount(numbers, loads) / np.bincount(numbers)
+    mean_baselines = np.bincount(numbers, baselines) / np.bincount(numbers)
+    # Each entry is a gain, an offset and the handicap of that form. Of equal errors, the first counts.
+    forms = [
+        (1.0, float(np.median(mean_loads - mean_baselines)), 1.0),
+        (0.0, float(np.median(mean_loads)), _FIXED_LOAD_HANDICAP),
+    ]
+    if (mean_baselines > 0).all() and (mean_loads >= 0).all():
+        forms.insert(0, (float(np.median(mean_loads / mean_baselines)), 0.0, 1.0))
+    errors = [handicap * np.abs(loads - gain * baselines - offset).sum() for gain, offset, handicap in forms]
+    gain, offset, _ = forms[int(np.argmin(errors))]
+    return gain, offset
+
+
+def _estimate_profile(
+    residuals: np.ndarray, numbers: np.ndarray, times_of_day: np.ndarray, slots_per_day: int
+) -> np.ndarray:
+    """Return the mean of the `residuals` at each time of day, shrunk by the share of it that chance explains.
+
+    A single event can't show what is chance. Its noise is then taken from the differences of neighbouring residuals.
+    """
+    shape = (numbers.max() + 1, slots_per_day)
+    sums = np.zeros(shape)
+    counts = np.zeros(shape)
+    np.add.at(sums, (numbers, times_of_day), residuals)
+    np.add.at(counts, (numbers, times_of_day), 1)
+    by_event = np.divide(sums, counts, out=np.full(shape, np.nan), where=counts > 0)
+    event_counts = (counts > 0).sum(0)
+    is_covered = event_counts > 0
+    means = np.nan_to_num(mean_ignoring_nan(by_event, axis=0))
+
+    degrees_of_freedom = (event_counts[is_covered] - 1).sum()
+    if degrees_of_freedom:
+        noise_variance = np.nansum((by_event - means) ** 2) / degrees_of_freedom
+    else:
+        noise_variance = np.sum(np.diff(residuals) ** 2) / (2 * len(residuals))
+    chance_variances = noise_variance / np.maximum(event_counts, 1)
+    signal_variance = np.mean((means**2 - chance_variances)[is_covered])
+    if signal_variance <= 0:
+        return np.zeros(slots_per_day)
+    return means * signal_variance / (signal_variance + chance_variances)
