@@ -17,6 +17,7 @@ import pandas as pd
 import rollcast
 from benchmarks.baseline import CodeVersion, unpack_baseline
 from benchmarks.quantiles import CASES
+from forecasting.reading.read import read_series
 from forecasting.study.loading import load_study
 
 _MIN_JUMP = 1.25
@@ -116,12 +117,12 @@ def score_all_gaps(data: Path) -> None:
         ("portugal", "2016-01-01", "2016-12-31"),
         ("new-england", "2008-01-01", "2009-12-31"),
     ):
-        spec = load_study(name).data
-        load = rollcast.read(study=name)
-        inputs = {column: {"availability": "observed"} for column in spec.inputs if column in load}
-        keys = {"column": "load", "inputs": inputs, "holidays": spec.holidays.model_dump(exclude_none=True)}
-        study = {"models": ["auto"], "data": keys, "tables": {"weather": False}}
-        score_gaps(name, load.rename(columns={load.columns[0]: "load"}), study, start, end)
+        (series,) = read_series(load_study(name).data)
+        load = pd.DataFrame(
+            {"load": series.values} | {key: given.values for key, given in series.inputs.items()}
+        )
+        keys = {"column": "load", "inputs": {key: {"availability": "observed"} for key in series.inputs}}
+        score_gaps(name, load, {"models": ["auto"], "data": keys, "tables": {"weather": False}}, start, end)
     for name in ("france", "homes"):
         case = CASES[name]
         load = rollcast.read(study={"data": {"source": str(data / case.file), **case.data_keys}})

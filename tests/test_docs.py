@@ -27,6 +27,7 @@ OWN_TESTS = {
     "python": "tests/rollcast/test_api.py",
     "weather": "tests/forecasting/weather/test_provider.py",
     "databases": "tests/forecasting/database/test_databases.py",
+    "events": "tests/forecasting/events/test_nights.py",
     "networks": "tests/forecasting/network/test_nights.py",
 }
 

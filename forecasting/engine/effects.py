@@ -146,7 +146,8 @@ def _learn(
     adjustment = Adjustment.none(shares.shape)
     for index in np.flatnonzero(shares.any(1)):
         effect = learner.learn(int(cutoffs[index]))
-        adjustment.gain[index] += shares[index] * (effect.gain - 1)
-        adjustment.offset[index] = shares[index] * effect.offsets[targets[index] % len(effect.offsets)]
+        times_of_day = targets[index] % len(effect.gains)
+        adjustment.gain[index] += shares[index] * (effect.gains[times_of_day] - 1)
+        adjustment.offset[index] = shares[index] * effect.offsets[times_of_day]
         adjustment.spread[index] = shares[index] * effect.spread
     return adjustment

@@ -1,11 +1,12 @@
 """Learning the effect of an event from the earlier ones of its kind, such as a plant's shutdowns.
 
 The *baseline* of a past event is the load that was to be expected without it. The effect has the one of three forms
-that turns the baselines into the real load with the least absolute error, and then a profile by time of day::
+that turns the baselines into the real load with the least absolute error::
 
-    load = gain * baseline + offset[time of day]       with a factor, a constant to add, or a fixed load
+    load = factor * baseline        load = baseline + amount        load = fixed load
 
-The profile is shrunk by how much the events disagree on it, as in empirical Bayes estimation (Efron and Morris, Data
+The factor, the amount or the fixed load is a constant plus a profile by time of day.
+That profile is shrunk by how much the events disagree on it, as in empirical Bayes estimation (Efron and Morris, Data
 analysis using Stein's estimator and its generalizations, 1975). The rest is this project's own heuristic. Its
 constants are chosen defaults, and are not fitted.
 
@@ -36,12 +37,12 @@ _MAX_CLEAR_SHARE = 0.7
 
 
 class LearnedEffect(NamedTuple):
-    """An effect as ``gain * load + offsets[time of day]``, with the standard deviation `spread` of what it misses.
+    """An effect as ``gains * load + offsets`` by time of day, and the standard deviation `spread` of its error.
 
     It `is_clear` if it removes a fair share of the errors that the past events' baselines had.
     """
 
-    gain: float
+    gains: np.ndarray
     offsets: np.ndarray
     spread: float
     is_clear: bool
@@ -103,18 +104,20 @@ class EffectLearner:
         loads = self._loads[known]
         baselines = self._baselines[known]
         if not len(loads):
-            return LearnedEffect(1.0, np.zeros(self._slots_per_day), 0.0, is_clear=False)
+            return LearnedEffect(
+                np.ones(self._slots_per_day), np.zeros(self._slots_per_day), 0.0, is_clear=False
+            )
 
         _, numbers = np.unique(self._numbers[known], return_inverse=True)
-        gain, offset = _choose_form(loads, baselines, numbers)
-        residuals = loads - gain * baselines - offset
         times_of_day = self._slots[known] % self._slots_per_day
-        profile = _estimate_profile(residuals, numbers, times_of_day, self._slots_per_day)
-        errors = residuals - profile[times_of_day]
-        is_clear = np.mean(errors**2) < _MAX_CLEAR_SHARE * np.mean((loads - baselines) ** 2)
+        gains, offsets = _fit_best_form(
+            _Readings(loads, baselines, numbers, times_of_day), self._slots_per_day
+        )
+        squared_error = np.mean((loads - gains[times_of_day] * baselines - offsets[times_of_day]) ** 2)
+        is_clear = squared_error < _MAX_CLEAR_SHARE * np.mean((loads - baselines) ** 2)
         # The factor allows for the error of the estimate itself, as in the prediction interval of a mean.
-        variance = np.mean(errors**2) * (1 + 1 / (numbers.max() + 1))
-        return LearnedEffect(gain, offset + profile, float(np.sqrt(variance)), bool(is_clear))
+        spread = np.sqrt(squared_error * (1 + 1 / (numbers.max() + 1)))
+        return LearnedEffect(gains, offsets, float(spread), bool(is_clear))
 
     def _select(self, cutoff: int) -> slice:
         return slice(*self._slots.searchsorted([cutoff - MEMORY_DAYS * self._slots_per_day, cutoff]))
@@ -141,23 +144,45 @@ def _estimate_baseline(grid: Grid, start: int, slots: np.ndarray) -> np.ndarray:
     return find_usual_load(slots) + last_distance * fade
 
 
-def _choose_form(loads: np.ndarray, baselines: np.ndarray, numbers: np.ndarray) -> tuple[float, float]:
-    """Return the gain and the offset of the form that fits best. `numbers` gives each reading's event, from 0.
+class _Readings(NamedTuple):
+    """The readings during past events. `numbers` gives each one's event, counted from 0."""
 
-    Each form takes the median of the events' own estimates, so that one event that did not happen does no harm.
+    loads: np.ndarray
+    baselines: np.ndarray
+    numbers: np.ndarray
+    times_of_day: np.ndarray
+
+
+def _fit_best_form(readings: _Readings, slots_per_day: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gain and the offset at each time of day, in the form that fits best. Of equals, the factor does.
+
+    Each form starts from the median of the events' own estimates, so that one event that did not happen does little
+    harm. A profile can make any form fit a single event, so the forms are then compared without it.
     """
+    loads, baselines, numbers, times_of_day = readings
     mean_loads = np.bincount(numbers, loads) / np.bincount(numbers)
     mean_baselines = np.bincount(numbers, baselines) / np.bincount(numbers)
-    # Each entry is a gain, an offset and the handicap of that form. Of equal errors, the first counts.
-    forms = [
-        (1.0, float(np.median(mean_loads - mean_baselines)), 1.0),
-        (0.0, float(np.median(mean_loads)), _FIXED_LOAD_HANDICAP),
-    ]
-    if (mean_baselines > 0).all() and (mean_loads >= 0).all():
-        forms.insert(0, (float(np.median(mean_loads / mean_baselines)), 0.0, 1.0))
-    errors = [handicap * np.abs(loads - gain * baselines - offset).sum() for gain, offset, handicap in forms]
-    gain, offset, _ = forms[int(np.argmin(errors))]
-    return gain, offset
+    fits = []
+
+    def add_fit(gain: float, offset: float, *, is_factor: bool = False, handicap: float = 1.0) -> None:
+        gains = np.full(slots_per_day, gain)
+        offsets = np.full(slots_per_day, offset)
+        residuals = loads - gain * baselines - offset
+        if is_factor:
+            profile = _estimate_profile(residuals / baselines, numbers, times_of_day, slots_per_day)
+            gains = np.maximum(gains + profile, 0)
+        else:
+            offsets += _estimate_profile(residuals, numbers, times_of_day, slots_per_day)
+        if len(mean_loads) > 1:
+            residuals = loads - gains[times_of_day] * baselines - offsets[times_of_day]
+        fits.append((handicap * np.abs(residuals).sum(), gains, offsets))
+
+    if (baselines > 0).all() and (mean_loads >= 0).all():
+        add_fit(np.median(mean_loads / mean_baselines), 0.0, is_factor=True)
+    add_fit(1.0, np.median(mean_loads - mean_baselines))
+    add_fit(0.0, np.median(mean_loads), handicap=_FIXED_LOAD_HANDICAP)
+    _, gains, offsets = min(fits, key=lambda fit: fit[0])
+    return gains, offsets
 
 
 def _estimate_profile(

@@ -26,8 +26,11 @@ def suggest_events(screened: ScreenedSeries) -> list[dict[str, Any]]:
     """Return a row for each level shift, with all columns of the events table but ``series``.
 
     A return to an earlier level ends the rows since then, and gets none of its own. Nor does a change of sign, which is
-    a fault of the export. A row counts as issued when its shift was accepted.
+    a fault of the export. A row counts as issued when its shift was accepted. A parent in a hierarchy gets no rows,
+    since a change that a child has too would count twice.
     """
+    if screened.readings.composition:
+        return []
     times = screened.readings.values.index
     rows = []
     # The levels that have led to the present one, each with the row that left it.

@@ -90,7 +90,7 @@ def _read_cells(file: SmallFile) -> Iterator[tuple[str, dict[str, str]]]:
     """Yield the place of each row below the header that is not empty, and its cells by the names of `COLUMNS`."""
     try:
         for rows in file.readings:
-            positions = _find_header(rows, file.name)
+            positions, header_length = _find_header(rows, file.name)
             if positions:
                 break
         else:
@@ -99,14 +99,18 @@ def _read_cells(file: SmallFile) -> Iterator[tuple[str, dict[str, str]]]:
         return  # Nothing is planned yet.
 
     for location, row in rows:
+        if any(cell.strip() for cell in row[header_length:]):
+            raise InputError(
+                f"{location}: it has more cells than the header. Put a cell in quotes if it holds the separator."
+            )
         cells = dict.fromkeys(COLUMNS, "")
         cells |= {name: cell_to_name(row[index]) for name, index in positions.items() if index < len(row)}
         if any(cells.values()):
             yield location, cells
 
 
-def _find_header(rows: Rows, file_name: str) -> dict[str, int]:
-    """Consume `rows` up to the header, and return the position of each column that it has. Without one, none has."""
+def _find_header(rows: Rows, file_name: str) -> tuple[dict[str, int], int]:
+    """Consume `rows` up to the header. Return the position of each column that it has, if any, and its length."""
     for _, row in rows:
         titles = [title.strip().lower() for title in row]
         positions = {}
@@ -119,8 +123,8 @@ def _find_header(rows: Rows, file_name: str) -> dict[str, int]:
                 title for i, title in enumerate(row) if i not in positions.values() and title.strip()
             ]
             _check_unread_titles(unread_titles, positions, file_name)
-            return positions
-    return {}
+            return positions, len(row)
+    return {}, 0
 
 
 def _check_unread_titles(titles: list[str], positions: dict[str, int], file_name: str) -> None:
@@ -168,7 +172,7 @@ def _parse_event(cells: dict[str, str], location: str, spec: DataSpec) -> Event:
         label=cells["value"].casefold() if effect == "learn" else "",
         issued=issued,
         note=redact(cells["note"]),
-        location=location,
+        location=location.rpartition("/")[2],  # Notes and tables need no folder.
     )
 
 

@@ -34,7 +34,7 @@ def build_events_section(findings: Findings) -> Section:
         model = findings.models[0]
         rows = events[events.model == model].sort_values("start", kind="stable")
         rows = rows.assign(
-            issued=rows.issued.fillna("undated").replace("", "undated"),
+            issued=rows.issued.astype(object).where(rows.known != "undated", "undated"),
             earlier_events=rows.earlier_events.map("{:.0f} earlier".format, na_action="ignore"),
             helped=(rows.mae < rows.mae_without).map({True: "yes", False: "no"}).where(rows.mae.notna()),
         )

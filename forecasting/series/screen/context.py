@@ -4,8 +4,6 @@ Anomaly detection gets one of the codes below for each reading, and decides whet
 rules and their constants are this project's own heuristics. A *slot* is a step of the wall clock since 1970.
 """
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -33,11 +31,15 @@ def mark_context(series: LoadSeries) -> np.ndarray:
     slots = clock.index_slots(series.values)
     context = np.full(len(slots), NOTHING_KNOWN, np.int8)
     edge_slots = max(_EDGE_DAYS * clock.per_day, _MIN_EDGE_SLOTS)
+    edges = []
     for event in series.role.events:
         start, stop, _ = event.place(clock)
         if event.effect in ("add", "scale") and not event.hides_underlying_load:
-            context[(slots >= math.floor(start)) & (slots < start + edge_slots)] = EVENT_EDGE
-            context[(slots >= stop) & (slots < stop + edge_slots)] = EVENT_EDGE
+            edges += [start, stop]
+    # A parent's history loses the effect of such an event only at its time of issue, and so has a step there.
+    edges += [event.place(clock).known_from for event in series.role.late_events_below]
+    for edge in edges:
+        context[(slots + 1 > edge) & (slots < edge + edge_slots)] = EVENT_EDGE
     context[mark_holidays(series, slots)] = HOLIDAY
     return context
 
