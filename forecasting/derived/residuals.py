@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.derived import averages
+from forecasting.series import averages
 from forecasting.settings import Duration
 
 

@@ -19,11 +19,11 @@ from the errors there. A plan's origins always fill whole rows.
 
 import numpy as np
 
-from forecasting.derived.averages import mean_ignoring_nan
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.intervals.covariates import Covariates
 from forecasting.rounding import divide_up
+from forecasting.series.averages import mean_ignoring_nan
 from forecasting.series.day_types import days_from_new_year, is_weekend
 from forecasting.series.grid import Grid
 

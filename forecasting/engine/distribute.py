@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecasting.derived.averages import mean_ignoring_nan
 from forecasting.engine.event_scores import score_events
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.points import PointForecasts
@@ -28,6 +27,7 @@ from forecasting.engine.spec import RunSpec
 from forecasting.engine.unused_inputs import list_unused_inputs
 from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, BASE_COLUMN, ScoredForecasts
 from forecasting.events.suggestions import suggest_events
+from forecasting.series.averages import mean_ignoring_nan
 
 
 @dataclass(frozen=True)
@@ -181,4 +181,7 @@ def _collect_check_tables(
             for origin in layout.find_origins(is_marked)
         ],
     }
-    return tables | {name: pd.DataFrame(rows) for name, rows in rows_by_table.items() if rows}
+    tables |= {name: pd.DataFrame(rows) for name, rows in rows_by_table.items() if rows}
+    if "events" in tables:
+        tables["events"] = tables["events"].astype({"earlier_events": "Int64"})
+    return tables

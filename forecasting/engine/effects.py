@@ -17,9 +17,9 @@ import numpy as np
 
 from forecasting.engine.plan import SeriesPlan
 from forecasting.events.adjustment import Adjustment
-from forecasting.events.learning import EffectLearner
 from forecasting.series.events import Event, PastEffects, find_gain_and_offset, sort_events
 from forecasting.series.grid import place_on_grid
+from forecasting.series.learned_effects import EffectLearner
 
 
 class EventEffect(NamedTuple):
@@ -79,7 +79,10 @@ def combine_effects(effects: Iterable[EventEffect], plan: SeriesPlan) -> Adjustm
     grid = plan.prepared.grid
     real_load = place_on_grid(plan.prepared.screened.actual, grid.clock, grid.start, grid.stop)
     floor = find_floor(real_load < 0, plan)
-    return adjustment._replace(floor=np.where(adjustment.is_active & ~may_be_negative, floor, -np.inf))
+    # An amount that was stated too high can make the underlying load negative, and so the forecasts after the event.
+    was_made_negative = find_floor(grid.observed & (grid.load < 0), plan) < floor
+    needs_floor = (adjustment.is_active | was_made_negative) & ~may_be_negative
+    return adjustment._replace(floor=np.where(needs_floor, floor, -np.inf))
 
 
 def find_floor(is_negative: np.ndarray, plan: SeriesPlan) -> np.ndarray:
@@ -90,36 +93,20 @@ def find_floor(is_negative: np.ndarray, plan: SeriesPlan) -> np.ndarray:
 
 
 def find_flag_adjustment(plan: SeriesPlan) -> Adjustment | None:
-    """Return the learned effects of the rare flags on the level-adjusted load, or None if the series has no such flag.
+    """Return the learned effects of the rare flags, or None if the series has no such flag.
 
     A flag whose effect is not clear changes nothing. Where several are on, their effects are learned apart.
     """
-    if not plan.prepared.screened.rare_flags:
+    flags = plan.prepared.screened.rare_flags
+    if not flags:
         return None
     adjustment = Adjustment.none(plan.targets.shape)
-    for name in plan.prepared.screened.rare_flags:
-        is_on = _place_flag(plan, name).take(plan.targets - plan.prepared.grid.start, mode="clip")
-        learner = make_flag_learner(plan, name)
+    for flag in flags.values():
+        is_on = np.isin(plan.targets, flag.slots)
         for index in np.flatnonzero(is_on.any(1)):
-            is_on[index] &= learner.learn(int(plan.cutoffs[index])).is_clear
-        adjustment.follow_with(_learn(learner, plan.cutoffs, plan.targets, is_on), slice(None))
+            is_on[index] &= flag.learner.learn(int(plan.cutoffs[index])).is_clear
+        adjustment.follow_with(_learn(flag.learner, plan.cutoffs, plan.targets, is_on), slice(None))
     return adjustment
-
-
-def make_flag_learner(plan: SeriesPlan, name: str) -> EffectLearner:
-    """Return the learner of the rare flag `name`. Each stretch in which it is on counts as one event."""
-    screened = plan.prepared.screened
-    grid = plan.prepared.adjusted_grid
-    is_on = _place_flag(plan, name)
-    is_alone = sum(_place_flag(plan, other).astype(int) for other in screened.rare_flags) == 1
-    load = place_on_grid(screened.flagged_load, grid.clock, plan.prepared.grid.start, grid.stop)
-    starts = plan.prepared.grid.start + np.flatnonzero(np.diff(is_on, prepend=False) & is_on)
-    return EffectLearner(grid, np.where(is_on & is_alone, load, np.nan)[-len(grid.load) :], starts)
-
-
-def _place_flag(plan: SeriesPlan, name: str) -> np.ndarray:
-    grid = plan.prepared.grid
-    return place_on_grid(plan.prepared.screened.rare_flags[name], grid.clock, grid.start, grid.stop) == 1
 
 
 def _make_event_learner(plan: SeriesPlan, label: str) -> EffectLearner:
@@ -133,10 +120,15 @@ def _make_event_learner(plan: SeriesPlan, label: str) -> EffectLearner:
     others = [event for event, alike in zip(plan.role.events, is_alike, strict=True) if not alike]
     other_effects = PastEffects.from_events(others, grid.clock, slots)
 
-    is_covered = np.any([span.cover(slots) == 1 for span in spans], axis=0) & ~other_effects.is_hidden
+    # Each event teaches by the slots that it covers most, which are whole ones unless it is short.
+    shares = np.zeros(len(slots))
+    for span in spans:
+        largest_share = span.cover(math.floor(span.start) + np.arange(2)).max()
+        shares[span.cover(slots) == largest_share] = largest_share
+    is_covered = (shares > 0) & ~other_effects.is_hidden
     real_load = place_on_grid(plan.prepared.screened.actual, grid.clock, grid.start, grid.stop)
     starts = np.sort([math.floor(span.start) for span in spans])
-    return EffectLearner(grid, np.where(is_covered, real_load, np.nan), starts, other_effects)
+    return EffectLearner(grid, np.where(is_covered, real_load, np.nan), starts, other_effects, shares)
 
 
 def _learn(

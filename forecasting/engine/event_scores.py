@@ -24,7 +24,10 @@ def score_events(
     """Return a row for each event and model. `columns` has each model's matrices of the forecast table's columns.
 
     ``adjusted`` counts the forecast values that the event covers and that knew of it. ``mae`` is their mean absolute
-    error, and ``mae_without`` the error that they would have had if this event's effect had not been put back.
+    error, and ``mae_without`` the error that they would have had if this event's effect had not been put in.
+
+    An amount or a factor is also taken out of the history once the event has begun, so that even a wrong one would
+    seem to help. The errors of such an event are therefore only those of the forecasts from before its start.
     """
     plan = points.plan
     if not plan.role.events:
@@ -39,12 +42,13 @@ def score_events(
         if effect.event.series not in ("", plan.name) or not is_covered.any():
             continue
         is_adjusted = is_covered & (cutoffs >= slots.known_from) & (effect.event.effect != "ignore")
+        is_comparable = is_adjusted & (effect.event.hides_underlying_load | (cutoffs <= slots.start))
         others = combine_effects((other for other in points.event_effects if other is not effect), plan)
         for model, matrices in columns.items():
             forecast = layout.select(matrices["forecast"])
             underlying = matrices["forecast"] - matrices[ADJUSTMENT_COLUMN]
             errors = np.abs([forecast, layout.select(others.apply(underlying).after)] - layout.rows.actual)
-            is_scored = is_adjusted & ~np.isnan(errors).any(0)
+            is_scored = is_comparable & ~np.isnan(errors).any(0)
             mae, mae_without = errors[:, is_scored].mean(1) if is_scored.any() else (np.nan, np.nan)
             scores = {
                 "model": model,

@@ -20,10 +20,10 @@ from forecasting.derived.contract import DerivedNeeds
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
-from forecasting.events import learning
 from forecasting.intervals import climatology, expected_value
 from forecasting.models.contract import Model
 from forecasting.network.sums import TRANSITION_DAYS
+from forecasting.series import learned_effects
 from forecasting.series.clock import Clock
 from forecasting.series.load_series import Availability
 from forecasting.settings import Duration
@@ -95,7 +95,9 @@ def count_lookback_days(spec: RunSpec) -> int | None:
         lookback_slots[name] = max(lookback_slots[name], load_days * slots_per_day)
 
     if study.events:  # An effect that is learned reads the earlier events, and the weeks before each.
-        learning_slots = (learning.MEMORY_DAYS + 7 * learning.BASELINE_WEEKS + 1) * slots_per_day
+        learning_slots = (
+            learned_effects.MEMORY_DAYS + 7 * learned_effects.BASELINE_WEEKS + 1
+        ) * slots_per_day
         lookback_slots = {name: max(slots, learning_slots) for name, slots in lookback_slots.items()}
 
     # Each entry reads that far back from its oldest warm-up origin.

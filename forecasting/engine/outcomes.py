@@ -49,11 +49,6 @@ class LevelShift:
         """
         return np.where(self.gain == 0, 0, adjusted_load * self.gain) + self.offset
 
-    def convert(self, adjustment: Adjustment) -> Adjustment:
-        """Return the adjustment of the load that has the same result as `adjustment` has on the adjusted load."""
-        offset = self.gain * adjustment.offset + self.offset * (1 - adjustment.gain)
-        return adjustment._replace(offset=offset, spread=np.abs(self.gain) * adjustment.spread)
-
     def select(self, origins: slice) -> "LevelShift":
         """Return the level shifts of some of the origins."""
         return LevelShift(self.gain[origins], self.offset[origins])
@@ -118,7 +113,7 @@ class Outcomes:
         level_shift = LevelShift(gain[:, None], offset[:, None])
         flags = find_flag_adjustment(plan)
         if flags:
-            flags = level_shift.convert(flags)._replace(floor=np.where(flags.is_active, floor, -np.inf))
+            flags = flags._replace(floor=np.where(flags.is_active, floor, -np.inf))
         return cls(
             actual=actual,
             adjusted_actual=adjusted_actual,

@@ -135,8 +135,8 @@ class PointForecasts:
 
     @cached_property
     def own_adjustment(self) -> Adjustment | None:
-        """What those effects do together, if there are any."""
-        return combine_effects(self.event_effects, self.plan) if self.event_effects else None
+        """What those effects do together, if the series has events."""
+        return combine_effects(self.event_effects, self.plan) if self.plan.role.events else None
 
     def underlying(self, name: str) -> np.ndarray:
         """Return the forecast without events: reconciled, or else the mean, or else the model's own."""
@@ -145,7 +145,7 @@ class PointForecasts:
         return self.means[name].mean if name in self.means else self.forecasts[name].values
 
     def adjusted(self, name: str) -> AdjustedForecast | None:
-        """Return the forecast before and after events, or None if none touches it."""
+        """Return the forecast before and after events, or None if there are none."""
         if name in self.passed_up:
             return self.passed_up[name]
         return self.own_adjustment.apply(self.underlying(name)) if self.own_adjustment else None

@@ -14,7 +14,7 @@ import numpy as np
 
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
-from forecasting.errors import InputError
+from forecasting.fleet.skipped import NothingToForecastError
 from forecasting.series.clock import Clock
 from forecasting.series.grid import Grid
 from forecasting.series.load_series import LoadSeries
@@ -61,6 +61,7 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
     last_origin = data_stop
     if spec.origin is not None:  # The run is for this one origin, which may lie past the data.
         last_origin = max(data_stop, rolling_origins.origin_at(spec.origin))
+        series = _drop_missed_events(series, rolling_origins.origin_at(spec.origin) - rolling_origins.gap)
     # The grid must hold the inputs that are known ahead for the last horizon. It has one spacing of origins (`every`)
     # to spare.
     grid_stop = last_origin + rolling_origins.horizon + rolling_origins.every
@@ -70,9 +71,9 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
         visible_series = _backdate_fetched_weather(series, rolling_origins, study.nightly.lag)
     screened = ScreenedSeries.from_series(visible_series, study.data.clean.screen)
     if screened.level_adjusted.values.isna().all():
-        raise InputError(
-            f"series {series.name!r} has no reading to learn from, since its events hide them all. Give the rows with "
-            "the effects ignore, set and learn a later start or an end."
+        reason = f"series {series.name!r} has no reading to learn from, since its events hide them all."
+        raise NothingToForecastError(
+            f"{reason} Give the rows with the effects ignore, set and learn a later start or an end.", reason
         )
 
     grid = Grid.from_series(screened.series, grid_stop, study.fill)
@@ -88,6 +89,15 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
         rolling_origins=rolling_origins,
         data_stop=data_stop,
     )
+
+
+def _drop_missed_events(series: LoadSeries, cutoff: int) -> LoadSeries:
+    """Return `series` without the events that had begun by `cutoff`, but were issued only after it."""
+    clock = Clock(series.step_minutes, series.timezone)
+    events = tuple(
+        event for event in series.role.events if not event.place(clock).is_missed_at(np.array(cutoff))
+    )
+    return replace(series, role=replace(series.role, events=events)) if series.role.events else series
 
 
 def _backdate_fetched_weather(

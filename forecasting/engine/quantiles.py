@@ -26,8 +26,9 @@ from forecasting.engine.rows import Peaks
 from forecasting.intervals import exceedance
 from forecasting.intervals.covariates import Covariates
 from forecasting.intervals.earlier_years import EarlierYears
+from forecasting.intervals.empirical_quantiles import student_t4_quantiles
 from forecasting.intervals.forecast_distribution import ForecastDistribution, widen_to_forecast
-from forecasting.intervals.missing_readings import find_widening
+from forecasting.intervals.missing_readings import estimate_scales_after_long_gaps, find_widening
 from forecasting.intervals.model_quantiles import interpolate_quantiles
 from forecasting.intervals.settings import Intervals, parse_probability
 
@@ -98,6 +99,17 @@ class QuantileEstimator:
                 own_quantiles = self._interpolate_model_quantiles(forecast.quantiles)
                 quantiles = widen_to_forecast(own_quantiles, self._probabilities, wanted_forecasts)
 
+            prepared = self._plan.prepared
+            grid = prepared.adjusted_grid if forecast.level_adjusted else prepared.grid
+            cutoffs = self._plan.cutoffs[self._wanted]
+            scales = distribution.error_distribution.mean_scale[self._first_row :]
+            if np.isnan(quantiles).any():
+                gap_scales = estimate_scales_after_long_gaps(grid, cutoffs).reshape(*scales.shape[:2], 1)
+                distances = student_t4_quantiles(self._probabilities)[:, None, None, None] * gap_scales
+                quantiles = np.where(np.isnan(quantiles), wanted_forecasts + distances, quantiles)
+                scales = np.where(np.isnan(scales), gap_scales, scales)
+            widening = find_widening(grid, cutoffs, self._rolling_origins.leads, self._join_rows(scales))
+
             daily_quantiles = []
             if day_steps is not None:
                 daily_quantiles.append(distribution.peak_quantiles(day_steps, steps_per_day, quantiles))
@@ -105,13 +117,6 @@ class QuantileEstimator:
                     daily_quantiles.append(
                         distribution.minimum_quantiles(day_steps, steps_per_day, quantiles)
                     )
-            prepared = self._plan.prepared
-            widening = find_widening(
-                prepared.adjusted_grid if forecast.level_adjusted else prepared.grid,
-                self._plan.cutoffs[self._wanted],
-                self._rolling_origins.leads,
-                self._join_rows(distribution.error_distribution.mean_scale[self._first_row :]),
-            )
 
         converter = QuantileConverter(
             self._points, name, self._probabilities, self._join_rows(wanted_forecasts), widening

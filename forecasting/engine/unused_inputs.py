@@ -6,7 +6,6 @@ from the earlier times that it was. The table describes the run's last forecast,
 
 import numpy as np
 
-from forecasting.engine.effects import make_flag_learner
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.refit_schedule import RefitSchedule
 from forecasting.models.traits import traits_of
@@ -46,7 +45,7 @@ def _explain_flag(plan: SeriesPlan, name: str, cutoff: int) -> str:
     """Return why the rare flag `name` has no effect at `cutoff`, or "" if it has one or is an ordinary input too."""
     grid = plan.prepared.adjusted_grid
     is_ordinary = np.mean(grid.inputs[name][: cutoff - grid.start] == 1) > _MAX_STRAY_SHARE
-    learner = make_flag_learner(plan, name)
+    learner = plan.prepared.screened.rare_flags[name].learner
     if is_ordinary or learner.learn(cutoff).is_clear:
         return ""
     count = learner.count_events(cutoff)

@@ -16,7 +16,6 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from forecasting.derived.averages import mean_ignoring_nan
 from forecasting.derived.contract import DerivedForecast, DerivedInputs, DerivedNeeds
 from forecasting.derived.residuals import ResidualLayout
 from forecasting.ensembles.weights import (
@@ -26,6 +25,7 @@ from forecasting.ensembles.weights import (
     learn_least_squares_weights,
     select_best_member,
 )
+from forecasting.series.averages import mean_ignoring_nan
 from forecasting.settings import Duration, Settings
 
 _LEARNING_METHODS = ("weighted", "select")

@@ -18,7 +18,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from forecasting.derived.averages import exponential_weights, mean_ignoring_nan, median_ignoring_nan
 from forecasting.derived.contract import (
     COLD_START,
     FALLBACK_FORECAST,
@@ -34,6 +33,7 @@ from forecasting.ensembles.combination import Combination
 from forecasting.ensembles.intermittent import snap_to_idle
 from forecasting.ensembles.temporary_level import follow_present_level
 from forecasting.ensembles.weights import WeightingOptions
+from forecasting.series.averages import exponential_weights, mean_ignoring_nan, median_ignoring_nan
 
 _COLD_START_DAYS = 1
 """A new series gets a forecast once it has this many days of load."""

@@ -13,7 +13,7 @@ working day or of a day off. A grid holds the `load` of each slot from the slot 
 
 import numpy as np
 
-from forecasting.derived.averages import median_ignoring_nan
+from forecasting.series.averages import median_ignoring_nan
 from forecasting.series.grid import Grid
 
 _WINDOW_DAYS = 56

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.derived.averages import exponential_weights, mean_ignoring_nan
 from forecasting.derived.residuals import ResidualLayout
+from forecasting.series.averages import exponential_weights, mean_ignoring_nan
 
 MIN_ERROR_ROWS = 7
 """A member gets a weight only once this many rows of its errors are known."""

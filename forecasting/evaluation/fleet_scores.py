@@ -17,8 +17,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from forecasting.derived.averages import median_ignoring_nan
 from forecasting.evaluation.forecasts import ScoredForecasts
+from forecasting.series.averages import median_ignoring_nan
 
 RELATIVE_PREFIX = "relative_"
 """Starts the name of the score that ranks a fleet's models, as in ``relative_mae``."""

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecasting.derived.averages import mean_ignoring_nan
 from forecasting.evaluation.forecasts import BASE_COLUMN, ScoredForecasts
 from forecasting.network.tree import Tree
+from forecasting.series.averages import mean_ignoring_nan
 
 Ranker = Callable[[Collection[str]], pd.Series]
 """Takes the names of some series, and returns each ranked model's error on them as a multiple of the best one's."""

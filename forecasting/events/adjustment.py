@@ -71,7 +71,8 @@ class AdjustedForecast(NamedTuple):
         """
         from scipy.special import ndtri
 
-        distances = self.gain * (quantiles - self.before)
+        # A load that is set has no distances, even if the errors are unknown.
+        distances = np.where(self.gain == 0, 0, self.gain * (quantiles - self.before))
         least_distances = ndtri(probabilities)[:, None, None] * self.spread
         distances = np.where(np.abs(distances) < np.abs(least_distances), least_distances, distances)
-        return np.where(self.is_changed, np.maximum(self.after + distances, self.floor), quantiles)
+        return np.maximum(np.where(self.is_changed, self.after + distances, quantiles), self.floor)

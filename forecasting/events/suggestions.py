@@ -48,9 +48,7 @@ def suggest_events(screened: ScreenedSeries) -> list[dict[str, Any]]:
                 row["end"] = start
             del path[kept_count:]
         else:
-            effect, value = _describe_change(
-                level, new_level, screened.level_adjusted.values.iloc[:position].mean()
-            )
+            effect, value = _describe_change(level, new_level, screened, position)
             issued = f"{times[position]:%Y-%m-%d %H:%M}"
             row = {"start": start, "end": "", "effect": effect, "value": value, "issued": issued, "note": ""}
             path.append((level, row))
@@ -82,15 +80,24 @@ def _find_onset(screened: ScreenedSeries, position: int) -> int:
     return int(chain[breaks[-1] + 1 if len(breaks) else 0])
 
 
-def _describe_change(old: _Level, new: _Level, usual_load: float) -> tuple[str, float | str]:
-    """Return the effect and the value that lead from the `old` level to the `new`, or two empty texts if none does."""
+def _describe_change(
+    old: _Level, new: _Level, screened: ScreenedSeries, position: int
+) -> tuple[str, float | str]:
+    """Return the effect and the value that lead from the `old` level to the `new`, or two empty texts if none does.
+
+    The row acts after the events that are in force at `position`. So a factor would scale their amounts too, and an
+    amount must have their factors.
+    """
     if new.gain == 0:
         return ("ignore", "") if new.offset else ("set", 0.0)
     if old.gain * new.gain <= 0:
         return "", ""
-    if old.offset == new.offset == 0:
+    stated_gain = screened.effects.gain[position] if screened.effects else 1.0
+    stated_offset = screened.effects.offset[position] if screened.effects else 0.0
+    if old.offset == new.offset == stated_offset == 0:
         return "scale", _round(new.gain / old.gain)
-    return "add", _round((new.gain - old.gain) * usual_load + new.offset - old.offset)
+    usual_load = screened.level_adjusted.values.iloc[:position].mean()
+    return "add", _round(stated_gain * ((new.gain - old.gain) * usual_load + new.offset - old.offset))
 
 
 def _round(amount: float) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta, timezone
 from typing import cast, get_args
@@ -41,6 +42,9 @@ COLUMNS = {
 """The columns of the table, each with the other titles that are accepted for it."""
 _REQUIRED_COLUMNS = {"start", "effect"}
 _MAX_TITLES_SHOWN = 4
+_DOTTED_DATE = re.compile(r"\d+\.\d+\.\d+")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_DOTTED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 log = logging.getLogger("rollcast")
 
@@ -49,7 +53,9 @@ def read_events(settings: EventSettings, spec: DataSpec) -> tuple[Event, ...]:
     """Return the events in the order of the table's rows. A fault raises `InputError`, with the file and the line."""
     events = []
     for file in _open_tables(settings, spec):
-        for location, cells in _read_cells(file):
+        located_cells = _read_cells(file)
+        _refuse_ambiguous_dots(located_cells)
+        for location, cells in located_cells:
             try:
                 events.append(_parse_event(cells, location, spec))
             except ValueError as error:
@@ -86,18 +92,28 @@ def _open_tables(settings: EventSettings, spec: DataSpec) -> Iterator[SmallFile]
         raise type(error)(f"events.source: {error}") from None
 
 
-def _read_cells(file: SmallFile) -> Iterator[tuple[str, dict[str, str]]]:
-    """Yield the place of each row below the header that is not empty, and its cells by the names of `COLUMNS`."""
+def _read_cells(file: SmallFile) -> list[tuple[str, dict[str, str]]]:
+    """Return the place of each row that is not empty, and its cells by the names of `COLUMNS`.
+
+    All sheets that have a header are read.
+    """
+    located_cells: list[tuple[str, dict[str, str]]] = []
+    has_header = False
     try:
         for rows in file.readings:
             positions, header_length = _find_header(rows, file.name)
-            if positions:
-                break
-        else:
-            raise InputError(f"{file.name} has no header such as {','.join(COLUMNS)}. Give it one.")
+            has_header |= bool(positions)
+            located_cells += _name_cells(rows, positions, header_length)
     except EmptyTableError:
-        return  # Nothing is planned yet.
+        return []  # Nothing is planned yet.
+    if not has_header:
+        raise InputError(f"{file.name} has no header such as {','.join(COLUMNS)}. Give it one.")
+    return located_cells
 
+
+def _name_cells(
+    rows: Rows, positions: dict[str, int], header_length: int
+) -> Iterator[tuple[str, dict[str, str]]]:
     for location, row in rows:
         if any(cell.strip() for cell in row[header_length:]):
             raise InputError(
@@ -109,21 +125,50 @@ def _read_cells(file: SmallFile) -> Iterator[tuple[str, dict[str, str]]]:
             yield location, cells
 
 
+def _refuse_ambiguous_dots(located_cells: list[tuple[str, dict[str, str]]]) -> None:
+    """Raise `InputError` for an amount such as 2.000, in a table with decimal commas or with dates like 24.12.2024."""
+    if not any(
+        _DOTTED_DATE.match(cells["start"]) or _DECIMAL_COMMA.fullmatch(cells["value"])
+        for _, cells in located_cells
+    ):
+        return
+    for location, cells in located_cells:
+        if cells["effect"].lower() in ("add", "set") and _DOTTED_THOUSANDS.fullmatch(cells["value"]):
+            raise InputError(
+                f"{location}: the dot in {cells['value']!r} may mark thousands or decimals. Write it like 1200 or 1.2."
+            )
+
+
 def _find_header(rows: Rows, file_name: str) -> tuple[dict[str, int], int]:
     """Consume `rows` up to the header. Return the position of each column that it has, if any, and its length."""
     for _, row in rows:
         titles = [title.strip().lower() for title in row]
-        positions = {}
-        for name, other_titles in COLUMNS.items():
-            matches = [i for i, title in enumerate(titles) if title in other_titles]
-            if name in titles or matches:
-                positions[name] = titles.index(name) if name in titles else matches[0]
-        if positions.keys() >= _REQUIRED_COLUMNS:
-            unread_titles = [
-                title for i, title in enumerate(row) if i not in positions.values() and title.strip()
-            ]
-            _check_unread_titles(unread_titles, positions, file_name)
-            return positions, len(row)
+        matches = {
+            name: [i for i, title in enumerate(titles) if title == name or title in other_titles]
+            for name, other_titles in COLUMNS.items()
+        }
+        if "series" in titles:  # Other columns may describe the series too.
+            matches["series"] = [titles.index("series")]
+        if not all(matches[name] for name in _REQUIRED_COLUMNS):
+            continue
+        for name, indices in matches.items():
+            if len(indices) > 1 and name != "note":
+                raise InputError(
+                    make_printable(
+                        f"{file_name}: the columns {format_quoted_list([row[i] for i in indices])} could each be the "
+                        f"{name}. Give one column that title, with all of the {name} in it, and remove the others."
+                    )
+                )
+        positions = {name: indices[0] for name, indices in matches.items() if indices}
+        if "value" in positions and titles[positions["value"]] != "value":
+            log.warning(
+                "%s: the values are taken to be in the load's unit, and are not converted.", file_name
+            )
+        unread_titles = [
+            title for i, title in enumerate(row) if i not in positions.values() and title.strip()
+        ]
+        _check_unread_titles(unread_titles, positions, file_name)
+        return positions, len(row)
     return {}, 0
 
 
@@ -151,6 +196,8 @@ def _parse_event(cells: dict[str, str], location: str, spec: DataSpec) -> Event:
     start, end, issued = (_parse_time(cells[name], name, spec) for name in ("start", "end", "issued"))
     if start is None:
         raise ValueError("it has no start. Give the date or the time at which the event begins.")
+    if issued and ":" not in cells["issued"] and issued.date() == start.date():
+        issued = start  # A trip in the afternoon was not known at midnight.
     if end and (end.tzinfo is None) != (start.tzinfo is None):
         raise ValueError("only one of start and end has a time zone. Write both in the same way.")
     if end and end <= start:

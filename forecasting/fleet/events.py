@@ -5,13 +5,15 @@ of its children, so a row for a parent is passed down to them. A *measured* pare
 child, its *rest*, for what it has beyond the others.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 from forecasting.errors import suggest_briefly
 from forecasting.fleet.partitions import Fleet, SeriesMetadata
+from forecasting.network.sums import SumRules
 from forecasting.network.tree import Tree
 from forecasting.series.clock import Clock
 from forecasting.series.events import Event, to_wall_time
@@ -21,26 +23,39 @@ _MAX_ROWS_NAMED = 3
 
 
 def assign_events(
-    events: Iterable[Event], names: Collection[str], tree: Tree, rest_names: Mapping[str, str]
+    events: Iterable[Event],
+    names: Collection[str],
+    tree: Tree,
+    rest_names: Mapping[str, str],
+    is_in_service: Callable[[str, Event], bool] = lambda name, event: True,
 ) -> dict[str, tuple[Event, ...]]:
     """Return the events of each series that has any. `rest_names` has the name of each measured parent's rest.
 
     `names` are the series of the data. A row without a series is for each of them that is no parent.
+    `is_in_service` says whether a leaf can take a share of an amount that an event adds to its parent.
     """
     full_tree = Tree({**tree.parents, **{rest: parent for parent, rest in rest_names.items()}})
     assigned = defaultdict(list)
+
+    def has_load(name: str, event: Event) -> bool:
+        if name in tree.children:
+            return any(has_load(child, event) for child in tree.children[name])
+        return name not in tree or is_in_service(name, event)
 
     def assign(event: Event, name: str) -> None:
         if name not in full_tree.children or event.effect == "ignore":
             assigned[name].append(event)
             return
         children = full_tree.children[name]
-        sets_total = event.effect == "set" and event.amount != 0
+        sets_total = event.effect == "set" and abs(event.amount) > 0
         assigned[name].append(event if sets_total else replace(event, acts_through_children=True))
         if sets_total:  # The children's forecasts get their shares once they are reconciled.
-            event = event.without_effect()
+            event = replace(event, amount=math.nan)
         elif event.effect == "add":
-            children = [rest_names[name]] if name in rest_names and event.amount else children
+            if name in rest_names and event.amount:
+                children = [rest_names[name]]
+            else:
+                children = [child for child in children if has_load(child, event)] or children
             event = replace(event, amount=event.amount / len(children))
         for child in children:
             assign(event, child)
@@ -58,6 +73,14 @@ def assign_events(
         for name in receivers:
             assign(event, name)
     return {name: tuple(series_events) for name, series_events in assigned.items()}
+
+
+def was_in_service(metadata: SeriesMetadata, event: Event, rules: SumRules) -> bool:
+    """Return whether a series had begun and not retired by the earlier of the start and the issue of `event`."""
+    clock = rules.clock
+    start, _, known_from = event.place(clock)
+    slot = min(start, known_from if event.issued else start, rules.stop)
+    return clock.slot(metadata.start) <= slot <= clock.slot(metadata.end) + rules.retire_slots
 
 
 def find_late_events_below(

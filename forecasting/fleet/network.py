@@ -15,7 +15,12 @@ import numpy as np
 import pandas as pd
 
 from forecasting.execution.executor import Executor
-from forecasting.fleet.events import assign_events, describe_unmatched_events, find_late_events_below
+from forecasting.fleet.events import (
+    assign_events,
+    describe_unmatched_events,
+    find_late_events_below,
+    was_in_service,
+)
 from forecasting.fleet.parents import HeldSeries, ParentBuilder, name_rest
 from forecasting.fleet.partitions import Fleet, Hierarchy, Partition
 from forecasting.fleet.skipped import EMPTY, FAILED, SkippedSeries
@@ -144,7 +149,13 @@ def _add_parents(
         return fleet, {}
     measured_names = [name for name in tree.children if name in usable or name in lost_meters]
     rest_names = {name: name_rest(name, usable, tree) for name in measured_names}
-    events = assign_events(tables.events, (), tree, rest_names)
+    events = assign_events(
+        tables.events,
+        (),
+        tree,
+        rest_names,
+        lambda name, event: was_in_service(usable[name].metadata, event, rules),
+    )
     built = builder.build_all(tree, usable, executor, events)
     # A measured parent that could not be read stays lost. The sum of its children would lack its losses.
     lost_names = {skip.series for skip in fleet.skipped if skip.kind != EMPTY}

@@ -21,9 +21,9 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.derived.averages import trailing_mean
 from forecasting.intervals.covariates import delay_columns
 from forecasting.intervals.forecast_distribution import find_actual_peaks
+from forecasting.series.averages import trailing_mean
 from forecasting.series.day_types import is_day_off
 from forecasting.series.grid import Grid
 

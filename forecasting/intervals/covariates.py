@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from forecasting.derived.averages import moving_mean
+from forecasting.series.averages import moving_mean
 
 MIN_KERNEL_STEPS = 0.5
 """The standard deviation of a smoothing kernel is at least this many steps, so it still smooths daily data a little."""

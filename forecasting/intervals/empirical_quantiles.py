@@ -74,7 +74,7 @@ def shrunk_quantiles(scaled_errors: np.ndarray, window_rows: int, probabilities:
     numpy.ndarray of shape (probabilities, rows)
     """
     sample_sizes = (~np.isnan(scaled_errors)).sum(1)
-    prior = _student_t4_quantiles(probabilities)[:, None]
+    prior = student_t4_quantiles(probabilities)[:, None]
     lowest = _MAX_RATIO_TO_PRIOR * np.minimum(prior, -1)
     highest = _MAX_RATIO_TO_PRIOR * np.maximum(prior, 1)
     empirical = np.clip(empirical_quantiles(scaled_errors, sample_sizes, probabilities), lowest, highest)
@@ -86,7 +86,7 @@ def shrunk_quantiles(scaled_errors: np.ndarray, window_rows: int, probabilities:
     return np.where(sample_sizes > 0, weight * empirical, 0) + (1 - weight) * prior
 
 
-def _student_t4_quantiles(probabilities: np.ndarray) -> np.ndarray:
+def student_t4_quantiles(probabilities: np.ndarray) -> np.ndarray:
     """Return the quantiles of Student's t distribution with four degrees of freedom, whose mean absolute value is 1.
 
     That is the size of the scaled errors, so it needs no scaling of its own. The quantiles have the closed form

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasting.derived.averages import exponential_weights
+from forecasting.series.averages import exponential_weights
 
 _MIN_ERRORS = 7
 """The mean absolute error is NaN, and so there are no intervals, until a window holds this many errors."""

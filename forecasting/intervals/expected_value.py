@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.derived.averages import exponential_weights, mean_ignoring_nan, moving_mean
 from forecasting.derived.contract import DerivedNeeds
 from forecasting.derived.residuals import ResidualLayout
 from forecasting.intervals.covariates import MIN_KERNEL_STEPS, gaussian_kernel
+from forecasting.series.averages import exponential_weights, mean_ignoring_nan, moving_mean
 from forecasting.settings import Duration
 
 _WINDOW = Duration("84d")

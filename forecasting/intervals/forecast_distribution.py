@@ -204,7 +204,7 @@ class ForecastDistribution:
         heights = highest_forecast[wanted] + scaled_quantiles[..., None] * peak_scale[wanted]
         highest_step_quantiles = quantiles[:, :, 0, day_steps].reshape(*heights.shape, steps_per_day).max(3)
         day_starts = day_steps.start + steps_per_day * np.arange(steps_into_day.shape[1])
-        return PeakQuantiles(day_starts + steps_into_day[wanted], np.maximum(heights, highest_step_quantiles))
+        return PeakQuantiles(day_starts + steps_into_day[wanted], np.fmax(heights, highest_step_quantiles))
 
     def _estimate_scaled_peak_quantiles(self, known_errors: np.ndarray) -> np.ndarray:
         """Return the quantiles of the scaled errors of past peaks, in the shape (probabilities, wanted rows).

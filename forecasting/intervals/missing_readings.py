@@ -10,6 +10,9 @@ that of a week before. With `missing` slots, a target at the distance `lag` from
 So a model's error grows in the same proportion as the variogram, unless it is larger already. This rule is the
 project's own heuristic.
 
+After many weeks without readings, no recent errors are left to size an interval. The mean size of the last anomalies
+then stands in for them. That is the error of repeating the week before, which most models beat.
+
 Times are counted in slots, the steps of the wall clock since 1970. A cutoff is the slot at which the data of a forecast
 ends (exclusive), and a lead is the number of slots from it to a target.
 """
@@ -24,6 +27,8 @@ _MAX_LAG_DAYS = 7
 _MIN_ANOMALY_DAYS = 7
 _CLIP_QUANTILE = 0.98
 """Larger anomalies are clipped to this quantile of their sizes, so that a holiday does not decide the variogram."""
+_LONG_GAP_DAYS = 28
+"""A gap is long if it takes up most of this many days before the cutoff."""
 _SQUARES_PER_SCALE = np.pi
 """The variogram's unit for a mean absolute error of 1. That is pi / 2 for its square, doubled for the week before."""
 
@@ -48,14 +53,34 @@ def find_widening(grid: Grid, cutoffs: np.ndarray, leads: np.ndarray, scales: np
     return factors
 
 
+def estimate_scales_after_long_gaps(grid: Grid, cutoffs: np.ndarray) -> np.ndarray:
+    """Return the absolute error to expect at each cutoff in or just after a long gap, and NaN at the others."""
+    slots_per_day = grid.clock.per_day
+    scales = np.full(len(cutoffs), np.nan)
+    stops = np.clip(cutoffs - grid.start, 0, len(grid.load))
+    missing_counts = np.append(0, np.cumsum(~grid.observed))
+    gap_slots = _LONG_GAP_DAYS * slots_per_day
+    is_after_gap = missing_counts[stops] - missing_counts[np.maximum(stops - gap_slots, 0)] > gap_slots / 2
+    for index in np.flatnonzero(is_after_gap):
+        anomalies = _find_anomalies(grid, slice(stops[index]))
+        sizes = np.abs(anomalies[~np.isnan(anomalies)])[-_WINDOW_DAYS * slots_per_day :]
+        if len(sizes) >= _MIN_ANOMALY_DAYS * slots_per_day:
+            scales[index] = sizes.mean()
+    return scales
+
+
+def _find_anomalies(grid: Grid, window: slice) -> np.ndarray:
+    """Return the load in `window` less that of a week before, from its second week on. It is NaN without readings."""
+    load = np.where(grid.observed[window], grid.load[window], np.nan)
+    return load[7 * grid.clock.per_day :] - load[: -7 * grid.clock.per_day]
+
+
 def _estimate_variogram(grid: Grid, stop: int) -> np.ndarray:
     """Return the variogram by lag from 0, from the readings before the index `stop`. It is made to never fall."""
     from scipy.signal import correlate
 
     slots_per_day = grid.clock.per_day
-    window = slice(max(stop - _WINDOW_DAYS * slots_per_day, 0), stop)
-    load = np.where(grid.observed[window], grid.load[window], np.nan)
-    anomalies = load[7 * slots_per_day :] - load[: -7 * slots_per_day]
+    anomalies = _find_anomalies(grid, slice(max(stop - _WINDOW_DAYS * slots_per_day, 0), stop))
     is_known = ~np.isnan(anomalies)
     if is_known.sum() < _MIN_ANOMALY_DAYS * slots_per_day:
         return np.zeros(1)

@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from forecasting.derived.averages import exponential_weights, mean_ignoring_nan, trailing_mean
 from forecasting.intervals.covariates import MIN_KERNEL_STEPS, Covariates, gaussian_kernel
 from forecasting.intervals.error_statistics import summarise_errors
+from forecasting.series.averages import exponential_weights, mean_ignoring_nan, trailing_mean
 
 _MAX_FEATURE = 2.0
 """Each feature is clipped to plus and minus this, which bounds its effect on the scale."""

@@ -96,8 +96,8 @@ class Night:
     def hash_events(self, origin: pd.Timestamp) -> str:
         """Return a hash of the events that may touch the forecast from `origin`, or "" if there are none.
 
-        It leaves out their notes and their order, and all that were issued after the cutoff or start after the horizon.
-        If the series have several time zones, it allows a day more on both.
+        It leaves out their notes and their order, those of unknown series, and all that were issued after the cutoff or
+        start after the horizon. If the series have several time zones, it allows a day more on both.
         """
         rolling_origins = self.calendar.rolling_origins
         clock = rolling_origins.clock
@@ -107,7 +107,8 @@ class Night:
         for event in self.fleet.events:
             start, _, known_from = event.place(clock)
             is_known = known_from <= origin_slot - rolling_origins.gap
-            if is_known and start < origin_slot + rolling_origins.horizon:
+            has_series = not event.series or event.series in self.series_names
+            if has_series and is_known and start < origin_slot + rolling_origins.horizon:
                 rows.append(
                     repr((event.series, event.start, event.end, event.effect, event.value, event.issued))
                 )

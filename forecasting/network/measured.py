@@ -24,7 +24,7 @@ from forecasting.network.sums import (
     make_sum_series,
     screen_as_known,
 )
-from forecasting.series.events import Event
+from forecasting.series.events import Event, PastEffects, drop_late_parts
 from forecasting.series.fill import fill_gaps
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.network_role import NetworkRole
@@ -122,9 +122,15 @@ class MeasuredParent:
         is_needed = self._rest[has_load].any() or self._rest_offsets[self._timeline.days[has_load]].any()
         if not (is_needed or (self._rest_additions and has_load.any())):
             return None
+        # An event of the parent hides the children's underlying load, but their readings still tell the rest's own.
+        clock = self._timeline.rules.clock
+        effects = PastEffects.from_events(
+            drop_late_parts(self._rest_events, clock), clock, self._timeline.slots
+        )
         # A rest that is taken for zero keeps its differences from estimates. Its forecast may go below zero only if
         # its load has done so.
-        actual = self._measured - np.where(self._is_sum, self._children.estimate, self._children.actual)
+        uses_estimate = self._is_sum | effects.is_hidden
+        actual = self._measured - np.where(uses_estimate, self._children.estimate, self._children.actual)
         actual[self._is_sum & (np.abs(actual) <= _ROUNDING_SHARE * np.abs(self._measured))] = 0
         return make_sum_series(name, self._timeline, self._rest, actual=actual, offsets=self._rest_offsets)
 

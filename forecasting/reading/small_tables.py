@@ -86,9 +86,16 @@ def _split_into_rows(file: File, encoding: str | None) -> Iterator[Rows]:
 
 
 def _split_text(text: str, separator: str, file_name: str) -> Rows:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
+    has_separator = False
+    last_line = 0
     try:
         for row in reader:
-            yield f"{file_name}, line {reader.line_num}", row
+            has_separator |= len(row) > 1
+            last_line = reader.line_num
+            yield f"{file_name}, line {last_line}", row
     except csv.Error as error:
-        raise InputError(f"{file_name}, line {reader.line_num}: {error}") from None
+        if has_separator:  # Otherwise the text is meant to be split at another one.
+            raise InputError(
+                f"{file_name}, line {last_line + 1}: {error}. Check that each quote is closed at the end of its cell."
+            ) from None

@@ -64,7 +64,8 @@ class Event:
     effect : Effect
         What it does to the load.
     amount : float
-        The number to add, to scale by or to set. It is NaN for the other effects.
+        The number to add, to scale by or to set. It is NaN for the other effects, and in the copies that the children
+        in a hierarchy have of a row which sets their parent's load. Those copies only hide the underlying load.
     label : str
         For ``learn``, the name that it shares with the earlier events to learn from.
     issued : datetime.datetime, optional
@@ -108,10 +109,6 @@ class Event:
             stop=to_slot(self.end) if self.end else math.inf,
             known_from=math.ceil(to_slot(self.issued)) if self.issued else ALWAYS_KNOWN,
         )
-
-    def without_effect(self) -> Self:
-        """Return an event with the same times that changes no load. Anomaly detection still expects a step there."""
-        return replace(self, effect="add", amount=0.0, label="")
 
 
 def format_value(value: float | str) -> str:
@@ -159,7 +156,7 @@ def find_gain_and_offset(event: Event, shares: np.ndarray) -> tuple[np.ndarray, 
         return no_gain, shares * event.amount
     if event.effect == "scale":
         return 1 - shares + shares * event.amount, no_offset
-    if event.effect == "set":
+    if event.effect == "set" and not math.isnan(event.amount):
         return 1 - shares, shares * event.amount
     return no_gain, no_offset
 

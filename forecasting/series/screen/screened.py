@@ -14,8 +14,14 @@ import pandas as pd
 
 from forecasting.series.clock import Clock
 from forecasting.series.events import PastEffects
-from forecasting.series.flags import count_flag_values, find_rare_flags, lower_flags
-from forecasting.series.load_series import LoadSeries, values_at
+from forecasting.series.flags import (
+    RareFlag,
+    count_flag_values,
+    find_rare_flags,
+    lower_flags,
+    remove_flag_effects,
+)
+from forecasting.series.load_series import LoadSeries
 from forecasting.series.screen.context import INPUT_CHANGE, find_input_changes, mark_context
 from forecasting.series.screen.findings import Findings
 
@@ -42,9 +48,9 @@ class ScreenedSeries:
         The underlying load and the inputs, with NaN in place of the suspect readings.
     level_adjusted : LoadSeries
         That series as if no level shift had happened: in its original unit and at its original level throughout. It
-        also has gaps while a new level is not yet accepted, and while the meter is dead or frozen. Where a rare
-        flag (a 0/1 input) is on, it has a gap in the load and 0 in that input. If none of this applies, it is the same
-        object as `series`.
+        also has gaps while a new level is not yet accepted, and while the meter is dead or frozen. It lacks the
+        effect of any rare flag (a 0/1 input), and has 0 in that input. If none of this applies, it is the same object
+        as `series`.
     faults : dict
         The suspect readings of each input that has any, by its name. Those of the load are under "".
     shift_positions : numpy.ndarray of shape (shifts,)
@@ -57,9 +63,7 @@ class ScreenedSeries:
     effects : PastEffects, optional
         What the series' events did to each reading, if it has any.
     rare_flags : dict
-        For each input that is a rare flag, whether it is on at each of its times.
-    flagged_load : pandas.Series, optional
-        If there are such flags, the level-adjusted load without its gaps for them.
+        The inputs that are rare flags, by name.
     """
 
     readings: LoadSeries
@@ -71,8 +75,7 @@ class ScreenedSeries:
     offsets: np.ndarray
     findings: Findings | None = None
     effects: PastEffects | None = None
-    rare_flags: dict[str, pd.Series] = field(default_factory=dict)
-    flagged_load: pd.Series | None = None
+    rare_flags: dict[str, RareFlag] = field(default_factory=dict)
 
     @classmethod
     def from_series(cls, series: LoadSeries, screen: bool = True, screen_inputs: bool = True) -> Self:
@@ -85,15 +88,16 @@ class ScreenedSeries:
             load = effects.remove(series.values.to_numpy())
             underlying = replace(series, values=pd.Series(load, series.values.index, name=series.values.name))
 
-        rare_flags = find_rare_flags(series)
-        is_flagged = np.zeros(len(series.values), bool)
-        for is_on in rare_flags.values():
-            is_flagged |= values_at(is_on, series.values.index) == 1
-
+        rare_flags = find_rare_flags(underlying)
+        unflagged = (
+            replace(underlying, values=remove_flag_effects(underlying, rare_flags))
+            if rare_flags
+            else underlying
+        )
         screened = cls(
             readings=series,
             series=underlying,
-            level_adjusted=underlying,
+            level_adjusted=unflagged,
             faults={},
             shift_positions=np.zeros(0, int),
             gains=np.zeros(0),
@@ -102,15 +106,13 @@ class ScreenedSeries:
             rare_flags=rare_flags,
         )
         if screen:
-            findings = series.role.findings or _detect_in_load(series, underlying.values, is_flagged)
+            findings = series.role.findings or _detect_in_load(series, unflagged.values)
             screened = screened._apply_findings(findings, screen_inputs)
         if not rare_flags:
             return screened
         adjusted = screened.level_adjusted
-        without_flags = replace(
-            adjusted, values=adjusted.values.mask(is_flagged), inputs=lower_flags(adjusted.inputs, rare_flags)
-        )
-        return replace(screened, level_adjusted=without_flags, flagged_load=adjusted.values)
+        inputs = lower_flags(adjusted.inputs, rare_flags, clock)
+        return replace(screened, level_adjusted=replace(adjusted, inputs=inputs))
 
     def _apply_findings(self, findings: Findings, screen_inputs: bool) -> Self:
         """Return a copy without the suspect readings and with the level shifts of the load's `findings`."""
@@ -140,9 +142,9 @@ class ScreenedSeries:
         level_adjusted = without_suspects
         # A TRUSTED reading is real and at the current level. A SHIFTED one is real too, but at a level that is not
         # accepted yet, so no known gain converts it. Every other status is a fault.
-        if len(shift_positions) or (statuses == SHIFTED).any():
+        if len(shift_positions) or (statuses == SHIFTED).any() or self.rare_flags:
             is_usable = (statuses == TRUSTED) & (gains != 0)
-            adjusted_load = (series.values - offsets).where(is_usable) / gains
+            adjusted_load = (self.level_adjusted.values - offsets).where(is_usable) / gains
             level_adjusted = replace(without_suspects, values=adjusted_load)
 
         return replace(
@@ -234,15 +236,15 @@ def hide_suspect_input_values(values: pd.Series, clock: Clock) -> pd.Series:
     return without_suspects
 
 
-def _detect_in_load(series: LoadSeries, underlying: pd.Series, is_flagged: np.ndarray) -> Findings:
-    """Run the screen on the `underlying` load of `series`. It can't judge the readings that a rare flag explains."""
+def _detect_in_load(series: LoadSeries, underlying: pd.Series) -> Findings:
+    """Run the screen on the `underlying` load of `series`. That load lacks the effects of any rare flags too."""
     # This imports Numba, which a run without the screen should not wait for.
     from forecasting.series.screen.detection import detect_anomalies
 
     clock = Clock(series.step_minutes, series.timezone)
     detect = partial(
         detect_anomalies,
-        np.where(is_flagged, np.nan, underlying.to_numpy(np.float64)),
+        underlying.to_numpy(np.float64, copy=True),
         clock.index_slots(underlying).copy(),  # The compiled detection needs writeable arrays.
         clock.per_day,
         is_load=True,

@@ -213,3 +213,38 @@ def test_the_suggested_row_explains_a_lasting_change(gain, offset, effect, tmp_p
     assert row.value == pytest.approx(offset or gain, rel=0.1)
     events = {"source": str(tmp_path / "run/tables/suggested_events.csv")}
     assert "lasting_changes" not in backtest_events(load, tmp_path, events=events).tables
+
+
+@pytest.mark.parametrize("effect", ["add,150", "scale,0.8", "set,700"])
+def test_an_event_that_did_not_happen_has_not_helped(effect, tmp_path):
+    result = backtest_events(LOAD, tmp_path, f"load,2021-03-23,2021-03-27,{effect},,", models=["d1"])
+    assert result.tables["events"].helped.tolist() == [False]
+
+
+def test_an_amount_that_is_too_high_makes_no_later_forecast_negative(tmp_path):
+    rows = backtest_events(LOAD, tmp_path, "load,2021-03-22,2021-03-25,add,1200,,").forecasts()
+    assert rows[VALUES].min(axis=None) == 0
+
+
+def test_events_that_are_shorter_than_a_step_are_learned_too(tmp_path):
+    load = LOAD.copy()
+    rows = []
+    for day in ("2021-03-02", "2021-03-17", "2021-04-01"):
+        load[during(load, f"{day} 06:00", f"{day} 22:00")] *= 0.2
+        rows.append(f"load,{day} 06:00,{day} 22:00,learn,stop,,")
+    (row,) = backtest_events(load.resample("D").mean(), tmp_path, *rows).tables["events"].itertuples()
+    assert row.earlier_events == 2
+    assert row.mae < 0.2 * row.mae_without
+
+
+def test_intervals_and_chances_outlast_a_long_shutdown(tmp_path):
+    load = make_load(110)
+    load[during(load, "2021-03-08", "2021-05-10")] = 0
+    row = "load,2021-03-08,2021-05-10,set,0,,"
+    rows = backtest_events(
+        load, tmp_path, row, start="2021-05-08", ratings={"upper": {"load": 1100}}
+    ).forecasts()
+    assert rows[[*BOUNDS, "p_above"]].notna().all(axis=None)
+    assert (rows.loc[during(rows, "2021", "2021-05-10"), [*BOUNDS, "p_above"]] == 0).all(axis=None)
+    restart = rows[during(rows, "2021-05-10")]
+    assert restart.actual.between(restart.lo_95, restart.hi_95).mean() > 0.85

@@ -133,3 +133,28 @@ def test_the_audit_passes_with_events_in_a_tree(tmp_path):
     result = rollcast.audit(study, MEASURED, start=START, origins=2)
     assert result.forecasts.all()
     assert not result.moved.any()
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_a_child_that_has_ended_gets_no_share_of_an_amount(tmp_path):
+    load = METERS.assign(m1=METERS.m1.mask(during(METERS, "2021-03-20")))
+    rows = run(change(load, {"m0": 300}), tmp_path, f"F1,{START},{END},add,300,,").forecasts()
+    np.testing.assert_allclose(by_series(rows[during(rows, START, END)], "adjustment")[["m0", "F1"]], 300)
+
+
+def test_setting_a_parent_hides_the_load_of_its_children(tmp_path):
+    load = change(METERS, gains={"m0": 0.1, "m1": 0.1})
+    rows = run(load, tmp_path, f"F1,{START},{END},set,30,,").forecasts()
+    week_later = rows[(rows.series == "F1") & during(rows, "2021-04-19", "2021-04-22")]
+    assert rows.actual.notna().all()
+    assert week_later.forecast.sum() == pytest.approx(week_later.actual.sum(), rel=0.1)
+
+
+def test_a_measured_parent_learns_for_its_rest_too(tmp_path):
+    load = MEASURED
+    spans = [("2021-03-30", "2021-03-31"), ("2021-04-07", "2021-04-08"), ("2021-04-15", "2021-04-16")]
+    for start, end in spans:
+        load = change(load, gains=dict.fromkeys(["m0", "m1", "F1"], 0.2), start=start, end=end)
+    rows = run(load, tmp_path, *(f"F1,{start},{end},learn,stop,," for start, end in spans)).forecasts()
+    last = rows[(rows.series == "F1") & during(rows, *spans[-1])]
+    assert last.forecast.sum() == pytest.approx(last.actual.sum(), rel=0.15)

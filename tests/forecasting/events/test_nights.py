@@ -1,3 +1,4 @@
+import json
 import re
 import runpy
 from pathlib import Path
@@ -119,3 +120,9 @@ def test_a_night_offers_the_row_that_would_explain_a_change(site):
     publish(site, row, export=export)
     assert site.latest.query("series == 'a'").forecast.mean() == pytest.approx(400, abs=5)
     assert "lasting change" not in " ".join(site.manifest["notes"])
+
+
+def test_a_new_meter_whose_readings_are_all_ignored_is_not_lost(site):
+    publish(site, "b,2024-01-01,,ignore,,,Commissioning")
+    manifest = json.loads(next(site.root.rglob("latest.json")).read_text())
+    assert [(skip["series"], skip["kind"]) for skip in manifest["skipped"]] == [("b", "young")]

@@ -120,3 +120,34 @@ def test_a_column_of_series_under_an_unknown_title_is_not_taken_for_all_series(t
 def test_workers_and_records_get_no_password():
     study = Study(events={"source": "postgresql://me:secret@127.0.0.1/plans", "table": "planned"})
     assert "secret" not in repr(study.redacted()) + json.dumps(study.described())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('start,effect,note\n2024-03-05,ignore,"Works\n2024-03-06,ignore,\n', "line 2: .* quote is closed"),
+        ("start date,start time,effect\n2024-03-05,08:00,ignore\n", "could each be the start"),
+        ("id,feeder,start,effect\n1,a,2024-03-05,ignore\n", "could each be the series"),
+        ('"start";"effect";"value"\n05.03.2024;add;2.000\n', "thousands or decimals"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(text, words, tmp_path):
+    (tmp_path / "events.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read(source=tmp_path / "events.csv")
+
+
+def test_all_sheets_of_events_are_read(tmp_path):
+    with pd.ExcelWriter(tmp_path / "events.xlsx", engine="openpyxl") as workbook:
+        for position in range(3):
+            ROWS[position : position + 1].assign(note=None).to_excel(
+                workbook, sheet_name=f"s{position}", index=False
+            )
+    assert [row[:-1] for row in read(source=tmp_path / "events.xlsx")] == [row[:-1] for row in EXPECTED]
+
+
+def test_a_row_that_is_dated_to_its_own_day_is_known_from_its_start(tmp_path):
+    ((_, start, _, _, _, issued, _),) = read(
+        **write_events(tmp_path, "a,2024-03-05 15:00,,set,0,2024-03-05,")
+    )
+    assert issued == start

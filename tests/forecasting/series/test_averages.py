@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasting.derived.averages import moving_mean
+from forecasting.series.averages import moving_mean
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.derived.averages import mean_ignoring_nan, median_ignoring_nan
+from forecasting.series.averages import mean_ignoring_nan, median_ignoring_nan
 from forecasting.series.events import PastEffects
 from forecasting.series.grid import Grid
 
@@ -32,19 +32,25 @@ _LEVEL_HALF_LIFE_DAYS = 2
 """The last day's distance from that median carries on into the event, and halves in this many days."""
 _FIXED_LOAD_HANDICAP = 1.3
 """A fixed load needs no baseline, and so is spared its errors. Its own error is multiplied by this in return."""
+_MIN_FIXED_LOAD_SIZE = 0.5
+"""The load is taken to be fixed only if the events moved it by this share. Less may be a drift of the baselines."""
 _MAX_CLEAR_SHARE = 0.7
 """An effect is clear if it leaves at most this share of the baselines' squared error."""
+_MAX_DISTANCE_RATIO = 10
+"""A reading is a fault if its distance from its baseline is this many times both the large ones and the usual load."""
 
 
 class LearnedEffect(NamedTuple):
     """An effect as ``gains * load + offsets`` by time of day, and the standard deviation `spread` of its error.
 
-    It `is_clear` if it removes a fair share of the errors that the past events' baselines had.
+    Its `size` is the past events' mean distance from their baselines, as a share of those. It `is_clear` if it removes
+    a fair share of the errors that the baselines had.
     """
 
     gains: np.ndarray
     offsets: np.ndarray
     spread: float
+    size: float
     is_clear: bool
 
 
@@ -56,15 +62,22 @@ class EffectLearner:
     grid : Grid
         The load without the events.
     real_load : numpy.ndarray of shape (slots of the grid,)
-        The load as it was, at the slots that these events cover. It is NaN everywhere else.
+        The load as it was, at the slots to learn from. It is NaN everywhere else.
     starts : numpy.ndarray of shape (events,)
         The slot in which each event starts, in rising order.
     other_effects : PastEffects, optional
         The effects of other events on each slot of the grid, which the baselines then include.
+    shares : numpy.ndarray of shape (slots of the grid,), optional
+        The share of each slot that these events cover, if that may be less than all of it.
     """
 
     def __init__(
-        self, grid: Grid, real_load: np.ndarray, starts: np.ndarray, other_effects: PastEffects | None = None
+        self,
+        grid: Grid,
+        real_load: np.ndarray,
+        starts: np.ndarray,
+        other_effects: PastEffects | None = None,
+        shares: np.ndarray | None = None,
     ) -> None:
         self._starts = starts
         self._slots_per_day = grid.clock.per_day
@@ -85,7 +98,14 @@ class EffectLearner:
         self._numbers = numbers[has_baseline]
         self._baselines = baselines[has_baseline]
         self._loads = real_load[self._slots - grid.start]
+        if shares is not None:  # This is the load if the event had covered the whole slot.
+            self._loads = self._baselines + (self._loads - self._baselines) / shares[self._slots - grid.start]
         self._effects: dict[tuple[int, int], LearnedEffect] = {}  # By the span of readings that they rest on.
+
+    @property
+    def first_slot(self) -> float:
+        """The slot of the first reading to learn from, or minus infinity if there is none."""
+        return self._slots[0] if len(self._slots) else -math.inf
 
     def count_events(self, cutoff: int, before: float = math.inf) -> int:
         """Return how many of the events that the effect at `cutoff` is learned from started `before` that slot."""
@@ -101,15 +121,21 @@ class EffectLearner:
         return self._effects[key]
 
     def _fit(self, known: slice) -> LearnedEffect:
-        loads = self._loads[known]
-        baselines = self._baselines[known]
-        if not len(loads):
+        distances = np.abs(self._loads[known] - self._baselines[known])
+        if not len(distances):
             return LearnedEffect(
-                np.ones(self._slots_per_day), np.zeros(self._slots_per_day), 0.0, is_clear=False
+                np.ones(self._slots_per_day), np.zeros(self._slots_per_day), 0.0, 0.0, is_clear=False
             )
 
-        _, numbers = np.unique(self._numbers[known], return_inverse=True)
-        times_of_day = self._slots[known] % self._slots_per_day
+        # Anomaly detection can't judge these readings, so the wild ones are left out here.
+        max_distance = _MAX_DISTANCE_RATIO * max(
+            np.quantile(distances, 0.9), np.median(np.abs(self._baselines[known]))
+        )
+        used = known.start + np.flatnonzero(distances <= max_distance)
+        loads = self._loads[used]
+        baselines = self._baselines[used]
+        _, numbers = np.unique(self._numbers[used], return_inverse=True)
+        times_of_day = self._slots[used] % self._slots_per_day
         gains, offsets = _fit_best_form(
             _Readings(loads, baselines, numbers, times_of_day), self._slots_per_day
         )
@@ -117,7 +143,8 @@ class EffectLearner:
         is_clear = squared_error < _MAX_CLEAR_SHARE * np.mean((loads - baselines) ** 2)
         # The factor allows for the error of the estimate itself, as in the prediction interval of a mean.
         spread = np.sqrt(squared_error * (1 + 1 / (numbers.max() + 1)))
-        return LearnedEffect(gains, offsets, float(spread), bool(is_clear))
+        size = np.abs(loads - baselines).sum() / (np.abs(baselines).sum() or np.nan)
+        return LearnedEffect(gains, offsets, float(spread), float(size), bool(is_clear))
 
     def _select(self, cutoff: int) -> slice:
         return slice(*self._slots.searchsorted([cutoff - MEMORY_DAYS * self._slots_per_day, cutoff]))
@@ -180,7 +207,8 @@ def _fit_best_form(readings: _Readings, slots_per_day: int) -> tuple[np.ndarray,
     if (baselines > 0).all() and (mean_loads >= 0).all():
         add_fit(np.median(mean_loads / mean_baselines), 0.0, is_factor=True)
     add_fit(1.0, np.median(mean_loads - mean_baselines))
-    add_fit(0.0, np.median(mean_loads), handicap=_FIXED_LOAD_HANDICAP)
+    if np.abs(loads - baselines).sum() >= _MIN_FIXED_LOAD_SIZE * np.abs(baselines).sum():
+        add_fit(0.0, np.median(mean_loads), handicap=_FIXED_LOAD_HANDICAP)
     _, gains, offsets = min(fits, key=lambda fit: fit[0])
     return gains, offsets
 
