@@ -39,8 +39,8 @@ def build_events_section(findings: Findings) -> Section:
             helped=(rows.mae < rows.mae_without).map({True: "yes", False: "no"}).where(rows.mae.notna()),
         )
         note = (
-            f"These are the mean absolute errors of {model} during each event, with its effect and without. Both "
-            "forecasts were made from a history that had the events taken out."
+            f"These are the mean absolute errors of {model} during each event, with its effect and without. For add "
+            "and scale, only the forecasts from before the event's start count."
         )
         panels.append(_build_panel(findings, "Did each adjustment help?", rows, note))
 

@@ -7,6 +7,7 @@ import pytest
 import rollcast
 from forecasting.report.nightly_page import render_nightly_page
 from forecasting.series.load_series import InputSeries
+from tests.support.events import backtest_events, make_load
 from tests.support.faults import with_changed_values
 from tests.support.fleets import make_wide_fleet, to_long_table
 from tests.support.networks import backtest_network, make_meters
@@ -185,3 +186,10 @@ def test_the_tree_leads_from_the_total_down_to_a_meter_and_back(show, tmp_path, 
     assert ("Reliability" if job == "backtest" else "Series at risk").lower() in page.inner_text(
         "body"
     ).lower()
+
+
+def test_events_are_marked_on_the_plot_and_listed(show, tmp_path):
+    row = "load,2021-03-23 06:00,2021-03-24,scale,0.9,,<b>Works</b>"
+    page = show(backtest_events(make_load(55), tmp_path, row).folder.read("report.html"))
+    assert plotted(page, "Event").index.tolist() == ["2021-03-23 06:00", "2021-03-24 00:00"]
+    assert "<b>Works</b>" in page.inner_text("#events")
