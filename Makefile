@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
-BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness disturbances scaling fleet networks reconciling
+BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness disturbances pretrained scaling fleet networks reconciling
 # A commit that the benchmarks also run, to compare the working tree with: make bench BASELINE=HEAD~5
 BASELINE ?= $(ROLLCAST_BASELINE)
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)
@@ -44,7 +44,7 @@ docs: .venv/.ready
 	$(BIN)/python -m forecasting.study.reference > docs/keys.md
 
 bench: export ROLLCAST_BASELINE := $(BASELINE)
-bench: .venv/.dev-ready .venv-peers/.ready
+bench: .venv/.chronos-ready .venv-peers/.ready
 	@$(BIN)/python -m compileall -q rollcast deployments flows tasks forecasting
 	@for name in $(BENCHMARKS); do \
 		echo "== $$name"; \
@@ -60,6 +60,10 @@ bench: .venv/.dev-ready .venv-peers/.ready
 
 .venv/.dev-ready: .venv/.ready
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+.venv/.chronos-ready: .venv/.dev-ready
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[chronos]'
 	@touch $@
 
 # The peers hold pandas back, so they get an environment of their own.

@@ -61,7 +61,7 @@ def backtest_mlforecast(load: pd.DataFrame, tree_count: int) -> TimedForecasts:
     wall_times = load.index.tz_convert(_BUILDINGS_ZONE).tz_localize(None)
     hours = pd.date_range(wall_times[0], f"{_BUILDINGS_PERIOD['end']} 23:00", freq="h")
     first_test_hour = hours.get_loc(pd.Timestamp(_BUILDINGS_PERIOD["start"]))
-    wall_clock_load = load.groupby(wall_times).first().reindex(hours).fillna(0)
+    wall_clock_load = load.where(load > 0).groupby(wall_times).first().reindex(hours)
 
     request = {
         "start": str(hours[0]),

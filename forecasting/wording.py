@@ -43,3 +43,8 @@ def format_quoted_list(names: Iterable[str], max_items: int = 20) -> str:
     if len(quoted_names) > max_items:
         text += f" and {len(quoted_names) - max_items} more"
     return text
+
+
+def format_cpu_time(seconds: float) -> str:
+    """Write a duration in seconds, or from two minutes on in minutes."""
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"

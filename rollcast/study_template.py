@@ -245,6 +245,7 @@ def _weather_lines(coordinates: Coordinates | None) -> Iterator[str]:
         "[data.weather]  # Add the key url to use a server of your own.",
         f"latitude = {latitude}",
         f"longitude = {longitude}",
+        'variables = ["temperature_2m", "shortwave_radiation"]  # The sun matters where roofs have solar panels.',
         'archive = "weather"  # the folder that keeps past weather, and each night\'s weather forecast',
     ):
         yield _comment_out_unless(bool(coordinates), line)

@@ -1,8 +1,9 @@
 """Forecasts many hourly series a day ahead from midnight, with one mlforecast model with LightGBM for all of them.
 
-The JSON request on standard input has ``load`` (a list for each series, with zero for a missing reading), ``start``
-(the midnight of the first reading), ``first_test_hour`` (a position in the load), ``holidays`` and ``tree_count``. The
-answer on standard output has ``cpu_seconds``, and ``forecasts`` with each series' test hours.
+The JSON request on standard input has ``load`` (a list for each series, with NaN for a missing reading), ``start``
+(the midnight of the first reading), ``first_test_hour`` (a position in the load), ``holidays``, ``tree_count`` and
+optionally ``inputs`` (a list for each input that is known ahead). The answer on standard output has ``cpu_seconds``,
+and ``forecasts`` with each series' test hours.
 
 This set-up had the lowest error on the same quarter a year earlier. Lags within the day with recursion, differences
 over an hour, a day or a week, Huber's loss, a shorter history and monthly refits all did worse, and 1,800 trees did no
@@ -27,7 +28,7 @@ _LOOKBACK_HOURS = 1100
 def build_frame(load: np.ndarray, times: pd.DatetimeIndex, holidays: list[str]) -> pd.DataFrame:
     """Return one series, which is in units of its mean, with features that are known when each hour's day starts."""
     # A missing reading takes the last one at the same hour of the week, or else the last of any hour, or else the mean.
-    y = pd.Series(load).where(load > 0)
+    y = pd.Series(load)
     y = y.groupby(np.arange(len(y)) % 168).ffill().ffill().fillna(1)
     frame = pd.DataFrame({"ds": times, "y": y})
 
@@ -69,12 +70,21 @@ def make_model(tree_count: int) -> MLForecast:
 
 
 def backtest(
-    load: np.ndarray, times: pd.DatetimeIndex, holidays: list[str], *, first_test_hour: int, tree_count: int
+    load: np.ndarray,
+    times: pd.DatetimeIndex,
+    holidays: list[str],
+    inputs: dict[str, list[float]],
+    *,
+    first_test_hour: int,
+    tree_count: int,
 ) -> np.ndarray:
     """Fit once on the hours before the test, and return forecasts of shape (series, test hours)."""
-    training_means = load[:, :first_test_hour].mean(axis=1, keepdims=True)
+    training_means = np.nanmean(np.abs(load[:, :first_test_hour]), axis=1, keepdims=True)
+    # Each input comes with its change over a day, since the trees can't subtract.
+    input_columns = {name: pd.Series(values) for name, values in inputs.items()}
+    input_columns |= {f"{name}_rise": values.diff(24).fillna(0) for name, values in input_columns.items()}
     frames = [
-        build_frame(scaled_load, times, holidays).assign(unique_id=number, building=number)
+        build_frame(scaled_load, times, holidays).assign(unique_id=number, building=number, **input_columns)
         for number, scaled_load in enumerate(load / training_means)
     ]
     model = make_model(tree_count)
@@ -110,6 +120,7 @@ def main() -> None:
         load,
         times,
         request["holidays"],
+        request.get("inputs", {}),
         first_test_hour=request["first_test_hour"],
         tree_count=request["tree_count"],
     )

@@ -179,6 +179,11 @@ def _write_tables(
             for name, table in tables.items()
             if "observed_inputs" in table
         }
+    pretrained_names = spec.lineup.pretrained_names
+    if pretrained_names and "ranking" in tables:
+        tables["ranking"] = tables["ranking"].assign(
+            pretrained=tables["ranking"].model.isin(pretrained_names)
+        )
     skipped_rows = [vars(skipped) for skipped in result.skipped]
     if fleet.size > 1 or skipped_rows:
         tables["skipped"] = pd.DataFrame(skipped_rows, columns=["series", "kind", "reason"])
@@ -212,6 +217,8 @@ def _write_tables(
         "cpu_seconds_by_model": {name: round(seconds, 3) for name, seconds in scores.cpu_seconds.items()},
         # The models that the user asked for, without those that only serve a combination.
         "models": spec.lineup.shown,
+        # Those of the models that rest on published weights, and so may have seen public test data.
+        "pretrained": pretrained_names,
         # Those of the models that gave at least one forecast.
         "forecasting": sorted(scores.models_with_forecasts),
         "series": sorted(scores.series_records, key=lambda series: fleet.positions[series["name"]]),

@@ -37,7 +37,7 @@ FALLBACK_FORECAST = "safe_forecast"
 MEMBER_LEFT_OUT = "member_left_out"
 """A combination left out a member that was implausible or far from the others, and went on without it."""
 COLD_START = "young_series"
-"""The series was too new for any member of a combination, so a weighted mean of its few days was used."""
+"""The series was too new for any member of a combination to be fitted, so the forecast rests on its few days alone."""
 IMPLAUSIBLE_KEPT = "far_out"
 """A forecast was implausible but was kept, because only a guarded combination (`is_guarded`) replaces one."""
 
@@ -61,6 +61,8 @@ class DerivedNeeds:
     is_guarded : bool
         Whether it replaces implausible values itself, and reports that. The engine then only keeps it from going below
         zero where the load never has.
+    borrows_errors : bool
+        Whether its intervals are sized by the past errors of its first member, in place of its own.
     """
 
     earlier_rows: int = 0
@@ -68,6 +70,7 @@ class DerivedNeeds:
     level_adjusted: bool = False
     cold_start_days: int | None = None
     is_guarded: bool = False
+    borrows_errors: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,9 @@ class DerivedInputs:
     plausibility : PlausibilityBounds
         The range of the load before each origin, and the fallback forecast.
     has_members : numpy.ndarray of shape (origins,)
-        True where the history is long enough for at least one member.
+        True where the history is long enough for at least one member that is not zero-shot.
+    is_zero_shot : numpy.ndarray of shape (members,), optional
+        True for the members that need no fit on the series.
     """
 
     grid: Grid
@@ -99,6 +104,7 @@ class DerivedInputs:
     layout: ResidualLayout
     plausibility: PlausibilityBounds
     has_members: np.ndarray
+    is_zero_shot: np.ndarray | None = None
 
 
 class DerivedForecast(NamedTuple):

@@ -108,7 +108,7 @@ class ChanceEstimator:
             self._plan.prepared.grid, self._plan.cutoffs, day_starts, sign
         )
         actual = find_actual_peaks(sign * self._split_into_days(outcomes.actual))
-        forecast = (sign * self._split_into_days(self._points.forecasts[name].values)).max(2)
+        forecast = (sign * self._split_into_days(self._points.forecasts[name].for_errors().values)).max(2)
         delay_rows = self._split_into_days(count_delay_rows(self._rolling_origins))[0, :, -1]
         weight = weigh_forecast(actual - forecast, actual - climatology.mean(), delay_rows, self._window_rows)
 

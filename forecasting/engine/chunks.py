@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecasting.models.contract import Ahead, History, Model, Needs, Setup
+from forecasting.models.traits import traits_of
 from forecasting.models.views import find_visible_slots, make_view
 from forecasting.series.grid import Grid
 from forecasting.settings import Duration
@@ -210,10 +211,16 @@ def find_equal_runs(values: np.ndarray) -> list[range]:
 
 
 def serialise_model(model: Model) -> str:
-    """Return a model's identity: its class name, version, source code's hash and settings, as JSON."""
+    """Return a model's identity: its class name, version, source code's hash and settings, as JSON.
+
+    For a model with published weights, their revision is added.
+    """
     # `implementation` lists the classes that make the forecasts, such as the regressor that a wrapper holds.
     source_hashes = "".join(map(_hash_source, model.implementation()))
     parts = [type(model).__name__, model.version, source_hashes, model.model_dump(mode="json")]
+    find_revision = traits_of(model).find_revision
+    if find_revision:
+        parts.append(find_revision())
     return json.dumps(parts, sort_keys=True)
 
 

@@ -19,6 +19,8 @@ The stage works from three things:
   `plausibility` bounds, which are the load's range over the year before.
 """
 
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -51,19 +53,29 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
     for name, model in lineup.models.items():
         forecasts[name] = _select_output(model, stored_by_model[model], lineup.entries[name].output, outcomes)
 
+    layout = plan.prepared.rolling_origins.residual_layout
+    names_with_errors = {lineup.find_error_source(name, layout) for name in spec.interval_models}
     missing_members = {}
     for name, combination in lineup.combinations.items():
         member_names = lineup.entries[name].members
         members = [forecasts[member] for member in member_names]
-        # True from the first origin at which the series has enough history for any member.
-        has_members = plan.origins >= min(plan.first_origins[member] for member in member_names)
+        is_zero_shot = np.array(
+            [
+                member in lineup.models and traits_of(lineup.models[member]).is_zero_shot
+                for member in member_names
+            ]
+        )
+        # True from the first origin at which the series has enough history for any member that is fitted on it.
+        fitted_names = list(compress(member_names, ~is_zero_shot)) or member_names
+        has_members = plan.origins >= min(plan.first_origins[member] for member in fitted_names)
         forecasts[name] = _derive_combination(
             combination,
             members,
             plan,
             outcomes,
             has_members=has_members,
-            keeps_members=name in spec.interval_models,
+            is_zero_shot=is_zero_shot,
+            keeps_members=name in names_with_errors,
         )
         # Before that origin a combination may forecast a new series by a simple rule of its own, which needs no member.
         is_missing = np.any([np.isnan(member.values) for member in members], axis=0)
@@ -192,12 +204,13 @@ def _derive_combination(
     outcomes: Outcomes,
     *,
     has_members: np.ndarray,
+    is_zero_shot: np.ndarray,
     keeps_members: bool,
 ) -> PointForecast:
     """Give a combination the data that it declares, and return its forecasts.
 
-    `has_members` is True at the origins that have enough history for at least one of the members. With `keeps_members`
-    the result holds the members too, for its intervals to use.
+    `has_members` is True at the origins that have enough history for at least one of the members that are fitted.
+    `is_zero_shot` marks the others. With `keeps_members` the result holds the members too, for its intervals to use.
     """
     rolling_origins = plan.prepared.rolling_origins
     needs = combination.needs(rolling_origins.residual_layout)
@@ -220,6 +233,7 @@ def _derive_combination(
         layout=rolling_origins.residual_layout,
         plausibility=outcomes.plausibility,
         has_members=has_members,
+        is_zero_shot=is_zero_shot,
     )
     values, fallbacks = combination.derive(members, inputs)
 
@@ -234,6 +248,14 @@ def _derive_combination(
     forecast = PointForecast(
         values, fallbacks, level_adjusted=needs.level_adjusted, members=members if keeps_members else None
     )
+    if needs.borrows_errors:
+        first = member_forecasts[0]
+        fallbacks = {
+            kind: is_marked | first.fallbacks.get(kind, False) for kind, is_marked in fallbacks.items()
+        }
+        forecast = replace(
+            forecast, fallbacks=fallbacks, members=first.members, stand_in=first.ordinary_values
+        )
     return forecast.with_flags(outcomes) if needs.level_adjusted else forecast
 
 

@@ -22,6 +22,7 @@ from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
 from forecasting.intervals import climatology, expected_value
 from forecasting.models.contract import Model
+from forecasting.models.traits import traits_of
 from forecasting.network.sums import TRANSITION_DAYS
 from forecasting.series import learned_effects
 from forecasting.series.clock import Clock
@@ -49,9 +50,12 @@ def count_warmup_rows(spec: RunSpec, rolling_origins: RollingOrigins) -> dict[st
     """
     lineup = spec.lineup
     warmup_rows = dict.fromkeys(lineup.entries, 0)
-    warmup_rows |= dict.fromkeys(
-        spec.interval_models, _interval_needs(spec.study, rolling_origins).earlier_rows
-    )
+    for name in spec.interval_models:
+        source = lineup.find_error_source(name, rolling_origins.residual_layout)
+        # A model's own quantiles only need calibrating, which takes fewer errors.
+        is_calibration = name in lineup.models and bool(traits_of(lineup.models[name]).batching.probabilities)
+        rows = _interval_needs(spec.study, rolling_origins, is_calibration).earlier_rows
+        warmup_rows[source] = max(warmup_rows[source], rows)
     if spec.study.forecasts_mean:
         # Means and intervals learn from the same errors, so their rows don't add up.
         mean_rows = expected_value.list_needs(rolling_origins.residual_layout).earlier_rows
@@ -112,10 +116,12 @@ def count_lookback_days(spec: RunSpec) -> int | None:
     return days + _CHUNK_ALIGNMENT_DAYS + _SCREEN_WARMUP_DAYS
 
 
-def _interval_needs(study: Study, rolling_origins: RollingOrigins) -> DerivedNeeds:
+def _interval_needs(
+    study: Study, rolling_origins: RollingOrigins, is_calibration: bool = False
+) -> DerivedNeeds:
     """Return how many earlier rows of errors (`earlier_rows`) and days of load (`load_days`) the intervals read."""
     max_lead_days = (rolling_origins.gap + rolling_origins.horizon) / rolling_origins.clock.per_day
-    return study.intervals.needs(rolling_origins.residual_layout, max_lead_days)
+    return study.intervals.needs(rolling_origins.residual_layout, max_lead_days, is_calibration)
 
 
 def _coarsest_clock(study: Study) -> Clock:

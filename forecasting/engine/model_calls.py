@@ -166,7 +166,12 @@ class ForecastQueue:
         if self.batching.load is None:
             return None
         if self._job.identity not in _LOADED_RESOURCES:
+            find_revision = traits_of(self._job.model).find_revision
             try:
+                if find_revision and find_revision() not in self._job.identity:
+                    raise FitError(
+                        "this machine has other weights than the one that started the run. Give all the same ones."
+                    )
                 _LOADED_RESOURCES[self._job.identity] = self.batching.load()
             except Exception as error:
                 raise RunError(f"{self._job.name} could not be loaded: {_describe_failure(error)}") from error

@@ -56,6 +56,7 @@ def _encode_own_points(points: PointForecasts) -> StoredEntry:
             "values": forecast.values,
             "members": forecast.members,
             "unflagged": forecast.unflagged,
+            "stand_in": forecast.stand_in,
             "quantiles": forecast.quantiles and forecast.quantiles.values,
             "missing_members": points.missing_members.get(name),
             **points.means[name]._asdict(),
@@ -87,6 +88,7 @@ def _decode_own_points(entry: StoredEntry, plan: SeriesPlan) -> PointForecasts:
             members=arrays.get(f"{position} members"),
             quantiles=quantiles,
             unflagged=arrays.get(f"{position} unflagged"),
+            stand_in=arrays.get(f"{position} stand_in"),
         )
         means[name] = ExpectedValue(arrays[f"{position} mean"], arrays[f"{position} variance"])
         if f"{position} missing_members" in arrays:

@@ -50,6 +50,8 @@ class PointForecast:
         The model's own quantiles, if it gives any.
     unflagged : numpy.ndarray of shape (origins, steps), optional
         If `values` has the effect of rare flags, the forecasts without it.
+    stand_in : numpy.ndarray of shape (origins, steps), optional
+        Other forecasts, whose past errors size the intervals in place of these. `members` then belongs to them.
     """
 
     values: np.ndarray
@@ -58,6 +60,7 @@ class PointForecast:
     members: np.ndarray | None = None
     quantiles: ModelQuantiles | None = None
     unflagged: np.ndarray | None = None
+    stand_in: np.ndarray | None = None
 
     @property
     def ordinary_values(self) -> np.ndarray:
@@ -68,7 +71,17 @@ class PointForecast:
         """Return a forecast of the level-adjusted load with the effect of any rare flags."""
         if outcomes.flags is None:
             return self
-        return replace(self, values=outcomes.flags.apply(self.values).after, unflagged=self.values)
+        flagged = outcomes.flags.apply(self.values)
+        quantiles = self.quantiles
+        if quantiles:
+            quantiles = quantiles._replace(
+                values=flagged.move_quantiles(quantiles.values, np.array(quantiles.probabilities))
+            )
+        return replace(self, values=flagged.after, quantiles=quantiles, unflagged=self.values)
+
+    def for_errors(self) -> "PointForecast":
+        """Return the forecast whose past errors size this one's intervals."""
+        return self if self.stand_in is None else replace(self, values=self.stand_in, unflagged=None)
 
     def pair_with_actual(self, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
         """Return the forecasts and the actual load whose differences are the errors to learn from."""

@@ -21,7 +21,7 @@ import numpy as np
 from forecasting.engine.chances import ChanceEstimator, DailyExtremes
 from forecasting.engine.conversion import QuantileConverter
 from forecasting.engine.covariates import build_covariates
-from forecasting.engine.points import ModelQuantiles, PointForecast, PointForecasts
+from forecasting.engine.points import PointForecast, PointForecasts
 from forecasting.engine.rows import Peaks
 from forecasting.intervals import exceedance
 from forecasting.intervals.covariates import Covariates
@@ -29,8 +29,8 @@ from forecasting.intervals.earlier_years import EarlierYears
 from forecasting.intervals.empirical_quantiles import student_t4_quantiles
 from forecasting.intervals.forecast_distribution import ForecastDistribution, widen_to_forecast
 from forecasting.intervals.missing_readings import estimate_scales_after_long_gaps, find_widening
-from forecasting.intervals.model_quantiles import interpolate_quantiles
-from forecasting.intervals.settings import Intervals, parse_probability
+from forecasting.intervals.model_quantiles import calibrate_quantiles
+from forecasting.intervals.settings import ErrorWindows, Intervals, parse_probability
 
 
 class Estimates(NamedTuple):
@@ -83,8 +83,8 @@ class QuantileEstimator:
     def estimate(self, name: str) -> Estimates:
         """Return the quantiles, the peaks and the chances of the forecast `name`.
 
-        The quantiles come from the forecast's past errors, unless the model gives quantiles of its own. The peaks
-        always come from past errors.
+        The quantiles come from the forecast's past errors, unless the model gives quantiles of its own. The errors then
+        only calibrate those. The peaks always come from past errors.
         """
         forecast = self._points.forecasts[name]
         day_steps = self._rolling_origins.whole_day_steps
@@ -92,11 +92,11 @@ class QuantileEstimator:
         # Dividing by zero and NaN are routine here, since errors are missing wherever a reading or a forecast is.
         with np.errstate(all="ignore"):
             distribution = self.estimate_distribution(forecast)
-            wanted_forecasts = distribution.forecasts[self._first_row :]
+            wanted_forecasts = distribution.centres
             if forecast.quantiles is None:
                 quantiles = distribution.quantiles(self._earlier_years(forecast.level_adjusted))
             else:
-                own_quantiles = self._interpolate_model_quantiles(forecast.quantiles)
+                own_quantiles = self._calibrate_model_quantiles(forecast, distribution)
                 quantiles = widen_to_forecast(own_quantiles, self._probabilities, wanted_forecasts)
 
             prepared = self._plan.prepared
@@ -133,28 +133,42 @@ class QuantileEstimator:
         outcomes = self._outcomes
         covariates = self._covariates
         shape_by_row = covariates.naive_forecast.shape
-        values, actual = forecast.pair_with_actual(outcomes)
+        centres, actual = forecast.pair_with_actual(outcomes)
+        values, _ = forecast.for_errors().pair_with_actual(outcomes)
         if not forecast.level_adjusted:
             # The covariates' naive forecast has no level shifts, but this forecast is at the load's real level.
             naive_forecast = outcomes.level_shift.restore(outcomes.plausibility.fallback_forecast)
             covariates = replace(covariates, naive_forecast=naive_forecast.reshape(shape_by_row))
-        return ForecastDistribution.estimate(
+        distribution = ForecastDistribution.estimate(
             values.reshape(shape_by_row),
             actual.reshape(shape_by_row),
             members=None if forecast.members is None else forecast.members.reshape(-1, *shape_by_row),
             covariates=covariates,
             probabilities=self._probabilities,
-            windows=self._intervals.error_windows(self._rolling_origins.residual_layout),
+            windows=self._find_windows(forecast),
             first_row=self._first_row,
         )
+        return replace(distribution, centres=centres.reshape(shape_by_row)[self._first_row :])
 
-    def _interpolate_model_quantiles(self, model_quantiles: ModelQuantiles) -> np.ndarray:
+    def _find_windows(self, forecast: PointForecast) -> ErrorWindows:
+        layout = self._rolling_origins.residual_layout
+        return self._intervals.error_windows(layout, is_calibration=forecast.quantiles is not None)
+
+    def _calibrate_model_quantiles(
+        self, forecast: PointForecast, distribution: ForecastDistribution
+    ) -> np.ndarray:
         """Return a model's own quantiles at the study's probabilities, as (probabilities, rows, origins, steps)."""
-        quantiles = interpolate_quantiles(
-            model_quantiles.values[:, self._wanted], model_quantiles.probabilities, self._probabilities
+        assert forecast.quantiles
+        probabilities, values = forecast.quantiles
+        quantiles = calibrate_quantiles(
+            values.reshape(len(values), *distribution.actual.shape),
+            probabilities,
+            self._probabilities,
+            actual=distribution.actual,
+            layout=self._rolling_origins.residual_layout,
+            window_rows=sum(self._find_windows(forecast)),
         )
-        rolling_origins = self._rolling_origins
-        return quantiles.reshape(len(quantiles), -1, rolling_origins.origins_per_row, rolling_origins.horizon)
+        return quantiles[:, self._first_row :]
 
     def _join_rows(self, values: np.ndarray) -> np.ndarray:
         """Turn the shape (..., rows, origins of a row, steps) into (..., origins, steps)."""
@@ -172,7 +186,7 @@ class QuantileEstimator:
             day_columns["peak"] = self._take_median(extremes[0], published)
             day_columns |= self._pick_bounds(extremes[0].quantiles)
         if self._has_ratings:
-            windows = self._intervals.error_windows(self._rolling_origins.residual_layout)
+            windows = self._find_windows(self._points.forecasts[name])
             estimator = ChanceEstimator(self._points, self._probabilities, windows.shape_rows)
             interval_columns, day_chances = estimator.estimate(name, load, extremes)
             if extremes:

@@ -70,7 +70,10 @@ class RunSpec:
 
         for name, model in self.lineup.models.items():
             if name not in self.identities:
-                self.identities[name] = serialise_model(model)
+                try:
+                    self.identities[name] = serialise_model(model)
+                except InputError as error:
+                    raise InputError(f"model {name!r}: {error}") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the spec without credentials and without the line-up, which a worker resolves for itself."""

@@ -1,7 +1,8 @@
 """The cold-start forecast, for a series that is too new for any model to be fitted.
 
-The default model `auto` uses it until the first of its member models is ready. The method is this project's own
-heuristic. Its constants are chosen defaults, and are not fitted.
+A guarded combination uses it until the first of its members is ready. The default model `auto` needs it only if a study
+takes `auto-similar-days` out of its members. The method is this project's own heuristic.
+Its constants are chosen defaults, and are not fitted.
 
 Times are counted in slots, the steps of the market's wall clock since 1970. The cutoff is the first slot whose load the
 forecast may not read. A target is one interval that is forecast, and its lead is the number of slots from the cutoff to
@@ -11,6 +12,7 @@ it. A grid holds the `load` of each slot from the slot `start` on, with gaps fil
 import numpy as np
 
 from forecasting.series.grid import Grid
+from forecasting.series.new_series import winsorise_new_series
 
 _HISTORY_DAYS = 28
 """The forecast reads at most this many days before the cutoff."""
@@ -24,8 +26,6 @@ _ANCHOR_SLOTS = 3
 """The forecast starts from the level of this many of the last readings."""
 _ANCHOR_HALF_LIFE_HOURS = 12
 """The correction towards the last readings halves in this many hours."""
-_USUAL_RANGE = (0.05, 0.95)
-"""The quantiles of the load at these probabilities bound its usual values."""
 
 
 def forecast_cold_start(grid: Grid, cutoff: int, leads: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def forecast_cold_start(grid: Grid, cutoff: int, leads: np.ndarray) -> np.ndarra
     """
     slots_per_day = grid.clock.per_day
     start = max(grid.start, cutoff - _HISTORY_DAYS * slots_per_day)
-    history = _winsorise_outliers(grid.load[start - grid.start : cutoff - grid.start])
+    history = winsorise_new_series(grid.load[start - grid.start : cutoff - grid.start])
 
     # A slot of the first day has no earlier day, and so no profile.
     anchor_slots = np.arange(max(cutoff - _ANCHOR_SLOTS, start + slots_per_day), cutoff)
@@ -50,20 +50,6 @@ def forecast_cold_start(grid: Grid, cutoff: int, leads: np.ndarray) -> np.ndarra
     hours_ahead = (leads + 1) * 24 / slots_per_day  # The last reading is one slot before the cutoff.
     profile = _daily_profile(history, cutoff, cutoff + leads, grid)
     return profile + anchor * 0.5 ** (hours_ahead / _ANCHOR_HALF_LIFE_HOURS)
-
-
-def _winsorise_outliers(load: np.ndarray) -> np.ndarray:
-    """Move the values that lie far outside the usual range to its edge, and leave all others as they are.
-
-    Anomaly detection hides such readings in an older series, but it has not yet learned what is normal for a new one.
-    """
-    low, high = np.quantile(load, _USUAL_RANGE, method="nearest")
-    # Far outside means by more than the range's width, or for a flat load by more than half of its upper end.
-    margin = max(high - low, abs(high) / 2)
-    if margin == 0:
-        return load  # The load is almost always zero, which says nothing about how large a true value can be.
-    is_outlier = (load < low - margin) | (load > high + margin)
-    return np.where(is_outlier, np.clip(load, low, high), load)
 
 
 def _daily_profile(history: np.ndarray, cutoff: int, targets: np.ndarray, grid: Grid) -> np.ndarray:

@@ -7,8 +7,8 @@ are arranged as a `ResidualLayout` says: a row holds the origins of one day, and
 and step. A row's errors are known only `delay_rows` rows later, and `layout.count_rows` converts a span of time to
 rows.
 
-The engine calls `needs` to learn how many `earlier_rows` the members must also forecast, and then `derive`. The one
-subclass is `GuardedCombination`, behind the default model, which adds checks and a correction of bias.
+The engine calls `needs` to learn how many `earlier_rows` the members must also forecast, and then `derive`. The
+subclass `GuardedCombination`, behind the default model, adds checks and a correction of bias.
 """
 
 from typing import ClassVar, Literal, Self
@@ -83,14 +83,20 @@ class Combination(Settings):
     def derive(self, members: np.ndarray, inputs: DerivedInputs) -> DerivedForecast:
         """Combine the forecasts `members`, of the shape (members, origins, steps), into one of (origins, steps).
 
-        Of `inputs`, this reads only the `layout`, and the `actual` load in the shape (rows, columns).
+        Of `inputs`, this reads the `layout`, the `actual` load in the shape (rows, columns), and `is_zero_shot`.
         """
         members_by_row = members.reshape(len(members), *inputs.actual.shape)
-        combined = self.combine(members_by_row, inputs.actual, inputs.layout)
+        combined = self.combine(members_by_row, inputs.actual, inputs.layout, inputs.is_zero_shot)
         # Only a subclass ever replaces a forecast by a simpler one, and so has fallbacks to report.
         return DerivedForecast(combined.reshape(members.shape[1:]), fallbacks={})
 
-    def combine(self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout) -> np.ndarray:
+    def combine(
+        self,
+        members: np.ndarray,
+        actual: np.ndarray,
+        layout: ResidualLayout,
+        is_zero_shot: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Combine forecasts that are arranged in the rows and columns of `layout`.
 
         Parameters
@@ -99,6 +105,8 @@ class Combination(Settings):
             The members' forecasts, with NaN where one has none.
         actual : numpy.ndarray of shape (rows, columns)
             The observed load, with NaN where there is no reading.
+        is_zero_shot : numpy.ndarray of shape (members,), optional
+            True for the members that were not fitted on this series. By default all were.
 
         Returns
         -------
@@ -108,7 +116,9 @@ class Combination(Settings):
         if self.method == "mean":
             return mean_ignoring_nan(members, axis=0)
         if self.method in _LEARNING_METHODS:
-            return self._learned_mean(members, actual, layout)
+            if is_zero_shot is None:
+                is_zero_shot = np.zeros(len(members), bool)
+            return self._learned_mean(members, actual, layout, is_zero_shot)
         return self._trimmed_mean(members)
 
     def _trimmed_mean(self, members: np.ndarray) -> np.ndarray:
@@ -127,11 +137,16 @@ class Combination(Settings):
         is_kept = (ranks >= drop_count) & (ranks < member_count - drop_count)
         return mean_ignoring_nan(np.where(is_kept, np.sort(members, 0), np.nan), axis=0)
 
-    def _learned_mean(self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout) -> np.ndarray:
+    def _learned_mean(
+        self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout, is_zero_shot: np.ndarray
+    ) -> np.ndarray:
         """Return the mean with learned weights, or the plain mean where no member with a weight has a forecast."""
         window_rows = layout.count_rows(self.window, MIN_ERROR_ROWS)
         if self.method == "weighted":
-            row_weights = learn_least_squares_weights(members, actual, layout, window_rows, self._weighting)
+            prior = self._choose_prior(is_zero_shot)
+            row_weights = learn_least_squares_weights(
+                members, actual, layout, window_rows, self._weighting, prior
+            )
         else:
             row_weights = select_best_member(members, actual, layout, window_rows)
 
@@ -139,10 +154,18 @@ class Combination(Settings):
         # no weight, and dividing by the total gives its share to the others.
         weights = np.where(np.isnan(members), 0.0, row_weights.T[:, :, None])
         total_weight = weights.sum(0)
+        corrected = members.copy()
         with np.errstate(invalid="ignore"):
-            corrected = np.nan_to_num(self._correct_bias(members, actual, layout, window_rows))
-            weighted_mean = (weights * corrected).sum(0) / total_weight
+            if not is_zero_shot.all():  # A bias comes from a fit that ages.
+                corrected[~is_zero_shot] = self._correct_bias(
+                    members[~is_zero_shot], actual, layout, window_rows
+                )
+            weighted_mean = (weights * np.nan_to_num(corrected)).sum(0) / total_weight
         return np.where(total_weight > 0, weighted_mean, mean_ignoring_nan(members, axis=0))
+
+    def _choose_prior(self, is_zero_shot: np.ndarray) -> np.ndarray | None:
+        """Return the weights to start from, if any. Only a subclass has them."""
+        return None
 
     def _correct_bias(
         self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout, window_rows: int

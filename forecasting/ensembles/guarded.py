@@ -34,6 +34,7 @@ from forecasting.ensembles.intermittent import snap_to_idle
 from forecasting.ensembles.temporary_level import follow_present_level
 from forecasting.ensembles.weights import WeightingOptions
 from forecasting.series.averages import exponential_weights, mean_ignoring_nan, median_ignoring_nan
+from forecasting.settings import Duration
 
 _COLD_START_DAYS = 1
 """A new series gets a forecast once it has this many days of load."""
@@ -57,11 +58,12 @@ class GuardedCombination(Combination):
     """
 
     # A member with over twice the best one's error gets no weight. Beside members that read the weather, the weight of
-    # one that does not would be noise. A row counts half once its age is half the window. The exponent 0.5 makes the
-    # weights aim at the absolute error and not the squared one, and the shrinkage is a small ridge penalty.
+    # one that does not would be noise. A row counts half once its age is half the window.
     _weighting: ClassVar[WeightingOptions] = WeightingOptions(
-        shrinkage=0.05, max_error_ratio=2.0, half_life_share=0.5, loss_exponent=0.5
+        shrinkage=0.01, max_error_ratio=2.0, half_life_share=0.5, aims_at_absolute_error=True
     )
+    # Until errors are known, the members that need no fit on the series have this share of the weight.
+    _zero_shot_prior: ClassVar[float] = 0.7
 
     def needs(self, layout: ResidualLayout) -> DerivedNeeds:
         """Declare the members' earlier forecasts, and the year of level-adjusted load that the guards read.
@@ -85,7 +87,8 @@ class GuardedCombination(Combination):
         1. A member is rejected if it lies far outside the load's past range, or far from the other members.
         2. The others are combined.
         3. If rejecting left no forecast, the fallback forecast is used, which repeats recent days.
-        4. If the series is too new for every member, the cold-start forecast is used, a weighted mean of its few days.
+        4. If the series is too new for every fitted member, that is reported. Unless a zero-shot member, which needs no
+           fit, has a forecast, the cold-start forecast is used: a weighted mean of the series' few days.
         5. If the load has lately left a level, any lean towards that level is removed.
         6. A load that switches on and off is forecast as idle where that is the likelier state.
 
@@ -105,10 +108,10 @@ class GuardedCombination(Combination):
 
         grid = inputs.grid
         first_cutoff = grid.start + _COLD_START_DAYS * grid.clock.per_day
-        # `has_members` is True at the origins with enough history for any member. The cold-start forecast starts from
-        # the last readings, so it needs the grid to reach its cutoff.
+        # `has_members` is True at the origins with enough history for any fitted member. The cold-start forecast
+        # starts from the last readings, so it needs the grid to reach its cutoff.
         is_cold_start = ~inputs.has_members & (inputs.cutoffs >= first_cutoff) & (inputs.cutoffs <= grid.stop)
-        for index in np.flatnonzero(is_cold_start):
+        for index in np.flatnonzero(is_cold_start & np.isnan(accepted).all(axis=(0, 2))):
             forecasts[index] = forecast_cold_start(grid, int(inputs.cutoffs[index]), inputs.leads)
 
         forecasts = follow_present_level(forecasts, grid, inputs.cutoffs, inputs.leads)
@@ -119,6 +122,12 @@ class GuardedCombination(Combination):
             COLD_START: is_cold_start,
         }
         return DerivedForecast(forecasts, fallbacks)
+
+    def _choose_prior(self, is_zero_shot: np.ndarray) -> np.ndarray:
+        """Return weights that favour the zero-shot members, since a fit on a few weeks of load is unsteady."""
+        shares = np.where(is_zero_shot, self._zero_shot_prior, 1 - self._zero_shot_prior)
+        prior = shares / np.where(is_zero_shot, is_zero_shot.sum(), (~is_zero_shot).sum())
+        return prior / prior.sum()
 
     def _correct_bias(
         self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout, window_rows: int
@@ -142,6 +151,20 @@ class GuardedCombination(Combination):
         direction = layout.known_mean(np.sign(errors), weights)
         correction = np.nan_to_num(_BIAS_SHARE * size * direction)
         return members + correction.swapaxes(0, 1)
+
+
+class CostlyCombination(GuardedCombination):
+    """A guarded combination of a cheap forecast, which comes first, with costly ones such as a pretrained network.
+
+    Its intervals are sized by the past errors of the first member, so the others need few earlier forecasts.
+    """
+
+    window: Duration = Duration("28d")
+    _zero_shot_prior: ClassVar[float] = 0.5
+
+    def needs(self, layout: ResidualLayout) -> DerivedNeeds:
+        """Declare what any guarded combination reads, and that the first member's errors stand for its own."""
+        return replace(super().needs(layout), borrows_errors=True)
 
 
 def _find_outlying_members(members: np.ndarray, bounds: PlausibilityBounds) -> np.ndarray:

@@ -10,7 +10,7 @@ moment matrix holds the mean products of the members' errors, like a covariance 
 A row's errors are known only some rows later. ``layout.known_windows(values, n)`` gives for each row its window: the
 newest n rows of `values` that are known by then. It turns the shape (rows, ...) into (rows, ..., n), oldest first.
 
-The constants are chosen defaults, and are not fitted.
+The constants were chosen on earlier periods of the data that `docs/accuracy.md` names.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,10 @@ _VOLATILITY_BANDWIDTH = 0.3
 """A row's similarity falls to 1/e where the logarithm of its volatility differs from the present one by this much."""
 _MIN_SIMILARITY = 0.1
 """This is added to each similarity, so that every row of the window counts a little."""
+_PRIOR_ROWS_SQUARED = 20
+"""With n rows of errors, prior weights raise the shrinkage by this number over n squared: 0.4 for a week's."""
+_MIN_ERROR_SHARE = 0.1
+"""This share of a row's mean error size is added to that of each column, so that a tiny error can't dominate."""
 _DIAGONAL_JITTER = 1e-9
 """This is added to the diagonal of each moment matrix, so that it can be solved even if a member has no error."""
 _TINY = 1e-300
@@ -46,16 +50,15 @@ class WeightingOptions(NamedTuple):
         A member gets no weight if its root mean squared error is more than this many times the best member's.
     half_life_share : float
         The age at which a row counts half, as a share of the window. With infinity, all rows count alike.
-    loss_exponent : float
-        Each row's moments are divided by the sum of the members' mean squared errors in that row, raised to this
-        power. With 0 the weights minimise the squared error. With 0.5 a row counts in proportion to the size of its
-        errors and not to their square, so the weights aim at the absolute error.
+    aims_at_absolute_error : bool
+        Whether each product of errors is divided by the size of the members' errors there, as in one step of
+        iteratively reweighted least squares. Otherwise the weights minimise the squared error.
     """
 
     shrinkage: float = 0.1
     max_error_ratio: float = np.inf
     half_life_share: float = np.inf
-    loss_exponent: float = 0.0
+    aims_at_absolute_error: bool = False
 
 
 def learn_least_squares_weights(
@@ -64,6 +67,7 @@ def learn_least_squares_weights(
     layout: ResidualLayout,
     window_rows: int,
     options: WeightingOptions,
+    prior: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return the non-negative weights that would have given the least squared error in the window before each row.
 
@@ -85,14 +89,16 @@ def learn_least_squares_weights(
         Says how many rows later the errors of a row are known.
     window_rows : int
         How many rows of known errors are learned from.
+    prior : numpy.ndarray of shape (members,), optional
+        Weights with the sum 1. They hold until two members can be compared, and fade as more errors are known.
 
     Returns
     -------
     numpy.ndarray of shape (rows, members)
-        A positive multiple of the solution w, so the caller must divide by the sum. All weights are zero in a row at
-        which too few errors are known.
+        A positive multiple of the solution w, so the caller must divide by the sum. Without a `prior`, all weights are
+        zero in a row at which too few errors are known.
     """
-    row_moments, has_errors = _error_moments_by_row(members, actual, options.loss_exponent)
+    row_moments, has_errors = _error_moments_by_row(members, actual, options.aims_at_absolute_error)
     is_diagonal = np.eye(len(members), dtype=bool)
 
     # A member is established if enough rows of the window have its errors. A row of the window is complete if it has
@@ -101,7 +107,7 @@ def learn_least_squares_weights(
     has_errors_in_window = layout.known_windows(has_errors, window_rows, fill_value=False)
     is_established = has_errors_in_window.sum(2) >= MIN_ERROR_ROWS
     is_complete_row = (has_errors_in_window | ~is_established[:, :, None]).all(1)
-    has_enough_rows = is_complete_row.sum(1, keepdims=True) >= MIN_ERROR_ROWS
+    row_counts = is_complete_row.sum(1, keepdims=True)
 
     # Sum the moments of each window into (rows, members, members), with less weight on older rows. Those that
     # involve a member that is not established are set to zero.
@@ -120,16 +126,23 @@ def learn_least_squares_weights(
     # Scale each matrix to a trace of one, so that the jitter does not depend on the load's unit.
     trace = squared_errors.sum(1)
     moments /= np.where(trace > 0, trace, 1)[:, None, None]
-    moments[:, is_diagonal] += options.shrinkage * moments[:, is_diagonal] + _DIAGONAL_JITTER
-    return _minimise_on_simplex(moments, is_established & is_near_best & has_enough_rows)
+    shrinkage = np.full(squared_errors.shape, options.shrinkage)
+    if prior is not None:  # A member with a smaller prior weight gets a larger penalty.
+        shrinkage += _PRIOR_ROWS_SQUARED / np.maximum(row_counts, 1) ** 2 / (len(prior) * prior)
+    moments[:, is_diagonal] += shrinkage * moments[:, is_diagonal] + _DIAGONAL_JITTER
+    has_enough_rows = row_counts >= MIN_ERROR_ROWS
+    weights = _minimise_on_simplex(moments, is_established & is_near_best & has_enough_rows)
+    if prior is None:
+        return weights
+    return np.where(has_enough_rows & (is_established.sum(1, keepdims=True) > 1), weights, prior)
 
 
 def _error_moments_by_row(
-    members: np.ndarray, actual: np.ndarray, loss_exponent: float
+    members: np.ndarray, actual: np.ndarray, aims_at_absolute_error: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean products of the members' errors in each row, and which members have errors in that row.
 
-    The shapes are (rows, members, members) and (rows, members). `WeightingOptions` explains `loss_exponent`.
+    The shapes are (rows, members, members) and (rows, members). `WeightingOptions` explains the last argument.
     """
     errors = (members - actual).transpose(1, 0, 2)
     has_error = ~np.isnan(errors)
@@ -143,9 +156,11 @@ def _error_moments_by_row(
     errors = np.where(is_used, errors, 0)
 
     column_counts = np.maximum(is_used.sum(2).max(1), 1)
+    if aims_at_absolute_error:
+        sizes = np.sqrt((errors**2).sum(1, keepdims=True))
+        mean_sizes = sizes.sum(2, keepdims=True) / column_counts[:, None, None]
+        errors = errors / np.sqrt(sizes + _MIN_ERROR_SHARE * mean_sizes + _TINY)
     moments = errors @ errors.transpose(0, 2, 1) / column_counts[:, None, None]
-    trace = moments[:, np.eye(len(members), dtype=bool)].sum(1)
-    moments /= (trace[:, None, None] + _TINY) ** loss_exponent
     return moments, is_used.any(2)
 
 

@@ -69,6 +69,8 @@ class ForecastDistribution:
     ----------
     forecasts, actual : numpy.ndarray
         The point forecasts and the observed load, with NaN where one is missing.
+    centres : numpy.ndarray of shape (wanted rows, origins, steps)
+        The forecasts that the quantiles surround. They are those of `forecasts`, unless these only lend their errors.
     covariates : Covariates
         The targets' calendar and weather. Its `delay_rows`, of shape (origins, steps), says how many rows later each
         actual is known. For daily forecasts from midnight, that is 1 on the first horizon day and 2 on the second.
@@ -87,6 +89,7 @@ class ForecastDistribution:
 
     forecasts: np.ndarray
     actual: np.ndarray
+    centres: np.ndarray
     covariates: Covariates
     probabilities: np.ndarray
     window_rows: int
@@ -126,6 +129,7 @@ class ForecastDistribution:
         return cls(
             forecasts=forecasts,
             actual=actual,
+            centres=forecasts[first_row:],
             covariates=covariates,
             probabilities=probabilities,
             window_rows=windows.shape_rows,
@@ -147,18 +151,24 @@ class ForecastDistribution:
         - `year_counts` (rows * origins,): how many earlier years were sampled.
         - `lead_days` (steps,): the days from the end of the known data to each step.
         """
-        quantiles = self.forecasts[self.first_row :] + self.error_distribution.quantiles()
+        quantiles = self.centres + self.error_distribution.quantiles()
         if earlier_years is not None:
             weight = self._weigh_earlier_years(earlier_years)
             adjustment = weight * (earlier_years.quantiles.reshape(quantiles.shape) - quantiles)
             # Where the earlier years or their weight are unknown, the model's own quantile stands.
             quantiles += np.where(np.isnan(adjustment), 0, adjustment)
-        return widen_to_forecast(quantiles, self.probabilities, self.forecasts[self.first_row :])
+        return widen_to_forecast(quantiles, self.probabilities, self.centres)
 
     def minimum_quantiles(self, day_steps: slice, steps_per_day: int, quantiles: np.ndarray) -> PeakQuantiles:
         """Forecast each day's lowest load, as the peak of the negated load. See `peak_quantiles` for the arguments."""
         negated_quantiles, probabilities = mirror(quantiles, self.probabilities)
-        negated = replace(self, forecasts=-self.forecasts, actual=-self.actual, probabilities=probabilities)
+        negated = replace(
+            self,
+            forecasts=-self.forecasts,
+            actual=-self.actual,
+            centres=-self.centres,
+            probabilities=probabilities,
+        )
         steps, heights = negated.peak_quantiles(day_steps, steps_per_day, negated_quantiles)
         return PeakQuantiles(steps, -heights[::-1])
 
@@ -188,10 +198,8 @@ class ForecastDistribution:
         scales = split_into_days(self.error_distribution.mean_scale)
 
         # These have the shape (rows, horizon days). A day that lacks any step's forecast gets NaN for its peak.
-        steps_into_day = np.where(np.isnan(forecasts), -np.inf, forecasts).argmax(2)
-        highest_forecast = forecasts.max(2)
-        peak_scale = np.take_along_axis(scales, steps_into_day[..., None], 2)[..., 0]
-        scaled_errors = (find_actual_peaks(actual) - highest_forecast) / peak_scale
+        _, past_peak_scale = _find_peak_steps(forecasts, scales)
+        scaled_errors = (find_actual_peaks(actual) - forecasts.max(2)) / past_peak_scale
 
         # A day's peak is known once its last step is. For row r and horizon day d, the newest error that is known is
         # known_errors[r, d] = scaled_errors[r - peak_delay_rows[d], d], or NaN if there is no such row.
@@ -200,11 +208,12 @@ class ForecastDistribution:
         known_errors = delay_columns(scaled_errors, peak_delay_rows)
         scaled_quantiles = self._estimate_scaled_peak_quantiles(known_errors)
 
-        wanted = slice(self.first_row, None)
-        heights = highest_forecast[wanted] + scaled_quantiles[..., None] * peak_scale[wanted]
+        centres = split_into_days(self.centres)
+        steps_into_day, peak_scale = _find_peak_steps(centres, scales[self.first_row :])
+        heights = centres.max(2) + scaled_quantiles[..., None] * peak_scale
         highest_step_quantiles = quantiles[:, :, 0, day_steps].reshape(*heights.shape, steps_per_day).max(3)
         day_starts = day_steps.start + steps_per_day * np.arange(steps_into_day.shape[1])
-        return PeakQuantiles(day_starts + steps_into_day[wanted], np.fmax(heights, highest_step_quantiles))
+        return PeakQuantiles(day_starts + steps_into_day, np.fmax(heights, highest_step_quantiles))
 
     def _estimate_scaled_peak_quantiles(self, known_errors: np.ndarray) -> np.ndarray:
         """Return the quantiles of the scaled errors of past peaks, in the shape (probabilities, wanted rows).
@@ -241,6 +250,12 @@ class ForecastDistribution:
         weight *= np.minimum(year_counts / _FULL_WEIGHT_YEARS, 1)
         weight *= 1 - np.exp(-earlier_years.lead_days / _WEATHER_MEMORY_DAYS)
         return weight
+
+
+def _find_peak_steps(forecasts: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the step of each day's highest forecast, and the scale there. The last axis of both arrays holds a day."""
+    steps = np.where(np.isnan(forecasts), -np.inf, forecasts).argmax(2)
+    return steps, np.take_along_axis(scales, steps[..., None], 2)[..., 0]
 
 
 def find_actual_peaks(actual: np.ndarray) -> np.ndarray:

@@ -21,11 +21,14 @@ from forecasting.settings import Duration, Settings, at_most_years
 _MAX_WINDOW_YEARS = 30
 """A longer window is refused, since a run's time grows with the whole window, even where the data is shorter."""
 
-# Both are chosen defaults, and are not fitted.
+# These are chosen defaults, and are not fitted.
 _MIN_SHAPE_ROWS = 20
 """The shape of the errors comes from at least this many rows, however seldom forecasts are made."""
 _SCALE_SHARE_OF_WINDOW = 2 / 3
 """The window for the scale of the errors is this share of the window for their shape."""
+_CALIBRATION_WINDOW = Duration("14d")
+"""A model with quantiles of its own has this window for both, since each of its past forecasts may be costly."""
+_MIN_CALIBRATION_ROWS = 10
 
 
 class ErrorWindows(NamedTuple):
@@ -72,21 +75,29 @@ class Intervals(Settings):
         quantiles = [f"q_{probability}" for probability in sorted(set(self.quantiles))]
         return bounds + quantiles
 
-    def needs(self, layout: ResidualLayout, max_lead_days: float) -> DerivedNeeds:
+    def needs(
+        self, layout: ResidualLayout, max_lead_days: float, is_calibration: bool = False
+    ) -> DerivedNeeds:
         """Declare what the intervals read, if the horizon ends `max_lead_days` after the cutoff.
 
         `earlier_rows` is how many rows before the first interval the model must also forecast. `load_days` is the load
         that a long horizon reads, to see how it varied in the same season of earlier years.
         """
-        windows = self.error_windows(layout)
+        windows = self.error_windows(layout, is_calibration)
         # The oldest error of the shape's window is divided by a scale that has a window and a delay of its own.
         return DerivedNeeds(
             earlier_rows=windows.shape_rows + windows.scale_rows + 2 * layout.delay_rows,
             load_days=earlier_years.count_load_days(max_lead_days),
         )
 
-    def error_windows(self, layout: ResidualLayout) -> ErrorWindows:
-        """Convert `window` to the numbers of rows of `layout` that the intervals learn from."""
+    def error_windows(self, layout: ResidualLayout, is_calibration: bool = False) -> ErrorWindows:
+        """Convert `window` to the numbers of rows of `layout` that the intervals learn from.
+
+        The windows are short if it `is_calibration` of the quantiles that a model gives itself.
+        """
+        if is_calibration:
+            rows = layout.count_rows(_CALIBRATION_WINDOW, _MIN_CALIBRATION_ROWS)
+            return ErrorWindows(rows, rows)
         shape_rows = layout.count_rows(self.window, _MIN_SHAPE_ROWS)
         return ErrorWindows(shape_rows, scale_rows=round(shape_rows * _SCALE_SHARE_OF_WINDOW))
 

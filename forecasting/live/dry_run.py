@@ -5,10 +5,12 @@ database. The *origin* is the start of the forecast, publishing it again adds a 
 forecast's description.
 """
 
+import logging
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from forecasting.engine.pipeline import estimate_work
 from forecasting.execution.executor import Executor
 from forecasting.fleet.skipped import SkippedSeries, describe_excess_loss
 from forecasting.live.night import Night, open_night
@@ -19,6 +21,11 @@ from forecasting.live.schedule.origins import format_minute
 from forecasting.live.summary import format_bullets, format_forecast
 from forecasting.report.terminal import wrap_paragraph
 from forecasting.store.folder import Folder, temporary_folder
+from forecasting.wording import format_cpu_time
+
+_LONG_SECONDS = 60
+
+log = logging.getLogger("rollcast")
 
 
 @contextmanager
@@ -41,6 +48,7 @@ def open_scratch_folder(folder: Folder, has_remote_workers: bool) -> Iterator[Fo
 def run_dry(request: NightRequest, executor: Executor) -> str:
     """Make the forecast of a `request` that has a scratch folder, and return the text that shows and compares it."""
     with open_night(request, executor) as night:
+        cost = _describe_cost(night)
         forecast = make_forecast(night, night.origins[-1], executor, monitor=None)
         paragraphs = [
             format_forecast(forecast.manifest, forecast.rows, forecast.peaks),
@@ -49,8 +57,23 @@ def run_dry(request: NightRequest, executor: Executor) -> str:
             wrap_paragraph(
                 f"This was a dry run, so nothing was published. {_predict_real_run(night, forecast)}"
             ),
+            wrap_paragraph(cost),
         ]
     return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+
+
+def _describe_cost(night: Night) -> str:
+    """Return what the night's models cost if any is pretrained, and otherwise "". A long wait is logged at once."""
+    origin = night.origins[-1]
+    spec = night.make_spec(origin)
+    if not spec.lineup.pretrained_names:
+        return ""
+    fleet = night.fleet.exclude(night.check_lateness(origin).skipped)
+    seconds = estimate_work(spec, fleet, night.open_cache(origin)).seconds_left
+    cost = f"The models of this night need about {format_cpu_time(seconds)} of CPU on a fast core."
+    if seconds > _LONG_SECONDS:
+        log.warning("%s A dry run does that work too, and keeps none of it.", cost)
+    return f"{cost} A folder's first night costs the most, since it also makes the forecasts of some earlier weeks."
 
 
 def _compare_with_published(night: Night, forecast: NewForecast) -> str:

@@ -114,6 +114,11 @@ class Traits:
         Also refit the model whenever the history has grown by this factor, until such growth takes longer than the
         model's regular `refit` period. With 1.3 and a first fit on 21 days, it is refitted on about 28, 37 and 49
         days. So a new series is not left for months with a fit on three weeks.
+    is_zero_shot : bool
+        It learned from other series, and needs no fit on this one. A guarded combination starts with most weight on it.
+    find_revision : callable, optional
+        If the model has published weights, this fetches them where need be, and returns a text that stands for them in
+        the keys of stored work. It raises `InputError` with the remedy if they can't be had.
     is_benchmark : bool
         Its values are given by definition, as last week's load is. They stay as they are if a study asks for means.
     batching : Batching
@@ -124,6 +129,8 @@ class Traits:
     allows_late_inputs: bool = False
     min_input_days: int | None = None
     refit_growth: float | None = None
+    is_zero_shot: bool = False
+    find_revision: Callable[[], str] | None = None
     is_benchmark: bool = False
     batching: Batching = Batching(forecast_one_by_one, max_slots=0)
 

@@ -23,7 +23,7 @@ FALLBACK_DESCRIPTIONS = {
     FALLBACK_FORECAST: "gave an implausible forecast, which was replaced by a fallback from the last two weeks' load",
     MEMBER_LEFT_OUT: "left out one of the combined models, whose forecast was implausible",
     IMPLAUSIBLE_KEPT: "gave a forecast far outside the range of the past load, which was not corrected",
-    COLD_START: "had under three weeks of history, and gave the mean of similar days instead",
+    COLD_START: "had under three weeks of history, too little for its fitted models",
 }
 """What happened at an origin, for each kind of fallback. The text follows the names of one or more models."""
 

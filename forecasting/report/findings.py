@@ -221,6 +221,11 @@ class Findings:
             sentences.append("Observed weather stood in for a forecast, so expect higher errors in live use.")
         if self.record.get("events_known") == "undated":
             sentences.append("Some events are undated, so nothing shows that they were known in time.")
+        if self.record.get("pretrained"):
+            names = format_list(self.record["pretrained"])
+            sentences.append(
+                f"The pretrained network behind {names} may have seen this load, if it is public."
+            )
         headline_lead = self.study["tables"]["headline_lead"]
         if headline_lead and not whole_horizon:
             length = format_duration(headline_lead).removeprefix("1 ")

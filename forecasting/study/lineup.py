@@ -23,11 +23,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from forecasting.derived.residuals import ResidualLayout
 from forecasting.ensembles.combination import Combination
 from forecasting.errors import InputError, suggest
 from forecasting.evaluation.forecasts import ForecastLabel
 from forecasting.models.contract import Model
 from forecasting.models.registry import catalog, resolve_model
+from forecasting.models.traits import traits_of
 from forecasting.settings import Duration
 from forecasting.study.schema import Study
 
@@ -163,6 +165,23 @@ class Lineup:
     def labels(self) -> list[ForecastLabel]:
         """The label of each shown forecast, which is all that the result tables need to know of it."""
         return [self.entries[name].label for name in self.shown]
+
+    @property
+    def pretrained_names(self) -> list[str]:
+        """The names of the shown forecasts that come from a model with published weights, or have one as a member."""
+        names: set[str] = set()
+        for name, entry in self.entries.items():
+            if names & set(entry.members) or (
+                name in self.models and traits_of(self.models[name]).find_revision
+            ):
+                names.add(name)
+        return [name for name in self.shown if name in names]
+
+    def find_error_source(self, name: str, layout: ResidualLayout) -> str:
+        """Return the entry whose past errors size the intervals of the entry `name`, which is most often itself."""
+        if name in self.combinations and self.combinations[name].needs(layout).borrows_errors:
+            return self.entries[name].members[0]
+        return name
 
     def matching(self, names: Sequence[str]) -> list[str]:
         """Return the shown forecasts that `names` stand for. Each name must be valid, but need not be shown."""

@@ -365,7 +365,14 @@ class Study(Settings):
         if ratings and ratings.file:
             ratings = ratings.replace(file=resolve_path(ratings.file, folder))
         events = self.events and self.events.replace(source=resolve_path(self.events.source, folder))
+        model = dict(self.model)
+        for name, table in self.model.items():
+            # A checkpoint that is no folder there is a name on Hugging Face, or a folder somewhere else.
+            checkpoint = table.get("checkpoint")
+            if isinstance(checkpoint, str) and checkpoint and (folder / checkpoint).is_dir():
+                model[name] = {**table, "checkpoint": str(folder / checkpoint)}
         return self.replace(
+            model=model,
             data=self.data.resolve_paths(folder),
             nightly=nightly,
             hierarchy=hierarchy,

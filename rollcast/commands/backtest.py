@@ -6,6 +6,7 @@ whether the work runs in this process or on a Dask cluster, and starts any Prefe
 
 import argparse
 
+from forecasting.wording import format_cpu_time
 from rollcast import options
 from rollcast.launch import Launcher
 from rollcast.terminal import ProgressBar
@@ -54,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
         request = request_backtest(study, folder, args.start, args.end)
         if args.dry_run:
             estimate = estimate_backtest(request)  # `seconds_left` omits what the folder already holds.
-            cpu_time = _format_duration(estimate.seconds_left)
+            cpu_time = format_cpu_time(estimate.seconds_left)
             print(f"{study.name}: {estimate}, about {cpu_time} of CPU on a fast core")
             return
 
@@ -63,8 +64,3 @@ def run(args: argparse.Namespace) -> None:
         print(render_summary_text(finished_run), flush=True)
         require_enough_series(finished_run)
         require_forecasts(finished_run)
-
-
-def _format_duration(seconds: float) -> str:
-    """Write a duration in seconds, or from two minutes on in minutes."""
-    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
