@@ -10,6 +10,7 @@ from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.refit_schedule import RefitSchedule
 from forecasting.models.traits import traits_of
 from forecasting.series.flags import count_flag_values
+from forecasting.series.input_relevance import is_irrelevant
 from forecasting.wording import format_count
 
 _MAX_STRAY_SHARE = 0.05
@@ -60,13 +61,21 @@ def _explain_input(schedule: RefitSchedule, name: str, origin: int) -> str:
         return ""  # The series is too new for any fit, which is reported anyway.
     job = schedule.job
     cutoff = int(schedule.fit_origins(np.array([origin]))[0]) - schedule.rolling_origins.gap
-    grid = job.grid.slice(job.fit_start(cutoff), cutoff, steps_ahead=0, input_names=[name])
+    grid = job.grid.slice(job.fit_start(cutoff), cutoff, steps_ahead=0, input_names=job.needs.inputs)
     values = grid.inputs[name][grid.supplied[name]]
     min_days = traits_of(job.model).min_input_days or 0
     if len(values) < min_days * grid.clock.per_day:
         return f"it had under {min_days} days of values at the last fit"
     if not np.ptp(values):
         return f"it was always {values[0]:g} up to the last fit"
-    if grid.vintages and count_flag_values(values) == len(values) and values.mean() < _MAX_STRAY_SHARE:
+    if (
+        name in grid.vintages
+        and count_flag_values(values) == len(values)
+        and values.mean() < _MAX_STRAY_SHARE
+    ):
         return "it is seldom 1, and is revised. List its days under [events], with the effect learn"
+    main_name = job.needs.inputs[0]
+    own, main = (np.where(grid.supplied[key], grid.inputs[key], np.nan) for key in (name, main_name))
+    if is_irrelevant(own, main, np.where(grid.observed, grid.load, np.nan), grid.clock.per_day):
+        return f"the load showed no response to it, beyond that to {main_name!r}"
     return ""

@@ -31,7 +31,7 @@ from forecasting.derived.residuals import ResidualLayout
 from forecasting.ensembles.cold_start import forecast_cold_start
 from forecasting.ensembles.combination import Combination
 from forecasting.ensembles.intermittent import snap_to_idle
-from forecasting.ensembles.temporary_level import follow_present_level
+from forecasting.ensembles.temporary_level import ERROR_DAYS, follow_present_level
 from forecasting.ensembles.weights import WeightingOptions
 from forecasting.series.averages import exponential_weights, mean_ignoring_nan, median_ignoring_nan
 from forecasting.settings import Duration
@@ -60,7 +60,7 @@ class GuardedCombination(Combination):
     # A member with over twice the best one's error gets no weight. Beside members that read the weather, the weight of
     # one that does not would be noise. A row counts half once its age is half the window.
     _weighting: ClassVar[WeightingOptions] = WeightingOptions(
-        shrinkage=0.01, max_error_ratio=2.0, half_life_share=0.5, aims_at_absolute_error=True
+        shrinkage=0.01, max_error_ratio=2.0, half_life_share=0.5, aims_at_absolute_error=True, sharpness=1.3
     )
     # Until errors are known, the members that need no fit on the series have this share of the weight.
     _zero_shot_prior: ClassVar[float] = 0.7
@@ -71,8 +71,12 @@ class GuardedCombination(Combination):
         Level-adjusted means without lasting changes such as a switched feeder, after which the past range would not
         apply.
         """
+        needs = super().needs(layout)
+        # The rule for temporary levels reads this combination's own last forecasts, which have weights of their own.
+        own_rows = ERROR_DAYS + layout.delay_rows
         return replace(
-            super().needs(layout),
+            needs,
+            earlier_rows=needs.earlier_rows + own_rows,
             load_days=RANGE_DAYS,
             level_adjusted=True,
             cold_start_days=_COLD_START_DAYS,
@@ -84,7 +88,8 @@ class GuardedCombination(Combination):
 
         At each origin:
 
-        1. A member is rejected if it lies far outside the load's past range, or far from the other members.
+        1. A member is rejected if it lies far outside the load's past range, or if it is fitted and lies far from the
+           other fitted members.
         2. The others are combined.
         3. If rejecting left no forecast, the fallback forecast is used, which repeats recent days.
         4. If the series is too new for every fitted member, that is reported. Unless a zero-shot member, which needs no
@@ -95,13 +100,16 @@ class GuardedCombination(Combination):
         The last two are not reported.
         """
         bounds = inputs.plausibility
-        is_rejected = bounds.is_implausible(members) | _find_outlying_members(members, bounds)
+        is_rejected = bounds.is_implausible(members)
+        # A zero-shot member has no fit that could go wrong. Nor may it outvote the members that know the weather.
+        is_fitted = np.ones(len(members), bool) if inputs.is_zero_shot is None else ~inputs.is_zero_shot
+        is_rejected[is_fitted] |= _find_outlying_members(members[is_fitted], bounds)
         accepted = np.where(is_rejected[:, :, None], np.nan, members)
         combined = super().derive(accepted, inputs).values
         # The bias correction could take the result beyond all of its members.
         forecasts = np.clip(combined, np.fmin.reduce(accepted), np.fmax.reduce(accepted))
 
-        has_rejected_member = is_rejected.any(0)
+        has_rejected_member = np.asarray(is_rejected.any(0))
         # An origin at which no member gave a forecast in the first place gets no fallback.
         needs_fallback = has_rejected_member & np.isnan(accepted).all(axis=(0, 2))
         forecasts = np.where(needs_fallback[:, None], bounds.fallback_forecast, forecasts)
@@ -160,11 +168,20 @@ class CostlyCombination(GuardedCombination):
     """
 
     window: Duration = Duration("28d")
+    _weighting: ClassVar[WeightingOptions] = WeightingOptions(
+        shrinkage=0.1, max_error_ratio=2.0, aims_at_absolute_error=True, sharpness=2.0
+    )
     _zero_shot_prior: ClassVar[float] = 0.5
 
     def needs(self, layout: ResidualLayout) -> DerivedNeeds:
         """Declare what any guarded combination reads, and that the first member's errors stand for its own."""
         return replace(super().needs(layout), borrows_errors=True)
+
+    def _correct_bias(
+        self, members: np.ndarray, actual: np.ndarray, layout: ResidualLayout, window_rows: int
+    ) -> np.ndarray:
+        """Return `members` as they are, since the window is too short to show a bias."""
+        return members
 
 
 def _find_outlying_members(members: np.ndarray, bounds: PlausibilityBounds) -> np.ndarray:

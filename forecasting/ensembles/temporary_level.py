@@ -13,7 +13,7 @@ working day or of a day off. A grid holds the `load` of each slot from the slot 
 
 import numpy as np
 
-from forecasting.series.averages import median_ignoring_nan
+from forecasting.series.averages import mean_ignoring_nan, median_ignoring_nan
 from forecasting.series.grid import Grid
 
 _WINDOW_DAYS = 56
@@ -31,7 +31,9 @@ _MAX_PRESENT_DAYS = 10
 _MIN_RETURN_DAYS = 7
 """One day at the present level is enough if it had this many before. A level that is new must have lasted two days."""
 _MIN_LEAN_SHARE = 0.2
-"""The last forecast must have erred by this share of the way from the present level to the former one."""
+"""The last days' forecasts must have erred by this share of the way from the present level to the former one."""
+ERROR_DAYS = 3
+"""The number of those days."""
 _HALF_LIFE_DAYS = 7
 """A day's weight halves with this age, and so does the correction with this many days ahead."""
 _SMOOTHING_HOURS = 2
@@ -90,12 +92,14 @@ def _measure_levels(grid: Grid, cutoffs: np.ndarray) -> tuple[np.ndarray, np.nda
 def _find_last_errors(
     forecasts: np.ndarray, grid: Grid, cutoffs: np.ndarray, leads: np.ndarray
 ) -> np.ndarray:
-    """Return for each cutoff how far the last forecast whose first day has passed lay above the load, on average."""
+    """Return for each cutoff how far the forecasts of the last days lay above the load, on average."""
     first_day_leads = leads[: grid.clock.per_day]
     actual = grid.load.take(cutoffs[:, None] + first_day_leads - grid.start, mode="clip")
     errors = (forecasts[:, : len(first_day_leads)] - actual).mean(1)
-    known_counts = (cutoffs + first_day_leads[-1]).searchsorted(cutoffs)
-    return np.append(np.nan, errors)[known_counts]
+    # For each of the last days, this is the number of forecasts whose first day had passed by its end.
+    day_ends = cutoffs - grid.clock.per_day * np.arange(ERROR_DAYS)[:, None]
+    known_counts = (cutoffs + first_day_leads[-1]).searchsorted(day_ends)
+    return mean_ignoring_nan(np.append(np.nan, errors)[known_counts], axis=0)
 
 
 def _find_former_level(distances: np.ndarray, is_far: np.ndarray) -> float:

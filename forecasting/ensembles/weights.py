@@ -30,7 +30,9 @@ _MIN_SIMILARITY = 0.1
 """This is added to each similarity, so that every row of the window counts a little."""
 _PRIOR_ROWS_SQUARED = 20
 """With n rows of errors, prior weights raise the shrinkage by this number over n squared: 0.4 for a week's."""
-_MIN_ERROR_SHARE = 0.1
+_SKILL_EXPONENT = 4
+"""In a row's error sizes, a member with twice the best one's error counts 1 / 2 ** this."""
+_MIN_ERROR_SHARE = 0.5
 """This share of a row's mean error size is added to that of each column, so that a tiny error can't dominate."""
 _DIAGONAL_JITTER = 1e-9
 """This is added to the diagonal of each moment matrix, so that it can be solved even if a member has no error."""
@@ -53,12 +55,15 @@ class WeightingOptions(NamedTuple):
     aims_at_absolute_error : bool
         Whether each product of errors is divided by the size of the members' errors there, as in one step of
         iteratively reweighted least squares. Otherwise the weights minimise the squared error.
+    sharpness : float
+        The weights are raised to this power. Above 1, that shrinks the small ones, which a short window overstates.
     """
 
     shrinkage: float = 0.1
     max_error_ratio: float = np.inf
     half_life_share: float = np.inf
     aims_at_absolute_error: bool = False
+    sharpness: float = 1.0
 
 
 def learn_least_squares_weights(
@@ -132,6 +137,7 @@ def learn_least_squares_weights(
     moments[:, is_diagonal] += shrinkage * moments[:, is_diagonal] + _DIAGONAL_JITTER
     has_enough_rows = row_counts >= MIN_ERROR_ROWS
     weights = _minimise_on_simplex(moments, is_established & is_near_best & has_enough_rows)
+    weights **= options.sharpness
     if prior is None:
         return weights
     return np.where(has_enough_rows & (is_established.sum(1, keepdims=True) > 1), weights, prior)
@@ -157,11 +163,24 @@ def _error_moments_by_row(
 
     column_counts = np.maximum(is_used.sum(2).max(1), 1)
     if aims_at_absolute_error:
-        sizes = np.sqrt((errors**2).sum(1, keepdims=True))
-        mean_sizes = sizes.sum(2, keepdims=True) / column_counts[:, None, None]
-        errors = errors / np.sqrt(sizes + _MIN_ERROR_SHARE * mean_sizes + _TINY)
+        errors = errors / np.sqrt(_estimate_error_sizes(errors, column_counts))
     moments = errors @ errors.transpose(0, 2, 1) / column_counts[:, None, None]
     return moments, is_used.any(2)
+
+
+def _estimate_error_sizes(errors: np.ndarray, column_counts: np.ndarray) -> np.ndarray:
+    """Return about how large the combination's error is in each column, in the shape (rows, 1, columns).
+
+    That is the root mean square of the members' `errors`, in which the row's best members count most. A poor member's
+    errors would otherwise excuse themselves. `errors` has the shape (rows, members, columns), and 0 where it has none.
+    """
+    totals = np.abs(errors).sum(2, keepdims=True)
+    totals = np.where(totals > 0, totals, np.inf)
+    with np.errstate(invalid="ignore"):
+        skills = np.nan_to_num(totals.min(1, keepdims=True) / totals) ** _SKILL_EXPONENT
+    sizes = np.sqrt((skills * errors**2).sum(1, keepdims=True) / (skills.sum(1, keepdims=True) + _TINY))
+    mean_sizes = sizes.sum(2, keepdims=True) / column_counts[:, None, None]
+    return sizes + _MIN_ERROR_SHARE * mean_sizes + _TINY
 
 
 def _minimise_on_simplex(moments: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:

@@ -107,7 +107,7 @@ class _Member(Model):
         The names of the inputs that the model uses as weather. By default it uses all that are known ahead.
     """
 
-    version: ClassVar[int] = 5  # Raise it when forecasts change, so that stored ones are not reused.
+    version: ClassVar[int] = 6  # Raise it when forecasts change, so that stored ones are not reused.
     window: Window = Duration("6y")
     min_window: Duration | None = _MIN_HISTORY
     refit: Refit = Duration("1mo")

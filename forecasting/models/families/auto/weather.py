@@ -15,6 +15,7 @@ import numpy as np
 from forecasting.models.contract import Ahead, History, Storable
 from forecasting.models.families.auto.days import YEAR_DAYS
 from forecasting.models.families.auto.outliers import winsorise
+from forecasting.series.input_relevance import is_irrelevant
 
 # An input is used once it has this many days of values.
 MIN_INPUT_DAYS = 14
@@ -110,7 +111,8 @@ def _harmonic_terms(days: np.ndarray) -> np.ndarray:
 def select_usable_inputs(history: History, ahead: Ahead) -> dict[str, np.ndarray]:
     """Return the history of each input that is known ahead and can be learned from, with NaN where it has no value.
 
-    It must have enough values, and those must not all be equal.
+    It must have enough values, and those must not all be equal. The first such input is the main one. A further one
+    is left out if the load shows no response to it.
     """
     usable_inputs = {}
     for name in ahead.inputs:
@@ -118,7 +120,13 @@ def select_usable_inputs(history: History, ahead: Ahead) -> dict[str, np.ndarray
         known_values = values[~np.isnan(values)]
         if len(known_values) >= MIN_INPUT_DAYS * history.clock.per_day and np.ptp(known_values) > 0:
             usable_inputs[name] = values
-    return usable_inputs
+    load = np.where(history.observed, history.load, np.nan)
+    main_values = next(iter(usable_inputs.values()), load)
+    return {
+        name: values
+        for name, values in usable_inputs.items()
+        if values is main_values or not is_irrelevant(values, main_values, load, history.clock.per_day)
+    }
 
 
 def join_input(history: History, ahead: Ahead, name: str, climate: Climate | None) -> list[np.ndarray]:
