@@ -31,7 +31,7 @@ test-lowest: .venv/.ready
 	.venv-lowest/bin/$(PYTEST)
 
 image: .venv/.ready
-	docker build -f deployments/Dockerfile -t $(IMAGE) --build-arg EXTRAS="$(EXTRAS)" \
+	docker build -f deployments/Dockerfile -t $(IMAGE) --build-arg EXTRAS="$(EXTRAS)" --build-arg CHECKPOINT="$(CHECKPOINT)" \
 		--build-arg PYTHON=$$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])') .
 
 lint: .venv/.dev-ready
@@ -63,7 +63,7 @@ bench: .venv/.chronos-ready .venv-peers/.ready
 	@touch $@
 
 .venv/.chronos-ready: .venv/.dev-ready
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[chronos]'
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[chronos]'
 	@touch $@
 
 # The peers hold pandas back, so they get an environment of their own.

@@ -2,6 +2,7 @@
 #   make image
 # Add EXTRAS="[kubernetes]", "[fargate]" or "[coiled]" if the flow is to start such a cluster, and "[postgres]" or
 # "[duckdb]" for such a database. Several are written as "[fargate,postgres]".
+# For the pretrained models, add EXTRAS="[chronos]" CHECKPOINT=amazon/chronos-2, which puts the weights into the image.
 
 # Dask needs the same version of Python in the flow and on the workers. `make image` passes the local install's.
 ARG PYTHON=3.11
@@ -26,10 +27,14 @@ WORKDIR /work
 
 ENV PREFECT_HOME=/state/prefect \
     ROLLCAST_CACHE=/home/rollcast/cache \
+    HF_HOME=/home/rollcast/huggingface \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
     DO_NOT_TRACK=1 \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1
+
+ARG CHECKPOINT=""
+RUN if [ -n "$CHECKPOINT" ]; then hf download "$CHECKPOINT"; fi
 
 # Compile the Numba kernels for each processor level that processor.py tells apart. Their cache is made writable for
 # all, because the container may run under any user id, which must be able to take the cache's locks.

@@ -14,6 +14,7 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true"
 )
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ["HF_HUB_OFFLINE"] = "1"  # No test downloads weights. `.ci/run` fetches them beforehand.
 # Dask's own watching takes several percent of a core in each of its processes.
 os.environ.update(
     DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED="False",

@@ -97,8 +97,9 @@ def test_one_bad_origin_costs_its_batch_no_other_forecast(caplog):
 def test_a_models_own_quantiles_give_the_columns_of_a_backtest_and_of_a_night(tmp_path):
     study = study_with(spread=20) | {"gap": "6h", "intervals": {"levels": [80, 99], "quantiles": [0.4]}}
     rows = rollcast.backtest(study, SERIES.values).forecasts(["batched"])
+    first = rows[rows.origin == rows.origin[0]]  # No error is known yet to calibrate them by.
     for column, probability in {"lo_80": 0.1, "hi_99": 0.995, "q_0.4": 0.4}.items():
-        np.testing.assert_allclose(rows[column] - rows.forecast, NormalDist(0, 20).inv_cdf(probability))
+        np.testing.assert_allclose(first[column] - first.forecast, NormalDist(0, 20).inv_cdf(probability))
 
     for origin in rows.origin.unique()[-2:]:
         night = rollcast.forecast(study, SERIES.values, origin=origin, out=tmp_path)

@@ -28,11 +28,14 @@ def test_the_variogram_equals_its_definition():
     )
 
 
-@pytest.mark.parametrize(("persistence", "least", "most"), [(0.99, 1.4, 3), (0, 0.95, 1.15)])
-def test_intervals_widen_as_far_as_the_missing_readings_mattered(persistence, least, most, no_page):
+@pytest.mark.parametrize(
+    ("model", "persistence", "least", "most"), [("auto", 0.99, 1.4, 3), ("auto-similar-days", 0, 0.95, 1.15)]
+)
+def test_intervals_widen_as_far_as_the_missing_readings_mattered(model, persistence, least, most, no_page):
+    """The second model has no members, whose disagreement after a gap would widen the intervals too."""
     load = make_load(persistence)
     is_missing = (TIMES.day_of_year % 6 == 0) & (TIMES.hour > 0) & (TIMES >= "2023-05-01")
-    rows = rollcast.backtest({"models": ["auto"]}, load.mask(is_missing), start="2023-05-01").forecasts()
+    rows = rollcast.backtest({"models": [model]}, load.mask(is_missing), start="2023-05-01").forecasts()
     rows = rows.dropna(subset="actual")
     is_late = rows.origin.dt.day_of_year % 6 == 1
     widths = (rows.hi_95 - rows.lo_95).groupby(is_late).mean()

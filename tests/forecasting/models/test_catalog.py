@@ -11,7 +11,7 @@ from forecasting.engine import fit, model_calls
 from forecasting.engine.pending import find_pending
 from forecasting.fleet.skipped import SkipList
 from forecasting.models.contract import Model
-from forecasting.models.registry import catalog, resolve_model
+from forecasting.models.registry import catalog, read_family_catalogs, resolve_model
 from forecasting.models.traits import Traits
 from forecasting.store.cache import ChunkCache
 from forecasting.store.chunks import read_chunk
@@ -19,6 +19,8 @@ from forecasting.study.lineup import Lineup
 from forecasting.study.schema import Study
 from tests.support.synthetic import make_series, plan_of
 
+# The pretrained models need weights, and have these checks among their own tests.
+NAMES = [name for name in catalog() if name not in read_family_catalogs()["pretrained"]]
 INPUTS = {"heat": "past", "temperature": "ahead"}
 CHEAP = {"epochs": 3, "generations": 10, "iterations": 10, "select": 99, "window": "28d", "min_window": "28d"}
 REQUIRED = {
@@ -38,15 +40,13 @@ def study_of(name):
     return Study(models=[name], model={other: cheap(other) for other in catalog()}, intervals={"levels": []})
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in catalog() if issubclass(resolve_model(name, {})[0], Model)]
-)
+@pytest.mark.parametrize("name", [name for name in NAMES if issubclass(resolve_model(name, {})[0], Model)])
 def test_keeps_the_contract(name):
     lineup = Lineup.from_study(study_of(name))
     assert check_model(lineup.entries[lineup.shown[0]].settings, INPUTS) is None
 
 
-@pytest.mark.parametrize("name", catalog())
+@pytest.mark.parametrize("name", NAMES)
 def test_only_twins_move_when_the_future_changes(name):
     findings = audit_series(study_of(name), [make_series(75, inputs=INPUTS)], "2021-03-08", "2021-03-08", 1)
     assert (findings.forecasts == 24).all()
