@@ -5,10 +5,10 @@ depends on the series: a country's load tells much about its next hours, and a h
 measures this. It is the mean squared change of the load's anomaly over a given lag, where the anomaly is the load less
 that of a week before. With `missing` slots, a target at the distance `lag` from the cutoff gets::
 
-    factor ** 2 = 1 + (variogram(lag + missing) - variogram(lag)) / max(variogram(lag), squared error)
+    factor ** 2 = 1 + 1.3 * (variogram(lag + missing) - variogram(lag)) / max(variogram(lag), squared error)
 
-So a model's error grows in the same proportion as the variogram, unless it is larger already. This rule is the
-project's own heuristic.
+So a model's error grows about as the variogram does, unless it is larger already. This rule is the project's own
+heuristic.
 
 After many weeks without readings, no recent errors are left to size an interval. The mean size of the last anomalies
 then stands in for them. That is the error of repeating the week before, which most models beat.
@@ -27,6 +27,8 @@ _MAX_LAG_DAYS = 7
 _MIN_ANOMALY_DAYS = 7
 _CLIP_QUANTILE = 0.98
 """Larger anomalies are clipped to this quantile of their sizes, so that a holiday does not decide the variogram."""
+_FILLING_PENALTY = 1.3
+"""Most models read filled values as real, and lose more than a longer lead would cost. France's load set this."""
 _LONG_GAP_DAYS = 28
 """A gap is long if it takes up most of this many days before the cutoff."""
 _SQUARES_PER_SCALE = np.pi
@@ -48,7 +50,9 @@ def find_widening(grid: Grid, cutoffs: np.ndarray, leads: np.ndarray, scales: np
         longer = variogram.take(leads + 1 + missing_counts[index], mode="clip")
         reference = np.fmax(usual, _SQUARES_PER_SCALE * scales[index] ** 2)
         factors[index] = np.sqrt(
-            1 + np.divide(longer - usual, reference, out=np.zeros(len(leads)), where=reference > 0)
+            1
+            + _FILLING_PENALTY
+            * np.divide(longer - usual, reference, out=np.zeros(len(leads)), where=reference > 0)
         )
     return factors
 

@@ -35,6 +35,8 @@ from forecasting.settings import DAY_MINUTES, Duration
 
 WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
 _LAYER_COUNT = 3
+_MAX_SKIPPED_DAYS = 7
+"""The network was trained to forecast this far ahead."""
 _UNSCREENED_DAYS = 8
 """Anomaly detection lets most spikes pass in this many days at the start of a series."""
 
@@ -95,10 +97,23 @@ def _forecast_views(views: Sequence[View]) -> np.ndarray:
         load[:, unscreened] = [winsorise_new_series(values)[unscreened] for values in load]
     weights = np.where([history.observed for history, _ in views], 1.0, FILLED_WEIGHT)
     is_off = np.array([_mark_days_off(history, ahead) for history, ahead in views])
-    past_is_off, target_is_off = np.split(is_off, [load.shape[1]], axis=1)
-    days = RecentDays(*(arrange_in_days(values, slots_per_day) for values in (load, weights, past_is_off)))
-    features = build_day_features(days, target_is_off)
 
+    # Where the newest readings are missing, the forecast starts from the last one, and so reaches further ahead.
+    missing_counts = (weights[:, ::-1] == 1).argmax(1)
+    missing_counts[missing_counts > min(_MAX_SKIPPED_DAYS * slots_per_day, load.shape[1] - slots_per_day)] = 0
+    forecasts = np.empty((len(views), views[0][1].steps))
+    for count in np.unique(missing_counts):
+        rows = missing_counts == count
+        stop = load.shape[1] - count
+        days = RecentDays(
+            *(arrange_in_days(values[rows, :stop], slots_per_day) for values in (load, weights, is_off))
+        )
+        forecasts[rows] = _apply_network(build_day_features(days, is_off[rows, stop:]))[:, count:]
+    return forecasts
+
+
+def _apply_network(features: DayFeatures) -> np.ndarray:
+    """Return the forecasts that the network makes of `features`, in the shape (origins, steps)."""
     *hidden_layers, (output_weights, output_biases) = _load_layers()
     activations = make_network_inputs(features)
     for layer_weights, biases in hidden_layers:

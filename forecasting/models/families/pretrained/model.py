@@ -26,6 +26,8 @@ _MAX_CONTEXT_SLOTS = 8192
 """Chronos-2 reads no more than this."""
 _SECONDS_PER_SLOT = 6e-5
 """The CPU time for one slot of the load or of a covariate, on a processor that has bfloat16."""
+_MIN_COSTED_SLOTS = 600
+"""A shorter context takes no less time than this one."""
 _MAX_BATCH_SLOTS = 500_000
 _HOLIDAY_MEMORY_DAYS = 7
 """Holidays double the cost. So they are a covariate only if one lies in the horizon, or this many days before it."""
@@ -60,7 +62,7 @@ class Chronos(Model):
         context_slots = _MAX_CONTEXT_SLOTS
         if isinstance(self.window, Duration):
             context_slots = min(context_slots, self.window.minutes // setup.clock.step_minutes)
-        seconds = _SECONDS_PER_SLOT * (max(context_slots, 256) + setup.steps) * (1 + len(names))
+        seconds = _SECONDS_PER_SLOT * (max(context_slots, _MIN_COSTED_SLOTS) + setup.steps) * (1 + len(names))
         return Needs(inputs=names, fit_seconds=0.0, forecast_seconds=seconds)
 
     def fit(self, history: History, ahead: Ahead) -> Fitted:

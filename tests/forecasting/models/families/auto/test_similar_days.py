@@ -50,3 +50,11 @@ def test_an_origin_gets_the_same_bits_in_any_batch():
         rollcast.backtest(study, load, start=day).forecasts() for day in ("2021-03-20", "2021-04-01")
     )
     assert many.forecast[-len(alone) :].tolist() == alone.forecast.tolist()
+
+
+def test_missing_readings_count_as_a_longer_lead():
+    load = make_load(30)
+    study = {"models": [NAME], "intervals": {"levels": []}}
+    with_gap = rollcast.backtest(study, load.mask(load.index.day == 1), start="2021-03-02").forecasts()
+    earlier = rollcast.backtest(study | {"gap": "1d"}, load["2021-02-02":], start="2021-03-02").forecasts()
+    np.testing.assert_allclose(with_gap.forecast, earlier.forecast)
