@@ -13,6 +13,8 @@ _MIN_DAYS = 18
 _MIN_SEASONAL_DAYS = 120
 _MIN_ALIKE_CORRELATION = 0.7
 """An input whose changes follow the main one's this closely measures the same thing, and is kept."""
+_MIN_PRODUCT_GAIN = 0.1
+"""The product of two inputs must gain this much, since it also picks up a little of the main one's own effect."""
 _CLIP_QUANTILE = 0.99
 
 
@@ -21,8 +23,6 @@ def is_irrelevant(values: np.ndarray, main_values: np.ndarray, load: np.ndarray,
 
     All three have a value for each step of the wall clock, or NaN. The result is False if too few days have all.
     """
-    from scipy.stats import f as f_distribution
-
     part_count = _PARTS_OF_DAY if slots_per_day % _PARTS_OF_DAY == 0 else 1
     day_count = len(load) // slots_per_day
     by_part = (
@@ -47,15 +47,26 @@ def is_irrelevant(values: np.ndarray, main_values: np.ndarray, load: np.ndarray,
         # An effect may differ by season, and that of the main input by its level too, as heating gives way to cooling.
         is_weekday = days[:, None] % 7 == np.arange(7)
         others = np.column_stack([is_weekday, np.diff(main**2), main_changes[:, None] * seasons])[is_known]
-        with_own = np.column_stack([others, (own_changes[:, None] * seasons)[is_known]])
         limit = np.quantile(np.abs(load_changes[is_known]), _CLIP_QUANTILE)
         changes = load_changes[is_known].clip(-limit, limit)
-        error_without, error_with = (_sum_squared_residuals(terms, changes) for terms in (others, with_own))
-        degrees = (seasons.shape[1], len(changes) - with_own.shape[1])
-        critical_ratio = f_distribution.isf(_MAX_P_VALUE, *degrees) * degrees[0] / degrees[1]
-        if error_without - error_with > critical_ratio * error_with:
+        if _adds_to_fit((own_changes[:, None] * seasons)[is_known], others, changes, min_gain=0):
+            return False
+        # The two may also act together, as heat and humidity do.
+        if _adds_to_fit(np.diff(own * main)[is_known, None], others, changes, _MIN_PRODUCT_GAIN):
             return False
     return was_tested
+
+
+def _adds_to_fit(terms: np.ndarray, others: np.ndarray, target: np.ndarray, min_gain: float) -> bool:
+    """Return whether `terms` lower the squared error left by `others` beyond chance, and by `min_gain` of the rest."""
+    from scipy.stats import f as f_distribution
+
+    all_terms = np.column_stack([others, terms])
+    error_without = _sum_squared_residuals(others, target)
+    error_with = _sum_squared_residuals(all_terms, target)
+    degrees = (terms.shape[1], len(target) - all_terms.shape[1])
+    critical_gain = f_distribution.isf(_MAX_P_VALUE, *degrees) * degrees[0] / degrees[1]
+    return error_without - error_with > max(critical_gain, min_gain) * error_with
 
 
 def _sum_squared_residuals(terms: np.ndarray, target: np.ndarray) -> float:

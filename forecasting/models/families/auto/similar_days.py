@@ -37,6 +37,8 @@ WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
 _LAYER_COUNT = 3
 _MAX_SKIPPED_DAYS = 7
 """The network was trained to forecast this far ahead."""
+_MAX_JUMP_RATIO = 2
+_MIN_JUMPS_COMPARED = 24
 _UNSCREENED_DAYS = 8
 """Anomaly detection lets most spikes pass in this many days at the start of a series."""
 
@@ -97,6 +99,11 @@ def _forecast_views(views: Sequence[View]) -> np.ndarray:
         load[:, unscreened] = [winsorise_new_series(values)[unscreened] for values in load]
     weights = np.where([history.observed for history, _ in views], 1.0, FILLED_WEIGHT)
     is_off = np.array([_mark_days_off(history, ahead) for history, ahead in views])
+
+    # The network leans on the last reading, so it waits for another to confirm a jump such as the load never made.
+    jumps = np.abs(np.diff(load))
+    if jumps.shape[1] > _MIN_JUMPS_COMPARED:
+        weights[jumps[:, -1] > _MAX_JUMP_RATIO * jumps[:, :-1].max(1), -1] = FILLED_WEIGHT
 
     # Where the newest readings are missing, the forecast starts from the last one, and so reaches further ahead.
     missing_counts = (weights[:, ::-1] == 1).argmax(1)
