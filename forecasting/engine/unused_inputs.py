@@ -75,6 +75,8 @@ def _explain_input(schedule: RefitSchedule, name: str, origin: int) -> str:
     ):
         return "it is seldom 1, and is revised. List its days under [events], with the effect learn"
     main_name = job.needs.inputs[0]
+    if name == main_name:
+        return ""
     own, main = (np.where(grid.supplied[key], grid.inputs[key], np.nan) for key in (name, main_name))
     if is_irrelevant(own, main, np.where(grid.observed, grid.load, np.nan), grid.clock.per_day):
         return f"the load showed no response to it, beyond that to {main_name!r}"

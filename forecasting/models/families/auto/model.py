@@ -42,6 +42,7 @@ from forecasting.models.families.auto.groups import RegressionGroups
 from forecasting.models.families.auto.outliers import winsorise
 from forecasting.models.families.auto.ridge import fit_robust_ridges
 from forecasting.models.families.auto.traits import member_traits
+from forecasting.models.inputs import choose_ahead_inputs
 from forecasting.models.traits import Batch, Batching, Prediction, Traits
 from forecasting.settings import DAY_MINUTES, Duration
 
@@ -122,12 +123,7 @@ class _Member(Model):
                 f"it needs three weeks to fit on. Set its window and min_window to {_MIN_HISTORY} or more."
             )
 
-        input_names = self.inputs
-        if input_names is None:  # An input with the availability "past" has no values for the horizon.
-            input_names = tuple(name for name, availability in setup.inputs.items() if availability != "past")
-        # This raises `InputError` for an input that is not declared, or not known ahead.
-        setup.require(*input_names, ahead=True)
-
+        input_names = choose_ahead_inputs(setup, self.inputs)
         window_days = self.window.minutes / DAY_MINUTES if isinstance(self.window, Duration) else math.inf
         seconds_without_inputs = self._estimate_fit_seconds(setup, min(window_days, _TYPICAL_HISTORY_DAYS))
         return Needs(

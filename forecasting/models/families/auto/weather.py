@@ -15,6 +15,7 @@ import numpy as np
 from forecasting.models.contract import Ahead, History, Storable
 from forecasting.models.families.auto.days import YEAR_DAYS
 from forecasting.models.families.auto.outliers import winsorise
+from forecasting.models.inputs import supplied_values
 from forecasting.series.input_relevance import is_irrelevant
 
 # An input is used once it has this many days of values.
@@ -116,7 +117,7 @@ def select_usable_inputs(history: History, ahead: Ahead) -> dict[str, np.ndarray
     """
     usable_inputs = {}
     for name in ahead.inputs:
-        values = _supplied_values(history, name)
+        values = supplied_values(history, name)
         known_values = values[~np.isnan(values)]
         if len(known_values) >= MIN_INPUT_DAYS * history.clock.per_day and np.ptp(known_values) > 0:
             usable_inputs[name] = values
@@ -144,15 +145,10 @@ def join_input(history: History, ahead: Ahead, name: str, climate: Climate | Non
         values = np.concatenate([history.inputs[name], ahead.inputs[name]])
         return [values, values]
 
-    newest = _supplied_values(history, name)
+    newest = supplied_values(history, name)
     horizon = np.where(ahead.supplied[name], ahead.inputs[name], np.nan)
     versions = []
     for past in (history.as_forecast(name), history.as_first_seen(name)):
         joined = np.concatenate([np.where(np.isnan(past), newest, past), horizon])
         versions.append(climate.fill_missing(joined, history.start))
     return versions
-
-
-def _supplied_values(history: History, name: str) -> np.ndarray:
-    """Return the newest values of an input, with NaN where they were only filled in."""
-    return np.where(history.supplied.get(name, True), history.inputs[name], np.nan)

@@ -15,6 +15,7 @@ from pydantic import Field
 
 from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Refit, Setup, View, Window
 from forecasting.models.families.pretrained.checkpoints import find_checkpoint
+from forecasting.models.inputs import choose_ahead_inputs, supplied_values
 from forecasting.models.traits import Batch, Batching, Prediction, Traits
 from forecasting.settings import Duration
 
@@ -55,10 +56,7 @@ class Chronos(Model):
 
     def needs(self, setup: Setup) -> Needs:
         """Declare the inputs and the cost."""
-        names = self.inputs
-        if names is None:
-            names = tuple(name for name, availability in setup.inputs.items() if availability != "past")
-        setup.require(*names, ahead=True)
+        names = choose_ahead_inputs(setup, self.inputs)
         context_slots = _MAX_CONTEXT_SLOTS
         if isinstance(self.window, Duration):
             context_slots = min(context_slots, self.window.minutes // setup.clock.step_minutes)
@@ -137,10 +135,9 @@ def _make_task(history: History, ahead: Ahead) -> dict[str, Any]:
     past = {}
     future = {}
     for name, values in ahead.inputs.items():
-        past_values = np.where(history.supplied.get(name, True), history.inputs[name], np.nan)[context]
-        if np.fmin.reduce(past_values) < np.fmax.reduce(
-            past_values
-        ):  # Nothing can be learned from a constant.
+        past_values = supplied_values(history, name)[context]
+        # Nothing can be learned from a constant.
+        if np.fmin.reduce(past_values) < np.fmax.reduce(past_values):
             past[f"input {name}"] = past_values
             future[f"input {name}"] = np.where(ahead.supplied[name], values, np.nan)
 
