@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
-BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness disturbances pretrained scaling fleet networks reconciling
+BENCHMARKS ?= auto rani first_run sarima rbfn evolution wavelets reading database accuracy quantiles competitions weather robustness disturbances pretrained scaling fleet networks reconciling scenarios
 # A commit that the benchmarks also run, to compare the working tree with: make bench BASELINE=HEAD~5
 BASELINE ?= $(ROLLCAST_BASELINE)
 IMAGE ?= rollcast:$(shell $(BIN)/rollcast --version | cut -d ' ' -f 2)

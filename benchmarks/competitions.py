@@ -187,11 +187,24 @@ def score_fev_task(folder: Path, task: FevTask) -> str:
     )
 
 
+def read_gefcom2014(folder: Path) -> pd.DataFrame:
+    """Return the ``time``, the ``load`` and the stations' mean ``temperature``, which starts four years earlier."""
+    table = pd.read_parquet(folder / "load_temperature.parquet")
+    return table[["time", "load"]].assign(temperature=table.filter(regex=r"^w\d").mean(axis=1))
+
+
 def score_gefcom(folder: Path) -> str:
-    """Forecast each month of 2011 from its start without temperature, and return a table with the leaders' scores."""
-    load = pd.read_parquet(folder / "load_temperature.parquet")[["time", "load"]].dropna()
+    """Forecast each month of 2011 from its start, and return a table with the leaders' scores.
+
+    The temperature is known only for the past.
+    """
+    study_keys = {
+        "every": "1mo",
+        "horizon": "1mo",
+        "data": {"inputs": {"temperature": {"availability": "past"}}},
+    }
     rows = backtest_quantiles(
-        "gefcom", load, _PERCENTILES, {"every": "1mo", "horizon": "1mo"}, **_GEFCOM_PERIOD
+        "gefcom", read_gefcom2014(folder), _PERCENTILES, study_keys, column="load", **_GEFCOM_PERIOD
     )
 
     leaderboard = pd.read_csv(folder / "leaderboard.csv").set_index("month").filter(like="2011", axis=0)

@@ -1,8 +1,8 @@
 """The Prefect deployments of a study.
 
 A *study* is the user's settings file, and ``rollcast serve`` and ``rollcast deploy`` register its deployments. There is
-one each for its backtest, its nightly forecast and its monthly retrain. On a work pool a fourth runs the *watch*: the
-periodic check that restarts missed forecasts and reports those that are overdue.
+one each for its backtest, its nightly forecast, its monthly retrain and its scenarios. On a work pool a fifth runs the
+*watch*: the periodic check that restarts missed forecasts and reports those that are overdue.
 
 An *origin* is the time at which a forecast starts, and a *night* is one run of the forecast, whatever its time of day.
 The *current* origin is the latest whose data should have arrived.
@@ -23,6 +23,7 @@ from prefect.types.entrypoint import EntrypointType
 from flows.backtest import backtest
 from flows.nightly import forecast, retrain
 from flows.runtime.executor import check_cluster_flags
+from flows.scenarios import scenarios
 from flows.watch import watch
 from forecasting import __version__
 from forecasting.database.url import resolve_database_file
@@ -38,13 +39,18 @@ from forecasting.live.schedule.lateness import Lateness
 from forecasting.live.schedule.origins import OriginCalendar
 from forecasting.live.schedule.run_schedule import RunSchedule
 from forecasting.live.schedule.suggested_lag import SuggestedLag
-from forecasting.store.default_paths import default_backtest_folder, default_nightly_folder, safe_study_name
+from forecasting.store.default_paths import (
+    default_backtest_folder,
+    default_nightly_folder,
+    default_scenarios_folder,
+    safe_study_name,
+)
 from forecasting.study.lineup import Lineup
 from forecasting.study.loading import STUDY_PARAMETERS, built_in_studies, load_study
 from forecasting.study.schema import Study
 from forecasting.weather.location import LiveFetch
 
-SERVED_FLOWS: tuple[Flow[..., Any], ...] = (backtest, forecast, retrain)
+SERVED_FLOWS: tuple[Flow[..., Any], ...] = (backtest, forecast, retrain, scenarios)
 """The flows that ``rollcast serve`` deploys. It runs the watch in its own process instead."""
 WORK_POOL_FLOWS = (*SERVED_FLOWS, watch)
 """The flows that ``rollcast deploy`` registers on a work pool."""
@@ -128,6 +134,7 @@ class ScheduledStudy:
             "backtest": [],
             "forecast": list(self.run_schedule.crons),
             "retrain": [retrain_cron(self.study, minutes_between_origins)],
+            "scenarios": [],
             "watch": [watch_cron(minutes_between_origins)],
         }
 
@@ -147,21 +154,25 @@ class ScheduledStudy:
             ) from None
 
     def make_parameters(self, flow_name: str, shares_disk: bool) -> dict[str, Any]:
-        """Return the parameters of the backtest, forecast or retrain flow.
+        """Return the parameters of any flow but the watch.
 
         With `shares_disk`, local paths are made absolute, so that the runs don't depend on their working folder.
-        ``--out`` is the folder of the nightly forecasts, so the backtest gets a subfolder of it.
+        ``--out`` is the folder of the nightly forecasts, so the backtest and the scenarios get subfolders of it.
         """
         parameters = {name: value for name, value in self.flags.items() if value is not None}
         if "models" in parameters:  # The flag is text with commas, and the flows take a list.
             parameters["models"] = [name.strip() for name in parameters["models"].split(",") if name.strip()]
 
-        if flow_name != "backtest":
+        if flow_name == "scenarios":  # They have a model of their own.
+            parameters.pop("models", None)
+
+        default_folders = {"backtest": default_backtest_folder, "scenarios": default_scenarios_folder}
+        if flow_name not in default_folders:
             parameters.setdefault("out", default_nightly_folder(self.study.name))
         elif "out" in parameters:
-            parameters["out"] = f"{parameters['out'].rstrip('/')}/backtest"
+            parameters["out"] = f"{parameters['out'].rstrip('/')}/{flow_name}"
         else:
-            parameters["out"] = default_backtest_folder(self.study.name)
+            parameters["out"] = default_folders[flow_name](self.study.name)
 
         if shares_disk:
             parameters["out"] = _make_absolute(parameters["out"])

@@ -39,6 +39,10 @@ deployments:
       - cron: 15 0 1 * *
         timezone: *zone
 
+  - <<: *common
+    entrypoint: rollcast.entrypoints.scenarios
+    schedules: []
+
   # The watch starts a forecast again after late data, an outage or a crash. While no forecast is missing, it emits the
   # event rollcast.forecast.current, on whose absence you can alert.
   - <<: *common

@@ -2,9 +2,11 @@
 
 This module exports the public names. Each is imported when it is first used, so that the command line starts at once.
 
-`read`, `backtest`, `forecast`, `audit` and `diagnose` do the work of the commands. A `Study` holds their settings, and
-a `Run` is a finished backtest. The other names are for writing a model: a `Model` states its `Needs` for a `Setup`, and
-is fitted on a `History` of the load. The `Fitted` model then forecasts the steps in `Ahead`. `check_model` tests it.
+`read`, `backtest`, `forecast`, `scenarios`, `audit` and `diagnose` do the work of the commands. A `Study` holds their
+settings. A `Run` is a finished backtest, and `Scenarios` are the results of `scenarios`.
+
+The other names are for writing a model: a `Model` states its `Needs` for a `Setup`, and is fitted on a `History` of the
+load. The `Fitted` model then forecasts the steps in `Ahead`. `check_model` tests it.
 """
 
 import importlib
@@ -22,16 +24,18 @@ if TYPE_CHECKING:
     from forecasting.errors import FitError, InputError, RunError
     from forecasting.models.contract import Ahead, Fitted, History, Model, Needs, Setup
     from forecasting.store.run import Run
+    from forecasting.store.scenarios import Scenarios
     from forecasting.study.schema import Study
-    from rollcast.api import audit, backtest, diagnose, forecast, read
+    from rollcast.api import audit, backtest, diagnose, forecast, read, scenarios
 
 _NAMES_BY_MODULE = {
-    "rollcast.api": ("read", "backtest", "forecast", "audit", "diagnose"),
+    "rollcast.api": ("read", "backtest", "forecast", "scenarios", "audit", "diagnose"),
     "forecasting.checks.conformance": ("check_model",),
     "forecasting.study.schema": ("Study",),
     "forecasting.errors": ("InputError", "RunError", "FitError"),
     "forecasting.models.contract": ("Model", "Fitted", "History", "Ahead", "Needs", "Setup"),
     "forecasting.store.run": ("Run",),
+    "forecasting.store.scenarios": ("Scenarios",),
 }
 
 __all__ = [
@@ -44,6 +48,7 @@ __all__ = [
     "Needs",
     "Run",
     "RunError",
+    "Scenarios",
     "Setup",
     "Study",
     "__version__",
@@ -53,6 +58,7 @@ __all__ = [
     "diagnose",
     "forecast",
     "read",
+    "scenarios",
 ]
 
 

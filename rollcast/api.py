@@ -33,6 +33,7 @@ from forecasting.live.run import NightResult, run_night
 from forecasting.reading.read import read_series
 from forecasting.store.folder import Folder
 from forecasting.store.run import Run
+from forecasting.store.scenarios import Scenarios
 from forecasting.study.lineup import Lineup
 from forecasting.study.loading import OneOrMoreTexts, StudyLike, load_study
 from forecasting.study.schema import Study
@@ -251,6 +252,63 @@ def forecast(
     is_requested_model = rows.model.isin(Lineup.from_study(live_study).shown)
     is_in_data = rows.series.isin(result.night.series_names)
     return rows[is_requested_model & is_in_data].reset_index(drop=True)
+
+
+def scenarios(
+    study: StudyLike = None,
+    data: DataLike = None,
+    *,
+    column: OneOrMoreTexts = None,
+    timezone: str | None = None,
+    stamps: StartOrEnd = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    growth: float | None = None,
+    keep_paths: bool = False,
+    out: FolderLike = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    prefect: bool = False,
+) -> Scenarios:
+    """Simulate the load under the weather of each past year. Arguments not described here are as for `backtest`.
+
+    Parameters
+    ----------
+    start, end : date or str, optional
+        The first and the last date to simulate, inclusive. No data from `start` on is used. By default they are the
+        first month after the data, and the end of the first whole calendar year.
+    growth : float, optional
+        The yearly growth, such as 0.02 for 2%, in place of the study's or the history's.
+    keep_paths : bool
+        Also store every simulated path, for `Scenarios.paths`.
+
+    Returns
+    -------
+    Scenarios
+        The results, whose ``tables`` include ``quantiles``, ``monthly``, ``yearly`` and ``normalised``.
+
+    Warns
+    -----
+    RuntimeWarning
+        For each reason to trust the results less, such as few years of weather or a series that was left out.
+    """
+    from forecasting.planning import run as planning
+
+    with Launcher(workers, cluster, prefect, ProgressBar()) as launcher:
+        loaded_study, frame = _load_study(study, data, column=column, timezone=timezone, stamps=stamps)
+        request = planning.request_scenarios(
+            loaded_study, _open_folder(out), start, end, growth=growth, keeps_paths=keep_paths, frame=frame
+        )
+        results = launcher.run(
+            planning.run_scenarios,
+            request,
+            flow_name="scenarios",
+            study_parameters={"study": loaded_study.name},
+        )
+    planning.require_enough_series(results)
+    for warning in results.record["warnings"]:
+        _warn(warning)
+    return results
 
 
 def audit(

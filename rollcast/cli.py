@@ -18,6 +18,7 @@ from rollcast.terminal import print_logs_to_stderr
 COMMANDS = {
     "backtest": "forecast a past period day by day, and score the models",
     "forecast": "forecast from the newest data, and publish the result",
+    "scenarios": "simulate the coming years' load under each past year's weather",
     "inspect": "show how data is read, and what is repaired or looks wrong",
     "init": "write a commented study file for your data",
     "download": "download a built-in study's data from the grid operator",

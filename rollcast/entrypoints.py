@@ -3,8 +3,8 @@
 Deployments can't name the package `flows` directly. Prefect puts the working folder first on `sys.path`, where a
 user's own ``flows/`` would hide rollcast's.
 
-``backtest`` scores models on the past, ``forecast`` publishes a live forecast, ``retrain`` renews the stored fits, and
-``watch`` looks for forecasts that are missing.
+``backtest`` scores models on the past, ``forecast`` publishes a live forecast, ``retrain`` renews the stored fits,
+``scenarios`` simulates the coming years, and ``watch`` looks for forecasts that are missing.
 """
 
 from rollcast._imports import OWN_PACKAGES, prefer_own_packages
@@ -13,6 +13,7 @@ prefer_own_packages(*OWN_PACKAGES)
 
 from flows.backtest import backtest  # noqa: E402
 from flows.nightly import forecast, retrain  # noqa: E402
+from flows.scenarios import scenarios  # noqa: E402
 from flows.watch import watch  # noqa: E402
 
-__all__ = ["backtest", "forecast", "retrain", "watch"]
+__all__ = ["backtest", "forecast", "retrain", "scenarios", "watch"]

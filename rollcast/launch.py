@@ -1,4 +1,4 @@
-"""Launching a job (a backtest or a forecast): choosing its executor, and starting the services that it needs.
+"""Launching a job (a backtest, a forecast or scenarios): choosing its executor, and starting the services it needs.
 
 Most imports are inside functions. The Prefect server must be starting before the slow imports are made, and a small
 job needs neither Prefect nor Dask.
@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from forecasting.execution.executor import Executor
     from forecasting.execution.progress import ProgressDisplay
     from forecasting.live.request import NightRequest
+    from forecasting.planning.run import ScenarioRequest
     from forecasting.store.folder import Folder
     from forecasting.study.schema import Study
 
-JobRequest = TypeVar("JobRequest", "BacktestRequest", "NightRequest")
+JobRequest = TypeVar("JobRequest", "BacktestRequest", "NightRequest", "ScenarioRequest")
 JobResult = TypeVar("JobResult")
 
 
@@ -105,8 +106,8 @@ class Launcher(ExitStack):
         ----------
         job : callable
             The library's function for the job, which takes the `request` and an executor.
-        request : BacktestRequest or NightRequest
-            The checked description of a backtest or of a live forecast: its ``study``, the ``work_folder`` that it
+        request : BacktestRequest, NightRequest or ScenarioRequest
+            The checked description of the job: its ``study``, the ``work_folder`` that it
             writes to, and its other ``parameters``, such as its dates, under the names that the flow gives them.
         flow_name : str
             The Prefect flow that calls the same function. It is run in place of `job` if the job is one flow run.

@@ -34,6 +34,12 @@ def add_database_options(parser: argparse.ArgumentParser) -> None:
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that choose a study, and that override its data and its models."""
+    add_data_options(parser)
+    parser.add_argument("--models", metavar="a,b", help="run only these models; `rollcast list` shows all")
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that choose a study, and that override its data."""
     parser.add_argument(
         "study",
         nargs="?",
@@ -48,7 +54,6 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
         help="a file, folder, glob or URL to read in place of the study's data; can be repeated",
     )
     add_reading_options(parser)
-    parser.add_argument("--models", metavar="a,b", help="run only these models; `rollcast list` shows all")
 
 
 def add_period_options(parser: argparse.ArgumentParser) -> None:
@@ -122,7 +127,12 @@ def make_data_settings(sources: list[str], args: argparse.Namespace) -> dict[str
 
 def get_study_flags(args: argparse.Namespace) -> dict[str, Any]:
     """Return the values of `add_study_options`, as keyword arguments of `forecasting.study.loading.load_study`."""
-    return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "stamps", "models")}
+    return get_data_flags(args) | {"models": args.models}
+
+
+def get_data_flags(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the values of `add_data_options`, as keyword arguments of `forecasting.study.loading.load_study`."""
+    return {name: getattr(args, name) for name in ("study", "data", "column", "timezone", "stamps")}
 
 
 def get_deployment_flags(args: argparse.Namespace) -> dict[str, Any]:

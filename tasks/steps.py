@@ -17,6 +17,8 @@ from forecasting.backtest import run as backtest_run
 from forecasting.live import request as night_request
 from forecasting.live import run as night_run
 from forecasting.live.publishing import publish as publishing
+from forecasting.planning import results as planning_results
+from forecasting.planning import run as planning_run
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -54,6 +56,10 @@ def as_prefect_task(name: str, function: Callable[P, R]) -> Callable[P, R]:
 # A backtest's steps: check the study and read its data, and at the end write the scores and the report.
 request_backtest = as_prefect_task("read", backtest_run.request_backtest)
 aggregate = as_prefect_task("aggregate", backtest_results.write_results)
+
+# The steps of scenarios: check the study and read its data, and at the end write the tables and the page.
+request_scenarios = as_prefect_task("read", planning_run.request_scenarios)
+write_scenarios = as_prefect_task("aggregate", planning_results.write_results)
 
 # A night's steps: check the study and read its data, publish the forecast, and write the earlier forecasts' scores.
 request_night = as_prefect_task("read", night_request.request_night)

@@ -169,7 +169,7 @@ def _find_input_uses(lineup: Lineup, plan: SeriesPlan) -> set[InputUse]:
     # A model's `needs` declare the names of the inputs that it reads.
     inputs_read = {name: set(plan.schedules[model].job.needs.inputs) for name, model in lineup.models.items()}
     for name in lineup.combinations:  # A combination that is a member of another comes before it.
-        members = lineup.entries[name].members
+        members = lineup.entries[name].sources
         inputs_read[name] = {input_name for member in members for input_name in inputs_read[member]}
 
     inputs = plan.prepared.readings.inputs

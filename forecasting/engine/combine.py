@@ -27,11 +27,13 @@ import numpy as np
 
 from forecasting.derived.contract import IMPLAUSIBLE_KEPT, DerivedInputs
 from forecasting.engine.chunks import Chunk
+from forecasting.engine.covariates import mark_targets_with_input
 from forecasting.engine.outcomes import Outcomes
 from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.points import FitRecords, ModelQuantiles, PointForecast, PointForecasts
 from forecasting.engine.spec import RunSpec
 from forecasting.ensembles.combination import Combination
+from forecasting.ensembles.long_range import LongRange, blend, weigh_long_range
 from forecasting.intervals.expected_value import ExpectedValue, estimate_expected_value
 from forecasting.models.contract import Model
 from forecasting.models.traits import traits_of
@@ -68,9 +70,11 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
         # True from the first origin at which the series has enough history for any member that is fitted on it.
         fitted_names = list(compress(member_names, ~is_zero_shot)) or member_names
         has_members = plan.origins >= min(plan.first_origins[member] for member in fitted_names)
+        long_range_name = lineup.entries[name].long_range
         forecasts[name] = _derive_combination(
             combination,
             members,
+            forecasts[long_range_name] if long_range_name else None,
             plan,
             outcomes,
             has_members=has_members,
@@ -192,7 +196,9 @@ def _select_output(model: Model, joined: np.ndarray, output_index: int, outcomes
         layers = outcomes.level_shift.restore(layers)
     values = layers[0]
     probabilities = traits.batching.probabilities
-    quantiles = ModelQuantiles(probabilities, layers[1:]) if probabilities else None
+    quantiles = None
+    if probabilities:
+        quantiles = ModelQuantiles(probabilities, layers[1:], traits.batching.needs_calibration)
     forecast = PointForecast(values, _flag_implausible(values, outcomes), quantiles=quantiles)
     return forecast.with_flags(outcomes) if traits.level_adjusted else forecast
 
@@ -200,6 +206,7 @@ def _select_output(model: Model, joined: np.ndarray, output_index: int, outcomes
 def _derive_combination(
     combination: Combination,
     member_forecasts: list[PointForecast],
+    long_range_forecast: PointForecast | None,
     plan: SeriesPlan,
     outcomes: Outcomes,
     *,
@@ -236,6 +243,11 @@ def _derive_combination(
         is_zero_shot=is_zero_shot,
     )
     values, fallbacks = combination.derive(members, inputs)
+    long_range = None
+    if long_range_forecast:
+        values, long_range = _lean_on_long_range(
+            values, long_range_forecast, plan, outcomes, needs.level_adjusted
+        )
 
     if needs.level_adjusted:
         values = outcomes.level_shift.restore(values)
@@ -246,7 +258,11 @@ def _derive_combination(
     else:
         fallbacks = _flag_implausible(values, outcomes)
     forecast = PointForecast(
-        values, fallbacks, level_adjusted=needs.level_adjusted, members=members if keeps_members else None
+        values,
+        fallbacks,
+        level_adjusted=needs.level_adjusted,
+        members=members if keeps_members else None,
+        long_range=long_range,
     )
     if needs.borrows_errors:
         first = member_forecasts[0]
@@ -257,6 +273,23 @@ def _derive_combination(
             forecast, fallbacks=fallbacks, members=first.members, stand_in=first.ordinary_values
         )
     return forecast.with_flags(outcomes) if needs.level_adjusted else forecast
+
+
+def _lean_on_long_range(
+    values: np.ndarray, forecast: PointForecast, plan: SeriesPlan, outcomes: Outcomes, level_adjusted: bool
+) -> tuple[np.ndarray, LongRange]:
+    """Return a combination's `values` blended with its long-range `forecast`, and what to blend into its quantiles."""
+    assert forecast.quantiles
+    far_values = forecast.ordinary_values
+    quantiles = forecast.quantiles.values
+    if level_adjusted:
+        far_values = outcomes.level_shift.remove(far_values)
+        quantiles = outcomes.level_shift.remove(quantiles)
+    rolling_origins = plan.prepared.rolling_origins
+    weights = weigh_long_range(
+        rolling_origins.leads / rolling_origins.clock.per_day, mark_targets_with_input(plan)
+    )
+    return blend(values, far_values, weights), LongRange(forecast.quantiles.probabilities, quantiles, weights)
 
 
 def _flag_implausible(values: np.ndarray, outcomes: Outcomes) -> dict[str, np.ndarray]:

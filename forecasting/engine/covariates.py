@@ -73,6 +73,20 @@ def build_covariates(plan: SeriesPlan, naive_forecast: np.ndarray) -> Covariates
     )
 
 
+def mark_targets_with_input(plan: SeriesPlan) -> np.ndarray:
+    """Return whether any input is known at the cutoff for each target, in the shape (origins, steps)."""
+    grid = plan.prepared.grid
+    rolling_origins = plan.prepared.rolling_origins
+    has_input = np.zeros(plan.targets.shape, bool)
+    for name, availability in grid.availability.items():
+        if availability != "past":
+            values = _input_as_known(
+                grid, name, plan.cutoffs, 0, rolling_origins.gap + rolling_origins.horizon
+            )
+            has_input |= ~np.isnan(values[:, rolling_origins.gap :])
+    return has_input
+
+
 def count_delay_rows(rolling_origins: RollingOrigins) -> np.ndarray:
     """Return, for each target of a row, the smallest k such that its load is known at the first cutoff k rows later.
 

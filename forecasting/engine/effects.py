@@ -18,8 +18,9 @@ import numpy as np
 from forecasting.engine.plan import SeriesPlan
 from forecasting.events.adjustment import Adjustment
 from forecasting.series.events import Event, PastEffects, find_gain_and_offset, sort_events
-from forecasting.series.grid import place_on_grid
+from forecasting.series.grid import Grid, place_on_grid
 from forecasting.series.learned_effects import EffectLearner
+from forecasting.series.screen.screened import ScreenedSeries
 
 
 class EventEffect(NamedTuple):
@@ -51,11 +52,15 @@ def find_event_effects(plan: SeriesPlan) -> list[EventEffect]:
         shares = slots.cover(targets) * acts[:, None]
         if event.effect == "learn" and not event.acts_through_children:
             if event.label not in learners:
-                learners[event.label] = _make_event_learner(plan, event.label)
+                learners[event.label] = make_event_learner(
+                    plan.prepared.screened, plan.prepared.grid, event.label
+                )
             learner = learners[event.label]
             earlier_count = learner.count_events(int(cutoffs[plan.is_wanted[origins].argmax()]), slots.start)
             effects.append(
-                EventEffect(event, origins, _learn(learner, cutoffs, targets, shares), earlier_count)
+                EventEffect(
+                    event, origins, learn_adjustment(learner, cutoffs, targets, shares), earlier_count
+                )
             )
         else:
             gain, offset = find_gain_and_offset(event, shares)
@@ -105,19 +110,17 @@ def find_flag_adjustment(plan: SeriesPlan) -> Adjustment | None:
         is_on = np.isin(plan.targets, flag.slots)
         for index in np.flatnonzero(is_on.any(1)):
             is_on[index] &= flag.learner.learn(int(plan.cutoffs[index])).is_clear
-        adjustment.follow_with(_learn(flag.learner, plan.cutoffs, plan.targets, is_on), slice(None))
+        adjustment.follow_with(learn_adjustment(flag.learner, plan.cutoffs, plan.targets, is_on), slice(None))
     return adjustment
 
 
-def _make_event_learner(plan: SeriesPlan, label: str) -> EffectLearner:
+def make_event_learner(screened: ScreenedSeries, grid: Grid, label: str) -> EffectLearner:
     """Return the learner of the events with this `label`. It works on the load with the other, stated effects."""
-    grid = plan.prepared.grid
+    events = screened.readings.role.events
     slots = np.arange(grid.start, grid.stop)
-    is_alike = [event.effect == "learn" and event.label == label for event in plan.role.events]
-    spans = [
-        event.place(grid.clock) for event, alike in zip(plan.role.events, is_alike, strict=True) if alike
-    ]
-    others = [event for event, alike in zip(plan.role.events, is_alike, strict=True) if not alike]
+    is_alike = [event.effect == "learn" and event.label == label for event in events]
+    spans = [event.place(grid.clock) for event, alike in zip(events, is_alike, strict=True) if alike]
+    others = [event for event, alike in zip(events, is_alike, strict=True) if not alike]
     other_effects = PastEffects.from_events(others, grid.clock, slots)
 
     # Each event teaches by the slots that it covers most, which are whole ones unless it is short.
@@ -126,12 +129,12 @@ def _make_event_learner(plan: SeriesPlan, label: str) -> EffectLearner:
         largest_share = span.cover(math.floor(span.start) + np.arange(2)).max()
         shares[span.cover(slots) == largest_share] = largest_share
     is_covered = (shares > 0) & ~other_effects.is_hidden
-    real_load = place_on_grid(plan.prepared.screened.actual, grid.clock, grid.start, grid.stop)
+    real_load = place_on_grid(screened.actual, grid.clock, grid.start, grid.stop)
     starts = np.sort([math.floor(span.start) for span in spans])
     return EffectLearner(grid, np.where(is_covered, real_load, np.nan), starts, other_effects, shares)
 
 
-def _learn(
+def learn_adjustment(
     learner: EffectLearner, cutoffs: np.ndarray, targets: np.ndarray, shares: np.ndarray
 ) -> Adjustment:
     """Return the effect as it is learned at each of `cutoffs`, on `targets` of which events cover these `shares`."""

@@ -66,6 +66,9 @@ def count_warmup_rows(spec: RunSpec, rolling_origins: RollingOrigins) -> dict[st
         member_rows = warmup_rows[name] + combination.needs(rolling_origins.residual_layout).earlier_rows
         for member in lineup.entries[name].members:
             warmup_rows[member] = max(warmup_rows[member], member_rows)
+        long_range = lineup.entries[name].long_range
+        if long_range:  # Its weights are fixed, so it needs only the rows of the combination itself.
+            warmup_rows[long_range] = max(warmup_rows[long_range], warmup_rows[name])
     return warmup_rows
 
 

@@ -253,7 +253,7 @@ def _find_target_range(spec: RunSpec, readiness: Readiness) -> tuple[int, int]:
 
     # By default the backtest covers the last year, but starts only once all models are ready, so that they are
     # compared on the same targets. If some model never is, it starts at the first allowed origin.
-    all_ready = max(readiness.first_origins.values())
+    all_ready = max(readiness.first_origins[name] for name in spec.lineup.required_names)
     first_ready = all_ready if all_ready < target_stop else readiness.first_allowed.origin
     year_before_stop = rolling_origins.ceil(target_stop - _DEFAULT_TEST_DAYS * rolling_origins.clock.per_day)
     first_target = max(first_ready, year_before_stop)

@@ -18,6 +18,7 @@ import numpy as np
 from forecasting.engine.effects import EventEffect, combine_effects, find_event_effects
 from forecasting.engine.outcomes import Outcomes
 from forecasting.engine.plan import SeriesPlan
+from forecasting.ensembles.long_range import LongRange
 from forecasting.events.adjustment import AdjustedForecast, Adjustment
 from forecasting.intervals.expected_value import ExpectedValue
 from forecasting.models.contract import TableRows
@@ -28,6 +29,7 @@ class ModelQuantiles(NamedTuple):
 
     probabilities: tuple[float, ...]
     values: np.ndarray
+    needs_calibration: bool = True
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class PointForecast:
         If `values` has the effect of rare flags, the forecasts without it.
     stand_in : numpy.ndarray of shape (origins, steps), optional
         Other forecasts, whose past errors size the intervals in place of these. `members` then belongs to them.
+    long_range : LongRange, optional
+        The quantiles of the model that a combination leans on far ahead, without level shifts if `level_adjusted`.
     """
 
     values: np.ndarray
@@ -61,6 +65,7 @@ class PointForecast:
     quantiles: ModelQuantiles | None = None
     unflagged: np.ndarray | None = None
     stand_in: np.ndarray | None = None
+    long_range: LongRange | None = None
 
     @property
     def ordinary_values(self) -> np.ndarray:

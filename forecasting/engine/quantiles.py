@@ -23,13 +23,14 @@ from forecasting.engine.conversion import QuantileConverter
 from forecasting.engine.covariates import build_covariates
 from forecasting.engine.points import PointForecast, PointForecasts
 from forecasting.engine.rows import Peaks
+from forecasting.ensembles.long_range import LongRange, blend
 from forecasting.intervals import exceedance
 from forecasting.intervals.covariates import Covariates
 from forecasting.intervals.earlier_years import EarlierYears
 from forecasting.intervals.empirical_quantiles import student_t4_quantiles
 from forecasting.intervals.forecast_distribution import ForecastDistribution, widen_to_forecast
 from forecasting.intervals.missing_readings import estimate_scales_after_long_gaps, find_widening
-from forecasting.intervals.model_quantiles import calibrate_quantiles
+from forecasting.intervals.model_quantiles import calibrate_quantiles, interpolate_quantiles
 from forecasting.intervals.settings import ErrorWindows, Intervals, parse_probability
 
 
@@ -95,6 +96,8 @@ class QuantileEstimator:
             wanted_forecasts = distribution.centres
             if forecast.quantiles is None:
                 quantiles = distribution.quantiles(self._earlier_years(forecast.level_adjusted))
+                if forecast.long_range:
+                    quantiles = self._blend_long_range(quantiles, forecast.long_range, wanted_forecasts)
             else:
                 own_quantiles = self._calibrate_model_quantiles(forecast, distribution)
                 quantiles = widen_to_forecast(own_quantiles, self._probabilities, wanted_forecasts)
@@ -159,9 +162,12 @@ class QuantileEstimator:
     ) -> np.ndarray:
         """Return a model's own quantiles at the study's probabilities, as (probabilities, rows, origins, steps)."""
         assert forecast.quantiles
-        probabilities, values = forecast.quantiles
+        probabilities, values, needs_calibration = forecast.quantiles
+        values = values.reshape(len(values), *distribution.actual.shape)
+        if not needs_calibration:
+            return interpolate_quantiles(values[:, self._first_row :], probabilities, self._probabilities)
         quantiles = calibrate_quantiles(
-            values.reshape(len(values), *distribution.actual.shape),
+            values,
             probabilities,
             self._probabilities,
             actual=distribution.actual,
@@ -169,6 +175,16 @@ class QuantileEstimator:
             window_rows=sum(self._find_windows(forecast)),
         )
         return quantiles[:, self._first_row :]
+
+    def _blend_long_range(
+        self, quantiles: np.ndarray, long_range: LongRange, centres: np.ndarray
+    ) -> np.ndarray:
+        """Return the wanted rows' `quantiles` of a combination, blended with those of its long-range model."""
+        far_quantiles = interpolate_quantiles(
+            long_range.quantiles[:, self._wanted], long_range.probabilities, self._probabilities
+        )
+        blended = blend(self._join_rows(quantiles), far_quantiles, long_range.weights[self._wanted])
+        return widen_to_forecast(blended.reshape(quantiles.shape), self._probabilities, centres)
 
     def _join_rows(self, values: np.ndarray) -> np.ndarray:
         """Turn the shape (..., rows, origins of a row, steps) into (..., origins, steps)."""

@@ -49,12 +49,16 @@ class Combination(Settings):
     window
         The span of past out-of-sample errors that the methods `"weighted"` and `"select"` learn from. Both give the
         plain mean until a week of errors is known.
+    long_range
+        The name of a model with quantiles of its own, to lean on far ahead, wherever no input is known for the time
+        that is forecast. It runs only in a study that has inputs or weather, and forecasts over a week ahead.
     """
 
     of: tuple[str, ...] = Field(min_length=1)
     method: Literal["mean", "median", "trimmed", "weighted", "select"] = "mean"
     trim: float = Field(0.2, gt=0, lt=0.5)
     window: Duration = Duration("56d")
+    long_range: str = ""
     # The tuning of the method "weighted". It is no key of a study, and only a subclass changes it.
     _weighting: ClassVar[WeightingOptions] = WeightingOptions()
 

@@ -28,6 +28,7 @@ from forecasting.network.tree import Tree
 from forecasting.series.events import Event
 from forecasting.series.load_series import LoadSeries
 from forecasting.series.network_role import DaySet, NetworkRole
+from forecasting.series.units import Unit
 from forecasting.store.blob import FORMAT_VERSION
 from forecasting.store.folder import Folder
 from forecasting.store.integrity import check_version, checksum
@@ -74,6 +75,7 @@ class SeriesMetadata:
     value_count: int = 0
     start: pd.Timestamp = pd.NaT
     probe: Probe | None = None
+    unit: Unit = field(default_factory=Unit)
 
     @classmethod
     def from_series(cls, series: LoadSeries) -> Self:
@@ -104,6 +106,7 @@ class SeriesMetadata:
             value_count=len(series.values),
             start=series.values.index[0].tz_localize(None),
             probe=Probe.from_series(series),
+            unit=series.unit,
         )
 
 
@@ -340,6 +343,13 @@ class Fleet:
             partitions=[partition for partition in partitions if partition.members],
             skipped=[*self.skipped, *skipped],
         )
+
+    def find_unit(self, name: str) -> Unit:
+        """Return the unit of the series `name`. A parent has that of its first child."""
+        children = self.hierarchy.tree.children if self.hierarchy else {}
+        while name in children:
+            name = children[name][0]
+        return self.metadata[self.positions[name]].unit if name in self.positions else Unit()
 
     def find_sums(self) -> dict[str, str]:
         """Return, for each series that is found to be a part of another, the name of that sum."""

@@ -41,7 +41,7 @@ from forecasting.fleet.spill import (
 )
 from forecasting.reading.columns.fragments import Fragment, TableInfo, rejoin_fragments
 from forecasting.reading.columns.parsed_columns import ColumnKey, ParsedColumns, merge_parsed_columns
-from forecasting.reading.merging.clean import clean_and_resample
+from forecasting.reading.merging.clean import ResampledInputs, clean_and_resample
 from forecasting.reading.merging.series import SeriesBuilder, SeriesEntry
 from forecasting.reading.read import name_input_in_errors
 from forecasting.reading.slices.kinds import Slice
@@ -141,7 +141,9 @@ def shuffle_into_partitions(
     return Fleet(metadata, partitions, list_unread_series(outcomes, builder.empty_series), partition_map)
 
 
-def clean_or_error(series: LoadSeries | InputError, spec: DataSpec) -> LoadSeries | InputError:
+def clean_or_error(
+    series: LoadSeries | InputError, spec: DataSpec, shared_inputs: ResampledInputs | None = None
+) -> LoadSeries | InputError:
     """Clean and resample a raw series as `spec` says, or pass on the error that stands in its place.
 
     An error is returned rather than raised, so that it costs one series only.
@@ -149,7 +151,7 @@ def clean_or_error(series: LoadSeries | InputError, spec: DataSpec) -> LoadSerie
     if not isinstance(series, LoadSeries):
         return series
     try:
-        return clean_and_resample(series, spec)
+        return clean_and_resample(series, spec, shared_inputs)
     except InputError as error:
         return error
 
@@ -347,10 +349,11 @@ def _build_partition(
     weather_by_series = _read_weather(weather_ranges, spill_folder)
 
     cleaned: dict[str, LoadSeries | InputError] = {}
+    shared_inputs: ResampledInputs = {}
     for entry, raw_series in zip(entries, builder.build(entries, fragments), strict=True):
         if weather_by_series:
             raw_series = weather_by_series[entry.name].add_to_series(raw_series)
-        cleaned[entry.name] = clean_or_error(raw_series, builder.spec)
+        cleaned[entry.name] = clean_or_error(raw_series, builder.spec, shared_inputs)
 
     readable = {name: series for name, series in cleaned.items() if isinstance(series, LoadSeries)}
     byte_ranges = write_entries(spill_folder, map(encode_series, readable.values()))

@@ -26,6 +26,7 @@ from forecasting.fleet.shuffle import clean_or_error, list_unread_series, shuffl
 from forecasting.fleet.skipped import SkippedSeries, make_no_series_error
 from forecasting.reading import limits
 from forecasting.reading.columns.table_source import TableSource, list_table_sources
+from forecasting.reading.merging.clean import ResampledInputs
 from forecasting.reading.queries import LookbackWindow, Queries, build_queries
 from forecasting.reading.read import Frame, name_input_in_errors, read_series_or_errors
 from forecasting.reading.slices.cutting import estimate_total_cells, slice_files, slice_frame, slice_query
@@ -65,6 +66,8 @@ class FleetSource:
         Is given if the data is for a live (nightly) forecast, so that the current weather forecast is fetched too.
     lookback : LookbackWindow, optional
         How far back to read from a database. Files are always read whole.
+    weather_years : int
+        If this is not 0, only the weather that occurred is fetched, and for at least this many years.
     """
 
     def __init__(
@@ -74,11 +77,12 @@ class FleetSource:
         is_quiet: bool = False,
         live_fetch: LiveFetch | None = None,
         lookback: LookbackWindow | None = None,
+        weather_years: int = 0,
     ) -> None:
         self._spec = spec
         self._data = data
         self._should_log_notes = not is_quiet
-        self._weather = WeatherProvider(spec, live_fetch)
+        self._weather = WeatherProvider(spec, live_fetch, weather_years)
         self._lookback = lookback
 
     @cached_property
@@ -195,8 +199,9 @@ class FleetSource:
         with _as_data_error():
             raw_series, empty_names = read_series_or_errors(self._spec, self._data, self._database_queries)
         # Each outcome is a series, cleaned by the rules in [data.clean] and resampled, or the error that spoiled it.
+        shared_inputs: ResampledInputs = {}
         outcomes = {
-            name: clean_or_error(series, self._spec)
+            name: clean_or_error(series, self._spec, shared_inputs)
             for name, series in self._weather.add_weather(raw_series).items()
         }
         readable = [outcome for outcome in outcomes.values() if isinstance(outcome, LoadSeries)]

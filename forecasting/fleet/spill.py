@@ -29,6 +29,7 @@ from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import InferredFormat, InputSeries, LoadSeries, Repair
 from forecasting.series.network_role import Composition
+from forecasting.series.units import Unit
 from forecasting.series.vintages import Vintages
 from forecasting.store.blob import StoredEntry, decode_entry, encode_entry
 from forecasting.store.folder import Folder
@@ -179,6 +180,7 @@ def encode_series(series: LoadSeries) -> StoredEntry:
         "repairs": [vars(repair) for repair in series.repairs],
         "inferred_format": asdict(series.inferred_format),
         "fetch_failures": series.fetch_problems,
+        "unit": series.unit,
     }
     arrays = _encode_values(series.values, "load")
     if series.composition:
@@ -252,6 +254,7 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
         inferred_format=InferredFormat(**_restore_tuples(header["inferred_format"])),
         fetch_problems=tuple(header["fetch_failures"]),
         composition=composition,
+        unit=Unit(*header["unit"]),
     )
 
 

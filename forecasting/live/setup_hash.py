@@ -27,6 +27,7 @@ _IGNORED_KEYS = {
     "published",
     "nightly",
     "fleet",
+    "scenarios",
 }
 """The top-level keys of a study that change no nightly forecast. All others count."""
 
@@ -66,6 +67,7 @@ def hash_setup(study: Study, series_names: Sequence[str] = ()) -> str:
     """
     # `repr` stands in for any value that JSON can't hold.
     non_default = study.model_dump(mode="json", fallback=repr, exclude_defaults=True, exclude=_IGNORED_KEYS)
+    non_default.get("data", {}).pop("unit", None)  # It is only a label.
     all_settings = study.described()  # Nested dicts of JSON values, defaults included.
     settings = _select_hashed_keys(all_settings, non_default, path="")
     # The layout has the series' names under data.source, and the sources themselves first in the hashed list. Neither

@@ -84,6 +84,8 @@ class Batching:
         Loads what all batches need, such as pretrained weights. It is called once in each process.
     probabilities : tuple of float
         If the model gives quantiles of its own, two or more probabilities in rising order.
+    needs_calibration : bool
+        Whether those quantiles are stretched to fit the model's recent errors.
     """
 
     forecast: Callable[[Batch], Sequence[Prediction]]
@@ -91,6 +93,7 @@ class Batching:
     can_fit: bool = False
     load: Callable[[], Any] | None = None
     probabilities: tuple[float, ...] = ()
+    needs_calibration: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

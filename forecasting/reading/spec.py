@@ -332,6 +332,10 @@ class DataSpec(Layout):
     series
         The names of the series to keep, from a table that holds several series one below the other. By default all are
         kept.
+    unit
+        The unit of the load, such as `"MW"` or `"kWh"`, which pages show and results store. By default it is the one
+        that the column's title names. With a unit of energy, each value is the energy of its interval. Any other load
+        is taken to be a power.
     timezone
         The time zone of the market, such as `"Europe/Lisbon"` or `"UTC-5"`. Days and hours are counted on its clock.
     timezones
@@ -353,6 +357,7 @@ class DataSpec(Layout):
 
     column: Names = ()
     series: Names = ()
+    unit: str = Field("", max_length=20)
     timezone: Zone | None = None
     timezones: dict[str, Zone] | str = Field(default_factory=dict)
     stamp_timezone: Zone | None = None

@@ -285,7 +285,14 @@ class KeyValueList:
     values: Mapping[str, str]
 
 
-View = PageTable | Chart | ForecastExplorer | SeriesTable | TreeView | KeyValueList
+@dataclass
+class TextList:
+    """A list with a bullet for each of some sentences."""
+
+    items: Sequence[str]
+
+
+View = PageTable | Chart | ForecastExplorer | SeriesTable | TreeView | KeyValueList | TextList
 
 
 @dataclass
@@ -306,6 +313,8 @@ class Panel:
         Let the panel share a row with another.
     folded : bool
         Show only the title until it is clicked.
+    by_series : bool
+        Whether the labels of the views are names of series. The page's one choice of series then picks the view.
     """
 
     title: str
@@ -315,6 +324,7 @@ class Panel:
     definitions: Mapping[str, str] = field(default_factory=dict)
     half_width: bool = False
     folded: bool = False
+    by_series: bool = False
 
 
 @dataclass

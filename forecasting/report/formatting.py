@@ -93,6 +93,11 @@ def format_number(value: float, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals}f}"  # The z writes -0.00 as 0.00.
 
 
+def with_unit(value: float, unit: str) -> str:
+    """Format `value` to four significant digits, followed by `unit` if there is one."""
+    return f"{format_number(value)} {unit}".rstrip()
+
+
 def with_decimals(decimals: int) -> Formatter:
     """Return a formatter of numbers that always shows this many decimals."""
     return partial(format_number, decimals=decimals)

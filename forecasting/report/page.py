@@ -54,6 +54,8 @@ class Page:
         Warnings, which are shown before any table.
     models : sequence of str
         Every model that a chart may show, best first. The order gives them their colours.
+    series : sequence of str
+        The series that the reader can choose among, for all panels at once. The first is shown at the start.
     has_fetched_weather : bool
         Whether the page rests on weather from Open-Meteo, whose licence asks for a credit with a link.
     """
@@ -68,6 +70,7 @@ class Page:
     sections: Sequence[Section]
     cautions: Sequence[str] = ()
     models: Sequence[str] = ()
+    series: Sequence[str] = ()
     has_fetched_weather: bool = False
 
     def render(self) -> str:

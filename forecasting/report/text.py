@@ -21,7 +21,6 @@ models are *causal*. `glossary.py` explains the headings of the columns.
   ``whole_horizon`` drops that caveat for a table that covers all steps.
 """
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -40,22 +39,13 @@ from forecasting.report.formatting import (
     with_decimals,
 )
 from forecasting.report.glossary import define_headings
+from forecasting.report.markdown import escape_markdown, markdown_table
 from forecasting.report.sections.hierarchy import tabulate_levels
 from forecasting.report.sections.ratings import tabulate_warnings
 from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
 from forecasting.store.run import REPORT_FILE, Run
 from forecasting.wording import format_count, make_printable
 
-_MARKDOWN_SYNTAX = re.compile(
-    r"""
-    [\\`*_\[\]|~#!$@]   # Formatting, images, formulae and e-mail addresses.
-    | :(?=//)           # The colon of https://, which would start a link.
-    | (?<=www)\.        # The dot of www., likewise.
-    | ^[-+]             # A bullet at the start of the text.
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
-"""The characters that Markdown would read as formatting, or as part of a link."""
 _TWINS_TITLE = "Look-ahead twins, which read future data and are never ranked. "
 
 
@@ -96,20 +86,20 @@ def render_summary_markdown(run: Run) -> str:
     """Return the summary as Markdown, with users' text escaped."""
     findings = Findings(run)
     paragraphs = [
-        f"## {_escape_markdown(findings.study['name'])}",
-        f"**{_escape_markdown(state_conclusion(findings))}** {_escape_markdown(state_evidence(findings))}",
-        _escape_markdown(f"Scored: {findings.describe_scope()}. {findings.describe_conditions()}"),
+        f"## {escape_markdown(findings.study['name'])}",
+        f"**{escape_markdown(state_conclusion(findings))}** {escape_markdown(state_evidence(findings))}",
+        escape_markdown(f"Scored: {findings.describe_scope()}. {findings.describe_conditions()}"),
     ]
     tables = list(_build_tables(findings))
     for table in tables:
-        paragraphs += [f"### {table.title}", _markdown_table(table.cells), _escape_markdown(table.caption)]
+        paragraphs += [f"### {table.title}", markdown_table(table.cells), escape_markdown(table.caption)]
 
     location = f"The report, tables and forecasts are in {run.folder}."
     return join_paragraphs(
         *paragraphs,
-        _escape_markdown(" ".join(f"{line}." for line in _explain_headings(tables))),
-        join_lines(*(f"- {_escape_markdown(remark)}" for remark in list_cautions_and_repairs(findings))),
-        _escape_markdown(f"{_describe_work(findings)} {location}"),
+        escape_markdown(" ".join(f"{line}." for line in _explain_headings(tables))),
+        join_lines(*(f"- {escape_markdown(remark)}" for remark in list_cautions_and_repairs(findings))),
+        escape_markdown(f"{_describe_work(findings)} {location}"),
     )
 
 
@@ -238,17 +228,3 @@ def _describe_work(findings: Findings) -> str:
     )
     duration = f"{format_seconds(record['timings']['total'])} on {format_count(record['workers'], 'worker')}"
     return f"{fits}, {failed}; {chunks}; {duration}."
-
-
-def _markdown_table(cells: pd.DataFrame) -> str:
-    """Format a frame of strings, indexed by model, as a Markdown table whose scores are aligned to the right."""
-    rows = [["model", *cells], *cells.itertuples()]
-    header, *body = [f"| {' | '.join(map(_escape_markdown, row))} |" for row in rows]
-    alignment = "|:--|" + "--:|" * cells.shape[1]
-    return "\n".join([header, alignment, *body])
-
-
-def _escape_markdown(text: object) -> str:
-    """Escape `text`, so that Markdown shows it as it is, and makes no link or HTML of it."""
-    without_html = make_printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", without_html)  # This puts a backslash before each match.

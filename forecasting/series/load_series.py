@@ -16,6 +16,7 @@ import pandas as pd
 
 from forecasting.series.calendar import Holidays
 from forecasting.series.network_role import Composition, NetworkRole
+from forecasting.series.units import Unit
 from forecasting.series.vintages import Vintages
 from forecasting.series.zones import to_micros
 
@@ -184,6 +185,8 @@ class LoadSeries:
         joins or leaves, and this holds the true sum.
     role : NetworkRole
         Its ratings, and its place in a hierarchy.
+    unit : Unit
+        The unit of `values`. A sum of the series in a hierarchy has none of its own.
     """
 
     name: str
@@ -197,6 +200,7 @@ class LoadSeries:
     fetch_problems: tuple[str, ...] = ()
     composition: Composition | None = None
     role: NetworkRole = field(default_factory=NetworkRole)
+    unit: Unit = field(default_factory=Unit)
 
     def fingerprint(self) -> str:
         """Hash the timestamps and values of the load and of the inputs, and the vintages' issue times and values.

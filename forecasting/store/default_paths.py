@@ -32,6 +32,11 @@ def default_backtest_folder(study_name: str) -> str:
     return f"runs/{safe_study_name(study_name)}"
 
 
+def default_scenarios_folder(study_name: str) -> str:
+    """Return the default folder of a study's scenarios."""
+    return f"{default_backtest_folder(study_name)}/scenarios"
+
+
 def default_nightly_folder(study_name: str) -> str:
     """Return the default folder of the forecasts that a study's scheduled (nightly) runs publish."""
     return f"{default_backtest_folder(study_name)}/nightly"

@@ -20,6 +20,7 @@ from forecasting.models.contract import Fitted, Model, Storable
 from forecasting.models.registry import import_class
 from forecasting.models.tags import TAG_BY_PATH, current_class_path
 from forecasting.settings import Duration, Settings
+from forecasting.store.blob import StoredEntry
 from forecasting.store.cache import ChunkCache
 
 
@@ -63,6 +64,18 @@ def read_fitted(cache: ChunkCache, key: str) -> Fitted | None:
         return _decode(header["state"], arrays)
     except NotStorableError:
         return None
+
+
+def to_entry(value: Any) -> StoredEntry:
+    """Encode anything that a `Storable` may hold, for handing to another process."""
+    arrays: dict[str, np.ndarray] = {}
+    return {"state": _encode(value, arrays)}, arrays
+
+
+def from_entry(entry: StoredEntry) -> Any:
+    """Rebuild what `to_entry` was given."""
+    header, arrays = entry
+    return _decode(header["state"], arrays)
 
 
 def fitted_entry_name(key: str) -> str:

@@ -14,7 +14,7 @@ A *study* is the user's settings file, and a forecast's *origin* is the time at 
 import json
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -72,7 +72,7 @@ class Run:
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The run's tables by name, such as ``yearly_mape`` and ``summary``."""
-        return _LazyTables(self.record["tables"], self._read_verified)
+        return LazyTables({name: partial(self._read_table, name) for name in self.record["tables"]})
 
     def forecasts(
         self, models: Collection[str] | None = None, series: Collection[str] | None = None
@@ -142,6 +142,9 @@ class Run:
         """The position of each series in the record's list, by name."""
         return {series["name"]: position for position, series in enumerate(self.record["series"])}
 
+    def _read_table(self, name: str) -> pd.DataFrame:
+        return from_csv(self._read_verified(f"tables/{name}.csv"))
+
     def _read_verified(self, name: str) -> bytes:
         """Return a file's content, or raise `InputError` if it is missing or fails its checksum."""
         content = self.folder.read(name)
@@ -152,16 +155,16 @@ class Run:
         return content
 
 
-class _LazyTables(Mapping[str, pd.DataFrame]):
-    """A run's tables by name. Each is read when it is first asked for, with `read_file`, which takes a file's path."""
+class LazyTables(Mapping[str, pd.DataFrame]):
+    """Tables by name. Each is read when it is first asked for, by its function in `readers`."""
 
-    def __init__(self, names: list[str], read_file: Callable[[str], bytes]) -> None:
-        self._read_file = read_file
-        self._tables: dict[str, pd.DataFrame | None] = dict.fromkeys(names)
+    def __init__(self, readers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
+        self._readers = readers
+        self._tables: dict[str, pd.DataFrame | None] = dict.fromkeys(readers)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if self._tables[name] is None:
-            self._tables[name] = from_csv(self._read_file(f"tables/{name}.csv"))
+            self._tables[name] = self._readers[name]()
         return self._tables[name]
 
     def __contains__(self, name: object) -> bool:  # `Mapping`'s own version would read the table.
@@ -203,6 +206,10 @@ def refuse_foreign_record(folder: Folder) -> None:
     if read_record(folder) is None and content and b'"format_version"' not in content:
         raise InputError(
             f"{folder}/{RECORD_FILE} is not rollcast's, and would be overwritten. Choose another --out."
+        )
+    if content is None and folder.read("scenarios.json"):
+        raise InputError(
+            f"{folder} holds scenarios, whose tables a backtest would overwrite. Choose another --out."
         )
 
 

@@ -118,7 +118,7 @@ def _write_rows(sheet: Any, first_row: int, rows: pd.DataFrame) -> None:
             column = (column - _EXCEL_EPOCH) / pd.Timedelta(days=1)
         if column.dtype.kind in "iuf":
             cell_writers.append(sheet.write_number)
-            has_value = np.isfinite(column)
+            has_value = np.isfinite(column.astype(float))
         elif column.dtype.kind == "b":
             cell_writers.append(sheet.write_boolean)
             has_value = column.notna()

@@ -25,12 +25,13 @@ from typing import Any, NamedTuple
 
 from forecasting.derived.residuals import ResidualLayout
 from forecasting.ensembles.combination import Combination
+from forecasting.ensembles.long_range import MIN_LEAD_DAYS
 from forecasting.errors import InputError, suggest
 from forecasting.evaluation.forecasts import ForecastLabel
 from forecasting.models.contract import Model
 from forecasting.models.registry import catalog, resolve_model
 from forecasting.models.traits import traits_of
-from forecasting.settings import Duration
+from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.study.schema import Study
 
 TWIN_SUFFIX = "-lookahead"
@@ -69,12 +70,20 @@ class LineupEntry:
         The index of this forecast among the model's outputs. It is 0 if there is only one.
     members : tuple of str
         The names of the entries that a combination combines.
+    long_range : str, optional
+        The name of the entry that a combination leans on far ahead, if this study needs it.
     """
 
     label: ForecastLabel
     settings: Model | Combination
     output: int = 0
     members: tuple[str, ...] = ()
+    long_range: str | None = None
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of all entries that this one is made from."""
+        return (*self.members, self.long_range) if self.long_range else self.members
 
     @property
     def job_name(self) -> str:
@@ -171,11 +180,16 @@ class Lineup:
         """The names of the shown forecasts that come from a model with published weights, or have one as a member."""
         names: set[str] = set()
         for name, entry in self.entries.items():
-            if names & set(entry.members) or (
+            if names & set(entry.sources) or (
                 name in self.models and traits_of(self.models[name]).find_revision
             ):
                 names.add(name)
         return [name for name in self.shown if name in names]
+
+    @property
+    def required_names(self) -> set[str]:
+        """The names of all entries but those that only serve as a long-range model, which a forecast can do without."""
+        return {*self.shown, *(member for entry in self.entries.values() for member in entry.members)}
 
     def find_error_source(self, name: str, layout: ResidualLayout) -> str:
         """Return the entry whose past errors size the intervals of the entry `name`, which is most often itself."""
@@ -272,10 +286,13 @@ class Lineup:
         Reports know a twin only by its name. A combination looks ahead if any of its members does.
         """
         members: tuple[str, ...] = ()
+        long_range = None
         if isinstance(settings, Combination):
             members = tuple(self._add_all(settings.of, (*ancestors, label.name)))
-            looks_ahead = any(self.entries[member].label.is_lookahead for member in members)
-        else:
+            long_range = self._add_long_range(settings.long_range, (*ancestors, label.name))
+        entry = LineupEntry(label, settings, output, members, long_range)
+        looks_ahead = any(self.entries[source].label.is_lookahead for source in entry.sources)
+        if isinstance(settings, Model):
             looks_ahead = settings.lookahead
 
         if looks_ahead and not label.is_lookahead:
@@ -286,7 +303,22 @@ class Lineup:
             raise InputError(
                 f"the model {label.name!r} does not look ahead. Drop {TWIN_SUFFIX!r} from its name."
             )
-        self.entries[label.name] = LineupEntry(label, settings, output, members)
+        self.entries[label.name] = entry
+
+    def _add_long_range(self, name: str, ancestors: tuple[str, ...]) -> str | None:
+        """Add the long-range model `name` and return its name, or return None if the study has no use for one."""
+        study = self.study
+        has_inputs = study.data.inputs or study.data.weather
+        if not (name and has_inputs and study.lead_minutes > MIN_LEAD_DAYS * DAY_MINUTES):
+            return None
+        added, *_ = self._add(name, ancestors)
+        settings = self.entries[added].settings
+        if not (isinstance(settings, Model) and traits_of(settings).batching.probabilities):
+            raise InputError(
+                f"model.{ancestors[-1]}.long_range: {name!r} has no quantiles of its own. Name a model that has, "
+                'such as "scenarios".'
+            )
+        return added
 
     def _split_output(self, name: str) -> tuple[str, str]:
         """Split a name without a variant into the name of its definition and that of its output, which may be empty.

@@ -43,6 +43,7 @@ from forecasting.settings import (
     check_depth,
     map_strings,
 )
+from forecasting.study.scenario_settings import ScenarioSettings
 
 _WEEK_DAYS = 7
 _SHORTEST_MONTH_DAYS = 28
@@ -243,6 +244,7 @@ class Study(Settings):
     hierarchy: HierarchySettings | None = None
     ratings: RatingSettings | None = None
     events: EventSettings | None = None
+    scenarios: ScenarioSettings = ScenarioSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -386,17 +388,21 @@ class Study(Settings):
         return replace(tables, events=read_events(self.events, self.data)) if self.events else tables
 
     @property
+    def lead_minutes(self) -> int:
+        """The time from the end of a forecast's data to the end of its horizon. One step counts as a day."""
+        horizon_minutes = self.horizon.minutes if isinstance(self.horizon, Duration) else DAY_MINUTES
+        return self.gap.minutes + horizon_minutes
+
+    @property
     def network_options(self) -> NetworkOptions:
         """The settings by which the parents of a hierarchy are built."""
-        # A horizon of one step is a day at most.
-        horizon_minutes = self.horizon.minutes if isinstance(self.horizon, Duration) else DAY_MINUTES
         # A nightly run goes on forecasting a series until it has passed all three of these limits.
         limits = (self.fleet.retire_after, self.fleet.max_late, self.nightly.max_age)
         return NetworkOptions(
             screen=self.data.clean.screen,
             fill=self.fill,
             retire_minutes=max(limit.minutes for limit in limits),
-            lead_minutes=self.gap.minutes + horizon_minutes + DAY_MINUTES,
+            lead_minutes=self.lead_minutes + DAY_MINUTES,
         )
 
     def described(self) -> dict[str, Any]:

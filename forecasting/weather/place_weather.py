@@ -53,6 +53,9 @@ class PlaceWeather:
         Caveats about any use of this weather, as sentences without their full stop.
     fetch_problems : tuple of str
         The things that could not be fetched or read in this run, as sentences without their full stop.
+    is_history_only : bool
+        Whether the rows are only of the weather that occurred. A series then gets them all, even those from before its
+        load, without times of issue.
     """
 
     availability: Availability
@@ -60,6 +63,9 @@ class PlaceWeather:
     fetch_times: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     fetch_problems: tuple[str, ...] = ()
+    is_history_only: bool = False
+    # The series of one time zone share their inputs of that kind, which may be long. This has them by name and zone.
+    _histories: dict[tuple[str, str], InputSeries] = field(default_factory=dict, repr=False, compare=False)
 
     def add_to_series(self, series: LoadSeries | InputError) -> LoadSeries | InputError:
         """Return `series` with this weather added to its inputs, its notes and its `fetch_problems`.
@@ -83,7 +89,8 @@ class PlaceWeather:
 
         inputs = dict(series.inputs)
         for name, rows in self.rows_by_input.items():
-            weather_input = self._make_input(name, rows, series)
+            make_input = self._make_history if self.is_history_only else self._make_input
+            weather_input = make_input(name, rows, series)
             if weather_input is not None:
                 inputs[name] = weather_input
 
@@ -106,6 +113,7 @@ class PlaceWeather:
             "fetches": self.fetch_times,
             "notes": self.notes,
             "shortages": self.fetch_problems,
+            "is_history_only": self.is_history_only,
         }
         arrays = {
             f"{position} {name}": array
@@ -128,7 +136,16 @@ class PlaceWeather:
             fetch_times=tuple(header["fetches"]),
             notes=tuple(header["notes"]),
             fetch_problems=tuple(header["shortages"]),
+            is_history_only=header["is_history_only"],
         )
+
+    def _make_history(self, name: str, rows: WeatherRows, series: LoadSeries) -> InputSeries:
+        """Return all that occurred of one variable, as an input of `series`."""
+        key = (name, series.timezone)
+        if key not in self._histories:
+            values = vintages_to_series(Vintages(*rows).keep_newest(), _STEP_MINUTES, series.timezone)
+            self._histories[key] = InputSeries(values.rename(name), "past", _STEP_MINUTES)
+        return self._histories[key]
 
     def _make_input(self, name: str, rows: WeatherRows, series: LoadSeries) -> InputSeries | None:
         """Return one variable as an input of `series`, or None if it has no value before the load ends."""

@@ -72,10 +72,13 @@ class WeatherProvider:
     live_fetch : LiveFetch, optional
         Is given if this is a nightly run. It then also fetches the current weather forecast, and if the service fails
         it goes on with what the archive has.
+    history_years : int
+        If this is not 0, the series get only the weather that occurred, and get it for at least this many years.
     """
 
     spec: DataSpec
     live_fetch: LiveFetch | None = None
+    history_years: int = 0
 
     def add_weather(self, series_by_name: SeriesOrErrors) -> SeriesOrErrors:
         """Return each series with the weather of its place added, after fetching what the archive lacks.
@@ -122,6 +125,7 @@ class WeatherProvider:
         if unplaced:
             yield unplaced, PlaceWeather(weather_spec.availability, notes=(_NO_PLACE_NOTE,))
 
+        first_day = min(first_day, last_day - timedelta(days=366 * self.history_years))
         with closing(OpenMeteoClient(weather_spec.url)) as client, ExitStack() as locks:
             updater = _ArchiveUpdater(
                 spec=weather_spec,
@@ -131,6 +135,7 @@ class WeatherProvider:
                 # The weather must also cover the forecasts that reach past the load.
                 last_day=last_day + WEATHER_AFTER_LOAD + _TIMEZONE_MARGIN,
                 is_live=self.live_fetch is not None,
+                is_history_only=self.history_years > 0,
             )
             if self.live_fetch:
                 # All places get their current forecast first, since their history may use up the service's limits.
@@ -167,6 +172,7 @@ class _ArchiveUpdater:
     first_day: date
     last_day: date
     is_live: bool
+    is_history_only: bool
     # Each failure of `fetch_current_forecasts`, by place and variable.
     _current_forecast_errors: dict[tuple[Place, str], Exception] = field(default_factory=dict)
 
@@ -215,6 +221,9 @@ class _ArchiveUpdater:
                 else:
                     notes.append(text)
             rows = archive.rows
+            if self.is_history_only:
+                first_second = pd.Timestamp(self.first_day).timestamp()
+                rows = rows[(rows.source == "history") & (rows.time >= first_second)]
             current_forecast_error = self._current_forecast_errors.get((place, variable))
             if current_forecast_error:  # This matters more than a problem with past days.
                 problem = _describe_failed_fetch(current_forecast_error, rows, input_name)
@@ -238,6 +247,7 @@ class _ArchiveUpdater:
             # Several variables often give the same sentence, which is kept once.
             notes=tuple(dict.fromkeys(notes)),
             fetch_problems=tuple(dict.fromkeys(problems)),
+            is_history_only=self.is_history_only,
         )
 
     def _fetch_missing_days(self, archive: ArchiveFile, variable: str) -> str | None:
@@ -249,6 +259,8 @@ class _ArchiveUpdater:
         """
         problem = None
         for source, source_in_words in _PAST_SOURCES.items():
+            if self.is_history_only and source != "history":
+                continue
             days = find_missing_days(archive, source, self.first_day, self.last_day)
             if len(days) > _MAX_SILENT_FETCH_DAYS:
                 log.info(
@@ -284,7 +296,7 @@ class _ArchiveUpdater:
         """
         days = set(find_missing_days(archive, "history", self.first_day, self.last_day))
         forecast_times = _past_forecast_times(archive.rows[archive.rows.source == "earlier run"])
-        if len(forecast_times):
+        if len(forecast_times) and not self.is_history_only:
             second_forecast_day = _to_date(forecast_times.min()) + timedelta(days=1)
             first_day = max(self.first_day, second_forecast_day)
             days.update(find_missing_days(archive, "earlier run", first_day, self.last_day))
@@ -295,7 +307,7 @@ class _ArchiveUpdater:
 
         It needs them if the availability is "ahead". With "observed", the weather that occurred stands in for them.
         """
-        if self.is_live or self.spec.availability != "ahead":
+        if self.is_live or self.is_history_only or self.spec.availability != "ahead":
             return []
         forecast_times = _past_forecast_times(rows)
         period = "these dates"

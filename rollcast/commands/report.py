@@ -10,7 +10,7 @@ import argparse
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument(
-        "folder", metavar="RUN", help="the folder that `rollcast backtest` or `rollcast forecast` wrote"
+        "folder", metavar="RUN", help="the folder that `rollcast backtest`, `forecast` or `scenarios` wrote"
     )
     parser.add_argument(
         "--series",
@@ -21,10 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Write the page. For a backtest, print its summary, and for a nightly folder the page's location."""
+    """Write the page. For a backtest, print its summary, and for any other folder the page's location."""
     from forecasting.live.monitoring.page import NIGHTLY_PAGE_FILE, write_page
     from forecasting.report.backtest_page import write_report
+    from forecasting.report.scenario_page import write_scenario_page
     from forecasting.report.text import render_summary_text
+    from forecasting.store import scenarios
     from forecasting.store.folder import Folder
     from forecasting.store.forecast_archive import ForecastArchive
     from forecasting.store.run import Run, read_record
@@ -32,6 +34,11 @@ def run(args: argparse.Namespace) -> None:
 
     folder = Folder(args.folder)
     series_to_plot = args.series or ()
+    if scenarios.read_record(folder):
+        write_scenario_page(scenarios.Scenarios(folder), series_to_plot)
+        print(make_printable(f"Page: {folder}/{scenarios.PAGE_FILE}"))
+        return
+
     # A finished backtest has a record, run.json. A nightly folder has none, but has a latest forecast.
     holds_backtest = read_record(folder) is not None
     archive = ForecastArchive(folder)  # The live forecasts that are published in the folder, if any.

@@ -35,8 +35,16 @@ _MIN_SHARE_OF_PEAK = 0.1
 _LOW_QUANTILE = 0.05
 _HIGH_QUANTILE = 0.95
 
+ResampledInputs = dict[tuple[int, int, int], tuple[InputSeries, InputSeries]]
+"""Inputs before and after resampling, by the identity of the first, the load's own step and the study's.
 
-def clean_and_resample(series: LoadSeries, spec: DataSpec) -> LoadSeries:
+Many series often have the very same input, and this lets them share the result too.
+"""
+
+
+def clean_and_resample(
+    series: LoadSeries, spec: DataSpec, shared_inputs: ResampledInputs | None = None
+) -> LoadSeries:
     """Clean a series that is still at its files' own step, and resample it and its inputs to the study's step.
 
     The study's step is ``data.step``, and by default the series' own. Raises `InputError` if that is no multiple of the
@@ -60,7 +68,9 @@ def clean_and_resample(series: LoadSeries, spec: DataSpec) -> LoadSeries:
         values = values.where(is_complete)
     values = trim_missing_ends(values, series.name)
 
-    inputs, input_repairs = _clean_inputs(series, values, spec, step_minutes)
+    inputs, input_repairs = _clean_inputs(
+        series, values, spec, step_minutes, {} if shared_inputs is None else shared_inputs
+    )
     notes = (*series.inferred_format.notes, *_note_nonpositive_values(values, spec.clean))
     return replace(
         series,
@@ -134,7 +144,7 @@ def _downsample(
 
 
 def _clean_inputs(
-    series: LoadSeries, load: pd.Series, spec: DataSpec, step_minutes: int
+    series: LoadSeries, load: pd.Series, spec: DataSpec, step_minutes: int, shared_inputs: ResampledInputs
 ) -> tuple[dict[str, InputSeries], list[Repair]]:
     """Merge the stations of each input, and resample it. `load` is the cleaned load, from which weights are learned.
 
@@ -147,7 +157,10 @@ def _clean_inputs(
         input_spec = spec.inputs.get(name, InputSpec())  # Fetched weather has no settings of its own.
         merged, station_repairs = _merge_input_stations(name, raw_input, input_spec, load, spec.clean)
         repairs += station_repairs
-        inputs[name] = _resample_input(merged, series, step_minutes)
+        key = (id(merged), series.step_minutes, step_minutes)
+        _, inputs[name] = shared_inputs.get(key) or (merged, _resample_input(merged, series, step_minutes))
+        if merged is raw_input:
+            shared_inputs[key] = (merged, inputs[name])
 
         has_learned_weights = bool(merged.weights) and input_spec.weights is None
         if has_learned_weights:

@@ -32,10 +32,12 @@ from forecasting.reading.merging.registers import difference_register, looks_cum
 from forecasting.reading.merging.regular import RegularSeries, regularise
 from forecasting.reading.merging.sums import add_series, assign_to_sums
 from forecasting.reading.spec import DataSpec
+from forecasting.reading.tables import vocabulary
 from forecasting.reading.timestamps.day_coverage import DayCoverage
 from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import InferredFormat, InputSeries, LoadSeries, Repair, merge_repairs
+from forecasting.series.units import Unit, find_unit_name
 from forecasting.wording import format_quoted_list, make_printable
 
 _MAX_SKIP_REASONS_SHOWN = 8  # The report on files that were left out names at most this many.
@@ -187,7 +189,7 @@ class SeriesBuilder:
             placed = place_fragments(fragments, self.spec, clock, self.spec.stamp_timezone, self.day_coverage)
             for placed_fragment in placed:
                 placed_fragment.check_regular()
-            regular = self._regularise_load(placed, clock)
+            regular, is_cumulative = self._regularise_load(placed, clock)
         except InputError as error:
             # In a long table, the file and the line that the message gives do not show which series it is about.
             raise type(error)(f"Series {name!r}: {error}" if key.series else str(error)) from None
@@ -212,13 +214,22 @@ class SeriesBuilder:
             holidays=holidays,
             repairs=merge_repairs([*self.shared_repairs, *fragment_repairs, *regular.repairs]),
             inferred_format=_describe_format(placed, clock, self.spec),
+            unit=self._find_unit(placed[0].fragment, regular.step_minutes, is_cumulative),
         )
 
-    def _regularise_load(self, placed: list[PlacedFragment], clock: MarketClock) -> RegularSeries:
-        """Merge the fragments into one value for each interval. A cumulative register is differenced.
+    def _find_unit(self, fragment: Fragment, step_minutes: int, is_cumulative: bool) -> Unit:
+        """Return the unit that the study gives, or else that which the load's column or its table names."""
+        name = self.spec.unit or find_unit_name(fragment.column, fragment.table_info.unit)
+        is_energy = name in vocabulary.ENERGY if name else bool(fragment.is_energy or is_cumulative)
+        return Unit(name, energy_minutes=step_minutes if is_energy else 0)
 
-        A register is a meter's running total. Unless ``data.cumulative`` says whether the values are one, that is
-        judged from the merged series, which is then merged again from the differences.
+    def _regularise_load(
+        self, placed: list[PlacedFragment], clock: MarketClock
+    ) -> tuple[RegularSeries, bool]:
+        """Merge the fragments into one value for each interval, and say whether they were a cumulative register.
+
+        A register is a meter's running total, and is differenced. Unless ``data.cumulative`` says whether the
+        values are one, that is judged from the merged series, which is then merged again from the differences.
         """
         first = placed[0].fragment
         duplicates_rule = self.spec.clean.duplicates
@@ -228,10 +239,10 @@ class SeriesBuilder:
         if is_cumulative is None:
             is_cumulative = looks_cumulative(regular.values.to_numpy(), 60 * regular.step_minutes, first)
         if not is_cumulative:
-            return regular
+            return regular, False
         differenced, register_repairs = difference_register(placed)
         regular = regularise(differenced, clock.zone, duplicates_rule, self.fleet_weeks, is_energy=True)
-        return regular._replace(repairs=[*register_repairs, *regular.repairs])
+        return regular._replace(repairs=[*register_repairs, *regular.repairs]), True
 
 
 def _list_series(parsed: ParsedColumns[Any], spec: DataSpec) -> list[SeriesEntry]:

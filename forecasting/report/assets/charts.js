@@ -13,6 +13,7 @@ const pageState = {
   models: [], // Every model, best first. The order gives the colours.
   pickedModels: new Set(), // The models that are chosen at the top of a section, for the charts that follow that.
   redraws: new Set(), // A function for each chart that has been drawn, which draws it again.
+  seriesListeners: [], // Functions that are called with the name of a series when the reader chooses it.
 };
 const isTouchScreen = matchMedia("(pointer: coarse)").matches;
 

@@ -4,6 +4,25 @@
 // `pageState`, from charts.js, holds the `models`, the `pickedModels`, and the `redraws` of the charts drawn so far.
 // Tables work at once. Each chart is drawn only when it comes near the screen, so that a long page opens quickly.
 
+// Fits the plots of a view that is shown again, since the window may have changed its size while they were hidden.
+function resizePlots(view) {
+  for (const plot of view.querySelectorAll(".js-plotly-plot")) Plotly.Plots.resize(plot);
+}
+
+// Shows the series `name` in every panel that has a view for each series, and tells the `seriesListeners`.
+function chooseSeries(name) {
+  document.getElementById("series").value = name;
+  for (const label of document.querySelectorAll(".chosen-series")) label.textContent = name;
+  for (const placeholder of document.querySelectorAll(".no-view")) {
+    const views = [...placeholder.parentElement.querySelectorAll("[data-series]")];
+    for (const view of views) view.hidden = view.dataset.series !== name;
+    const shownView = views.find((view) => !view.hidden);
+    placeholder.hidden = shownView !== undefined;
+    if (shownView) resizePlots(shownView);
+  }
+  for (const listener of pageState.seriesListeners) listener(name);
+}
+
 // Makes a panel's tabs or drop-down list choose which of its views is shown.
 function connectViewControl(control) {
   const views = [...control.closest(".panel").querySelectorAll(".view")];
@@ -14,9 +33,7 @@ function connectViewControl(control) {
       view.hidden = index !== chosenIndex;
     });
     buttons.forEach((button, index) => button.setAttribute("aria-pressed", index === chosenIndex));
-    // The window may have changed its size while this plot was hidden.
-    const plot = views[chosenIndex].querySelector(".js-plotly-plot");
-    if (plot) Plotly.Plots.resize(plot);
+    resizePlots(views[chosenIndex]);
   }
 
   buttons.forEach((button, index) => {
@@ -131,5 +148,6 @@ async function startScriptedViews() {
 }
 
 document.querySelectorAll(".views").forEach(connectViewControl);
+document.getElementById("series")?.addEventListener("change", ({ target }) => chooseSeries(target.value));
 highlightCurrentSection();
 startScriptedViews();
