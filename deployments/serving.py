@@ -1,10 +1,10 @@
 """Registering a study's deployments with Prefect, either to run in this process or to run on a work pool.
 
 `serve` and `deploy` are the commands of those names. A *study* is the user's settings file, and its deployments run its
-backtest, its nightly forecast and its monthly retrain. The *watch* is the periodic check that restarts missed
-forecasts: a loop in `serve`, and a fourth deployment on a work pool. A `ScheduledStudy` is a study with the command's
-flags, and makes the deployments. Its argument ``shares_disk`` says that the runs will see this machine's files, so that
-local paths are made absolute for them.
+backtest, its nightly forecast, its monthly retrain and its scenarios. The *watch* is the periodic check that restarts
+missed forecasts: a loop in `serve`, and one more deployment on a work pool. A `ScheduledStudy` is a study with the
+command's flags, and makes the deployments. Its argument ``shares_disk`` says that the runs will see this machine's
+files, so that local paths are made absolute for them.
 """
 
 import asyncio

@@ -24,7 +24,7 @@ def list_assumptions(summary: pd.DataFrame, period: Period, sampling: Sampling, 
     fitted = summary[summary.growth_source != "children"]
     sentences = [
         f"The model of the load was fitted on the readings from {fitted.first_date.min()} to {fitted.last_date.max()}, "
-        "with most weight on the newest. Suspect readings were left out."
+        "with most weight on the newest."
     ]
     if period.is_hindcast:
         sentences.append(
@@ -48,7 +48,7 @@ def list_assumptions(summary: pd.DataFrame, period: Period, sampling: Sampling, 
     )
     sentences += _describe_growth(fitted)
     sentences.append(
-        f"The {format_count(len(fleet.events), 'row')} of the events are taken as certain, on top of that growth."
+        "The study's events are taken as certain, on top of that growth."
         if fleet.events
         else "No new connection or closure is assumed beyond that growth. List any under [events]."
     )

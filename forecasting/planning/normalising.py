@@ -2,17 +2,19 @@
 
 *Normal* weather is the average of all past weather years. A month's normalised energy is its energy less the effect of
 its own weather, plus the normal effect. Its normalised peak is the median of the peaks that it would have had with the
-same dates' weather of each year.
+weather of each year, shifted by some days. Each such choice of weather is a *path*.
 
 Tables have the shape (days, slots of a day), where a slot is one step of the wall clock. Days are counted from 1970.
 """
+
+import math
 
 import numpy as np
 import pandas as pd
 
 from forecasting.models.families.scenarios.features import mark_days_off
 from forecasting.models.families.scenarios.regression import DailyHistory, Regression
-from forecasting.models.families.scenarios.sampling import Blocks, count_years
+from forecasting.models.families.scenarios.sampling import Sampling, count_years
 from forecasting.models.families.scenarios.seasons import YEAR_DAYS, seasonal_normal
 from forecasting.planning.history import split_into_days
 from forecasting.series.averages import mean_ignoring_nan
@@ -22,6 +24,7 @@ from forecasting.series.screen.screened import ScreenedSeries
 _MIN_OBSERVED_SHARE = 0.8
 """A month with fewer of its readings than this has no figures."""
 _MONTHS_IN_YEAR = 12
+_MIN_PATHS = 40
 
 
 def normalise_history(
@@ -51,16 +54,16 @@ def normalise_history(
         regression.has_weather[rows, None], load - find_effect(regression.responses[:, rows]), np.nan
     )
     normalised = without_weather
-    peaks_by_weather_year = np.full((len(days), 1), np.nan)
+    peaks_by_path = np.full((len(days), 1), np.nan)
     if regression.input_names:
         normal = np.stack(
             [seasonal_normal(response, all_days, regression.has_weather) for response in regression.responses]
         )
         normalised = without_weather + find_effect(normal[:, rows])
-        peaks_by_weather_year = np.column_stack(
+        peaks_by_path = np.column_stack(
             [
                 np.fmax.reduce(without_weather + find_effect(regression.responses[:, weather_rows]), axis=1)
-                for weather_rows in _find_rows_of_each_weather_year(days, all_days, regression.has_weather)
+                for weather_rows in _sample_weather_rows(days, all_days, regression.has_weather)
             ]
         )
 
@@ -73,31 +76,25 @@ def normalise_history(
         },
         index=dates.to_period("M"),
     )
-    return _summarise(
-        daily, pd.DataFrame(peaks_by_weather_year, daily.index), energy_per_value * clock.per_day
-    )
+    return _summarise(daily, pd.DataFrame(peaks_by_path, daily.index), energy_per_value * clock.per_day)
 
 
-def _find_rows_of_each_weather_year(
-    days: np.ndarray, all_days: np.ndarray, has_weather: np.ndarray
-) -> np.ndarray:
-    """Return for each weather year the rows of `all_days` that have the dates of `days`, as (years, days)."""
+def _sample_weather_rows(days: np.ndarray, all_days: np.ndarray, has_weather: np.ndarray) -> np.ndarray:
+    """Return the rows of `all_days` whose weather each of some paths has on `days`, in the shape (paths, days)."""
     stop_day = int(all_days[-1]) + 1
     year_count = count_years(stop_day - all_days[has_weather][0])
-    years_back = np.arange(year_count)
-    blocks = Blocks(
-        stop_day, year_count, years_back, np.zeros(year_count), years_back / year_count, keeps_weekdays=False
-    )
-    return blocks.find_rows(days, int(all_days[0]), has_weather)
+    path_count = year_count * math.ceil(_MIN_PATHS / year_count)
+    sampling = Sampling(stop_day, year_count, year_count, has_weather=True, path_count=path_count)
+    return sampling.weather.find_rows(days, int(all_days[0]), has_weather)
 
 
 def _summarise(
-    daily: pd.DataFrame, peaks_by_weather_year: pd.DataFrame, energy_per_day: float
+    daily: pd.DataFrame, peaks_by_path: pd.DataFrame, energy_per_day: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the monthly and the yearly table, from each day's mean loads and peaks, which are indexed by month."""
     by_month = daily.groupby(level=0)
     monthly = by_month.agg({"energy": "mean", "normalised_energy": "mean", "peak": "max"})
-    monthly_peaks = peaks_by_weather_year.groupby(level=0).max()
+    monthly_peaks = peaks_by_path.groupby(level=0).max()
     days_in_month = pd.Series(monthly.index.days_in_month, monthly.index)
     monthly = monthly.where(by_month.count().ge(_MIN_OBSERVED_SHARE * days_in_month, axis=0))
     energy_columns = ["energy", "normalised_energy"]

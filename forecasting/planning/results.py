@@ -104,7 +104,9 @@ def write_results(folder: Folder, results: ScenarioResults) -> Scenarios:
     scenarios = Scenarios.being_written(folder, record)
     interval_count = (period.stop_day - period.first_day) * sum(fit.clock.per_day for fit in fits)
     if interval_count <= _MAX_CSV_INTERVALS:
-        folder.write("tables/quantiles.csv", to_csv(scenarios.quantiles()))
+        rows = scenarios.quantiles()
+        single_precision = dict.fromkeys(rows.select_dtypes(float), "float32")  # This halves the file's size.
+        folder.write("tables/quantiles.csv", to_csv(rows.astype(single_precision)))
     if interval_count <= _MAX_SHEET_INTERVALS:
         tables["quantiles"] = pd.concat(
             rows.assign(time=rows.time.dt.tz_localize(None))

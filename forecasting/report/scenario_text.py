@@ -116,7 +116,12 @@ class ScenarioFindings:
             return ""
         breaches = self.find_first_breaches()
         if breaches.empty:
-            return f"No series is likely to pass its rating in any year to {self.record['end']}."
+            chances = self.yearly[["p_above", "p_below"]].max(axis=1).fillna(0)
+            sentence = f"No rating is likely to be passed in any year to {self.record['end']}."
+            if not chances.any():
+                return sentence
+            name, year = self.yearly.loc[chances.idxmax(), ["series", "year"]]
+            return f"{sentence} The highest chance is {format_chance(chances.max())}, for {name} in {year}."
         if len(breaches) == 1:
             return f"{breaches.index[0]} is likely to pass its rating, first in {breaches.iloc[0]}."
         return (

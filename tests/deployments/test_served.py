@@ -61,7 +61,7 @@ def latest(folder):
 
 
 def test_the_deployments_are_described_scheduled_in_the_markets_zone_and_never_overlap(served):
-    crons = {"backtest": [], "forecast": [SCHEDULE], "retrain": ["15 0 1 * *"]}
+    crons = {"backtest": [], "forecast": [SCHEDULE], "retrain": ["15 0 1 * *"], "scenarios": []}
     for flow, expected in crons.items():
         deployment = served.deployment(f"{flow}/town")
         schedules = [one["schedule"] for one in deployment["schedules"]]
@@ -171,10 +171,12 @@ def test_rollcast_deploy_and_prefect_yaml_both_run_through_a_process_pool(served
     ):
         served.wait_for_run(served.start_run("retrain/pooled"))
         served.wait_for_run(served.start_run("forecast/sample", models=["d1"]))
+        served.wait_for_run(served.start_run("scenarios/sample", end="2015-01-31"))
         served.wait_for_run(served.start_run("watch/pooled"), "Failed")
     (restarted,) = [one for one in served.runs("forecast/pooled") if one["parameters"].get("origin")]
     assert pd.Timestamp(restarted["parameters"]["origin"]) > pd.Timestamp.now() - pd.Timedelta("2D")
     assert Run(home / "runs/pooled/nightly/review").record["models"] == ["paced", "d1"]
+    assert (home / "runs/sample/scenarios/tables/yearly.csv").exists()
     assert list(home.glob("runs/pooled/nightly/work/chunks/0/*"))
     assert latest(home / "runs/sample/nightly")["origin"].startswith("2015-01")
 

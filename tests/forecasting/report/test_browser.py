@@ -11,6 +11,7 @@ from tests.support.events import backtest_events, make_load
 from tests.support.faults import with_changed_values
 from tests.support.fleets import make_wide_fleet, to_long_table
 from tests.support.networks import backtest_network, make_meters
+from tests.support.planning import PAST_TEMPERATURE, make_network
 from tests.support.results import HOSTILE, full_run, nightly_frames, page_data
 from tests.support.synthetic import backtest, make_series
 
@@ -100,6 +101,23 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
     for chart in page.locator("#models .view:not([hidden]) .plot, #sweeps .plot").all():
         chart.scroll_into_view_if_needed()
         chart.locator(".trace").first.wait_for(state="attached")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("width", [1200, 390])
+def test_one_choice_of_series_holds_for_the_whole_page_of_scenarios(show, width):
+    table = make_network(**{name: {} for name in HOSTILE[:2]})
+    scenarios = rollcast.scenarios({"data": PAST_TEMPERATURE, "scenarios": {"paths": 20}}, table)
+    page = show(scenarios.folder.read("report.html"), width)
+    page.select_option("#series", HOSTILE[1])
+    assert set(page.locator(".chosen-series").all_text_contents()) == {HOSTILE[1]}
+    chart = page.locator(".panel", has_text="Monthly peak").locator(".view:not([hidden]) .plot")
+    chart.scroll_into_view_if_needed()
+    chart.locator(".trace").first.wait_for(state="attached")
+    months = scenarios.tables["monthly"]
+    expected = months[months.series == HOSTILE[1]].peak_1_in_2.tolist()
+    assert chart.evaluate("node => node.data.at(-1).y") == pytest.approx(expected)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def test_a_phone_sees_the_long_day_of_a_clock_change_and_fits_the_screen(show):
