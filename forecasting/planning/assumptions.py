@@ -4,7 +4,7 @@ They are made from the table ``summary``, which has a row for each series. A par
 children, so most sentences count only the other series.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -12,10 +12,13 @@ from forecasting.fleet.partitions import Fleet
 from forecasting.fleet.skipped import SkippedSeries, describe_skipped
 from forecasting.models.families.scenarios.growth import FADING_YEARS
 from forecasting.models.families.scenarios.sampling import Sampling
+from forecasting.models.families.scenarios.seasons import MIN_SEASONAL_DAYS
+from forecasting.planning.fitting import SeriesFit
 from forecasting.planning.period import Period, to_date
 from forecasting.wording import format_count, format_list
 
 _MIN_WEATHER_YEARS = 10
+_MAX_DAYS_WITHOUT_WEATHER = 60
 _MAX_NAMES_SHOWN = 3
 
 
@@ -59,8 +62,10 @@ def list_assumptions(summary: pd.DataFrame, period: Period, sampling: Sampling, 
     return sentences
 
 
-def list_warnings(summary: pd.DataFrame, skipped: Sequence[SkippedSeries], fleet: Fleet) -> list[str]:
-    """Return a sentence or two for each reason to trust the results less."""
+def list_warnings(
+    summary: pd.DataFrame, skipped: Sequence[SkippedSeries], fleet: Fleet, fits: Mapping[str, SeriesFit]
+) -> list[str]:
+    """Return a sentence or two for each reason to trust the results less. `fits` has the unpublished series too."""
     fitted = summary[summary.growth_source != "children"]
     has_weather = fitted.weather != ""
     sentences = []
@@ -80,7 +85,13 @@ def list_warnings(summary: pd.DataFrame, skipped: Sequence[SkippedSeries], fleet
     warn(
         ~has_weather,
         f"No weather was used, so the results rest on {_format_years(fitted.weather_years[~has_weather])} of "
-        "load, and the history can't be normalised. Add [data.weather], or a temperature under [data.inputs].",
+        "load, and the history can't be normalised. Weather comes from [data.weather] or [data.inputs], and "
+        f"counts only if it has {MIN_SEASONAL_DAYS} days in common with the load.",
+    )
+    warn(
+        fitted.days_without_weather > _MAX_DAYS_WITHOUT_WEATHER,
+        f"Up to {fitted.days_without_weather.fillna(0).max():,} days of the load have no weather. They count little "
+        "in the fit, and their own swings stand in for their weather. Add weather for all dates of the load.",
     )
     warn(
         fitted.unseen_weather_days > 0,
@@ -91,9 +102,18 @@ def list_warnings(summary: pd.DataFrame, skipped: Sequence[SkippedSeries], fleet
     warn(fitted.load_years < 1, "There is under a year of load, so some seasons are only guessed.")
     warn(
         fitted.level_shifts > 0,
-        "The load has changed its level for good in the past. That is not counted as growth, and the last level is "
-        "assumed to stay.",
+        "The load has changed its level for good in the past. The last level is assumed to stay. That change is part "
+        "of the normalised history, but not of the growth that is assumed.",
     )
+    rest_parents = fleet.hierarchy.rest_parents if fleet.hierarchy else {}
+    parents = [
+        parent for rest, parent in rest_parents.items() if rest in fits and fits[rest].facts["load_years"] < 1
+    ]
+    if parents:
+        sentences.append(
+            f"For {format_list(map(repr, parents), _MAX_NAMES_SHOWN)}: The load that the children don't account for "
+            "rests on under a year, since a child was added or has ended. Its seasons are only guessed."
+        )
     if skipped:
         consequence = " Their parents do not include them." if fleet.hierarchy else ""
         sentences.append(f"{describe_skipped(skipped)}{consequence} The table 'skipped' says why.")

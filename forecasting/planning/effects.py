@@ -1,7 +1,6 @@
-"""What turns a series' simulated paths into its real load: the level at which it now runs, and its events.
+"""What turns a series' simulated paths into its real load: the effects of its events.
 
-Paths are simulated without the effects of events, and at the level that the load had before any lasting change, such as
-a switched feeder. A slot is one step of the wall clock since 1970.
+A slot is one step of the wall clock since 1970.
 """
 
 import math
@@ -29,15 +28,8 @@ def drop_later_events(series: LoadSeries, period: Period) -> LoadSeries:
     return replace(series, role=replace(series.role, events=events))
 
 
-def find_present_level(screened: ScreenedSeries, period: Period) -> tuple[float, float]:
-    """Return the gain and the offset that the lasting changes of level have made by the end of the history."""
-    clock = Clock(screened.series.step_minutes, screened.series.timezone)
-    gains, offsets = screened.levels_at(clock, np.array([period.history_stop_day * clock.per_day]))
-    return float(gains[0]), float(offsets[0])
-
-
-def find_adjustment(screened: ScreenedSeries, period: Period, level: tuple[float, float]) -> Adjustment:
-    """Return the change to `level` and then by each event, in arrays of the shape (1, slots of the period).
+def find_adjustment(screened: ScreenedSeries, period: Period) -> Adjustment:
+    """Return the change by all events, in arrays of the shape (1, slots of the period).
 
     Its floor keeps an effect that was learned from making a load negative that never was.
     """
@@ -45,7 +37,6 @@ def find_adjustment(screened: ScreenedSeries, period: Period, level: tuple[float
     cutoff = period.history_stop_day * clock.per_day
     slots = np.arange(period.first_day * clock.per_day, period.stop_day * clock.per_day)[None]
     adjustment = Adjustment.none(slots.shape)
-    adjustment.gain[:], adjustment.offset[:] = level
     may_be_negative = np.full(
         slots.shape, (screened.actual[screened.actual.index < clock.instants(cutoff)[0]] < 0).any()
     )

@@ -22,8 +22,10 @@ from forecasting.models.families.scenarios.regression import (
     fit_regression,
 )
 from forecasting.models.families.scenarios.seasons import YEAR_DAYS
-from forecasting.planning.effects import drop_later_events, find_adjustment, find_present_level
+from forecasting.models.families.scenarios.weather import mark_known_days
+from forecasting.planning.effects import drop_later_events, find_adjustment
 from forecasting.planning.history import build_history, require_in_service
+from forecasting.planning.levels import find_present_level, keep_present_rest, settle_level_shifts
 from forecasting.planning.normalising import normalise_history
 from forecasting.planning.period import Period, to_date
 from forecasting.series.averages import mean_ignoring_nan
@@ -67,8 +69,8 @@ class SeriesFit:
     Attributes
     ----------
     entry : ByteRange, optional
-        The place in the spill files of a pair: its `LoadModel`, and the gain, the offset and the floor that its level
-        and its events give each slot of the period. A parent has no model, and most series have no adjustment.
+        The place in the spill files of a pair: its `LoadModel`, and the gain, the offset and the floor that its events
+        give each slot of the period. A parent has no model, and most series have no adjustment.
     first_weather_day, first_error_day : int, optional
         The days, counted from 1970, from which its model has weather and errors.
     facts : dict
@@ -117,12 +119,13 @@ def _fit_series(
     period = context.period
     if not (context.is_strict or request.is_parent):
         require_in_service(series, study, period)
+    if series.composition and not request.is_parent:
+        series = keep_present_rest(series, period)
     clock = Clock(series.step_minutes, series.timezone)
     fit = SeriesFit(series.name, clock, series.holidays, replace(series.role, findings=None), request.unit)
-    screened = ScreenedSeries.from_series(series, study.data.clean.screen)
+    screened = settle_level_shifts(ScreenedSeries.from_series(series, study.data.clean.screen), period)
 
     model = None
-    level = (1.0, 0.0)
     try:
         history = build_history(screened, study, period)
         regression = _keep_weather_years(fit_regression(history), study.scenarios.weather_years)
@@ -136,13 +139,12 @@ def _fit_series(
         )
         fit.facts = _describe_history(history, regression)
         if not request.is_parent:
-            model = _set_growth(regression.model, request.growth)
-            level = find_present_level(screened, period)
+            model = _set_growth(regression.model.rescale(*find_present_level(screened)), request.growth)
             fit.first_weather_day = model.first_weather_day
             fit.first_error_day = model.first_error_day
-            fit.facts |= _describe_growth(model) | {"level_shifts": _count_level_shifts(screened, period)}
+            fit.facts |= _describe_growth(model) | {"level_shifts": len(screened.shift_positions)}
 
-    adjustment = find_adjustment(screened, period, level)
+    adjustment = find_adjustment(screened, period)
     if not adjustment.is_active.any():
         return fit, (model, None)
     return fit, (
@@ -163,11 +165,20 @@ def _keep_weather_years(regression: Regression, year_count: int | None) -> Regre
         return regression
     model = regression.model
     days_back = np.arange(len(regression.has_weather))[::-1]
-    last_known = days_back[~np.isnan(model.weather_effects[0, :, 0])][-1]
+    last_known = days_back[_mark_weather_days(regression)][-1]
     is_kept = days_back - last_known < year_count * YEAR_DAYS
     weather_effects = np.where(is_kept[:, None], model.weather_effects, np.float32("nan"))
     return regression._replace(
         model=replace(model, weather_effects=weather_effects), has_weather=regression.has_weather & is_kept
+    )
+
+
+def _mark_weather_days(regression: Regression) -> np.ndarray:
+    """Return whether each day has real weather, or for a series without any, load that stands in for it."""
+    return (
+        regression.has_weather
+        if regression.input_names
+        else ~np.isnan(regression.model.weather_effects[0, :, 0])
     )
 
 
@@ -184,27 +195,24 @@ def _describe_growth(model: LoadModel) -> dict[str, Any]:
     return {"growth": float(np.expm1(growth.rate)), "growth_source": source if growth.is_damped else "given"}
 
 
-def _count_level_shifts(screened: ScreenedSeries, period: Period) -> int:
-    times = screened.readings.values.index[screened.shift_positions]
-    return int((times.date < to_date(period.history_stop_day)).sum())
-
-
 def _describe_history(history: DailyHistory, regression: Regression) -> dict[str, Any]:
     """Return the columns of the table ``summary`` that say what a series was fitted on, and how well."""
     training_days = history.first_day + np.flatnonzero(regression.is_training)
     errors = np.abs(regression.residuals)
     if regression.input_names:
-        errors[~regression.has_weather] = np.nan
+        errors[~mark_known_days(history.inputs[regression.input_names[0]])] = np.nan
     load_size = np.abs(history.load)[~np.isnan(errors)].sum()
     facts = {
         "first_date": str(to_date(training_days[0])),
         "last_date": str(to_date(training_days[-1])),
         "load_years": round(len(training_days) / YEAR_DAYS, 1),
         "weather": ", ".join(regression.input_names),
-        "weather_years": round((~np.isnan(regression.model.weather_effects[0, :, 0])).sum() / YEAR_DAYS, 1),
+        "weather_years": round(_mark_weather_days(regression).sum() / YEAR_DAYS, 1),
         "fit_wape": 100 * np.nansum(errors) / load_size if load_size else np.nan,
     }
     if regression.input_names:
+        has_weather = mark_known_days(history.inputs[regression.input_names[0]])
+        facts["days_without_weather"] = int((regression.is_training & ~has_weather).sum())
         daily_means = mean_ignoring_nan(history.inputs[regression.input_names[0]], axis=1)
         seen = daily_means[regression.is_training]
         low = np.nanmin(seen)

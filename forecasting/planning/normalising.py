@@ -17,6 +17,7 @@ from forecasting.models.families.scenarios.regression import DailyHistory, Regre
 from forecasting.models.families.scenarios.sampling import Sampling, count_years
 from forecasting.models.families.scenarios.seasons import YEAR_DAYS, seasonal_normal
 from forecasting.planning.history import split_into_days
+from forecasting.planning.levels import find_gains
 from forecasting.series.averages import mean_ignoring_nan
 from forecasting.series.clock import Clock
 from forecasting.series.screen.screened import ScreenedSeries
@@ -43,7 +44,7 @@ def normalise_history(
     load = load[rows]
 
     # The three responses are of a working day now, of what a day off adds, and of the change in a year.
-    gains, _ = screened.levels_at(clock, (days + 1) * clock.per_day)
+    gains = find_gains(screened, days)
     years = np.maximum(days, all_days[regression.is_training][0]) - regression.model.last_load_day
     factors = gains * np.stack([np.ones(len(days)), mark_days_off(days, history.calendar), years / YEAR_DAYS])
 

@@ -35,6 +35,7 @@ _SUMMARY_COLUMNS = (
     "load_years",
     "weather",
     "weather_years",
+    "days_without_weather",
     "unseen_weather_days",
     "level_shifts",
     "fit_wape",
@@ -97,7 +98,7 @@ def write_results(folder: Folder, results: ScenarioResults) -> Scenarios:
         ],
         "skipped": [asdict(skip) for skip in results.skipped],
         "assumptions": list_assumptions(tables["summary"], period, results.sampling, results.fleet),
-        "warnings": list_warnings(tables["summary"], results.skipped, results.fleet),
+        "warnings": list_warnings(tables["summary"], results.skipped, results.fleet, results.fits),
         "tables": list(tables),
         "files": files,
     }
@@ -150,7 +151,9 @@ def _stack_series(tables: Mapping[str, pd.DataFrame | None], period_name: str) -
 def _tabulate_summary(fits: Sequence[SeriesFit], yearly: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Return a row for each series, with what it rests on and the first year in which it likely passes a rating."""
     summary = pd.DataFrame([fit.facts for fit in fits], columns=_SUMMARY_COLUMNS)
-    summary = summary.astype({"unseen_weather_days": "Int64", "level_shifts": "Int64"})
+    summary = summary.astype(
+        dict.fromkeys(["days_without_weather", "unseen_weather_days", "level_shifts"], "Int64")
+    )
     summary["growth_source"] = summary.growth_source.fillna("children")
     summary.insert(0, "series", [fit.name for fit in fits])
     summary.insert(1, "unit", [fit.unit.name for fit in fits])

@@ -115,7 +115,8 @@ def test_auto_leans_on_the_scenarios_far_ahead_unless_the_weather_is_known():
     )
     assert share[1] == 0 and share[4] < 0.05 and share[56] == pytest.approx(0.8, abs=0.01)
     own = rows[rows.model == "scenarios"]
-    assert 0.6 < own.actual.between(own.lo_80, own.hi_80).mean() < 0.95
+    assert own.actual.between(own.lo_80, own.hi_80).mean() > 0.7
+    assert (own.hi_80 - own.lo_80).mean() < 0.2 * own.actual.mean()
 
     _, forecasts = backtest(inputs={"temperature": {"availability": "observed"}})
     assert forecasts.auto.equals(forecasts.alone)

@@ -196,6 +196,57 @@ def test_a_lasting_change_of_level_stays_and_is_no_growth():
     assert any("changed its level" in warning for warning in scenarios.record["warnings"])
 
 
+def test_a_few_odd_last_hours_are_no_new_level(plain):
+    table = make_table()
+    table.loc[table.index[-9:], "load"] *= 0.75
+    energy = simulate(table, **FEW_PATHS).tables["yearly"].energy_mean[0]
+    assert energy == pytest.approx(plain.tables["yearly"].energy_mean[0], rel=0.02)
+
+
+@pytest.mark.parametrize("off_season_share", [0.1, 0])
+def test_a_load_that_runs_only_in_summer_comes_back(off_season_share):
+    table = make_table()
+    table.loc[~table.time.dt.month.between(5, 9), "load"] *= off_season_share
+    year = simulate(table, **FEW_PATHS).tables["yearly"].iloc[0]
+    assert year.energy_mean == pytest.approx(table.load.sum() / 4, rel=0.1)
+    assert year.peak_1_in_2 == pytest.approx(table.load.max(), rel=0.15)
+
+
+def test_a_shutdown_over_christmas_makes_no_peak(plain):
+    table = make_table()
+    table.loc[~table.time.dt.strftime("%m-%d").between("01-02", "12-23"), "load"] *= 0.3
+    peaks = simulate(table).tables["monthly"].peak_1_in_10
+    np.testing.assert_allclose(peaks, plain.tables["monthly"].peak_1_in_10, rtol=0.05)
+
+
+def test_a_given_rate_holds_for_the_level_after_a_new_connection():
+    table = make_table(load_years=3)
+    table.loc[table.time >= "2023-03-01", "load"] += 2000
+    years = simulate(table, end="2028-12-31", growth=0.05, **FEW_PATHS).tables["yearly"]
+    assert (years["energy_q_0.5"][4] / years["energy_q_0.5"][0]) ** (1 / 4) == pytest.approx(1.05, abs=0.005)
+
+
+@pytest.mark.parametrize("first_date", ["2023-03-01", "2023-09-01", "2023-12-01"])
+def test_a_measured_parent_counts_a_child_that_got_its_meter_late_once(first_date):
+    table = make_network(a={}, b={})
+    parent = table.groupby("time", as_index=False).agg(
+        load=("load", "sum"), temperature=("temperature", "mean")
+    )
+    parent = parent.assign(series="P", load=1.05 * parent.load.where(parent.load > 0))
+    table = pd.concat([table[(table.series == "a") | (table.time >= first_date)], parent])
+    scenarios = simulate(table, hierarchy={"parents": {"a": "P", "b": "P"}}, **FEW_PATHS)
+    energy = scenarios.tables["yearly"].set_index("series").energy_mean
+    assert energy["P"] == pytest.approx(parent.load.sum() / 2, rel=0.06)
+
+
+def test_weather_that_ends_before_the_load_is_counted_as_it_is():
+    table = make_table()
+    table.loc[table.time >= "2022", "temperature"] = np.nan
+    scenarios = simulate(table, scenarios={"paths": 40, "weather_years": 2})
+    assert scenarios.tables["summary"].weather_years[0] == 2
+    assert any("730 days of the load have no weather" in warning for warning in scenarios.record["warnings"])
+
+
 @pytest.mark.parametrize(
     ("column", "keys", "step", "energy_unit", "hours_per_value"),
     [

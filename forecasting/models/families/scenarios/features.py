@@ -19,9 +19,8 @@ _SEASON_HARMONICS = 7
 _DAY_OFF_HARMONICS = 2
 _OWN_WEEKDAYS = (0, 3, 4, 5, 6)
 """These weekdays, from 0 for Monday, have an effect of their own. Tuesday and Wednesday are the reference."""
-_TURN_OF_YEAR_DAYS = (-8, 1)
-"""The first and the last day of the break at the turn of the year, counted from 1 January."""
-_CHRISTMAS_DAY = -7
+_TURN_OF_YEAR_DAYS = np.arange(-8, 2)
+"""The days of the break at the turn of the year, counted from 1 January. Each has an effect of its own."""
 
 _SLOPE_PENALTY = 30.0
 _SEASONAL_SLOPE_PENALTY = 1000.0
@@ -36,12 +35,16 @@ def mark_days_off(days: np.ndarray, calendar: Calendar) -> np.ndarray:
     return is_day_off(days, np.isin(days, calendar.holidays))
 
 
+def mark_special_days(days: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """Return whether each of `days` is a public holiday, or in the break at the turn of the year."""
+    return np.isin(days, calendar.holidays) | np.isin(days_from_new_year(days), _TURN_OF_YEAR_DAYS)
+
+
 def build_calendar_features(days: np.ndarray, calendar: Calendar, has_seasons: bool) -> np.ndarray:
     """Return the type of each day and, if the history `has_seasons`, its place in the year."""
     is_holiday = np.isin(days, calendar.holidays)
     is_off = mark_days_off(days, calendar)
     new_year_offsets = days_from_new_year(days)
-    first_offset, last_offset = _TURN_OF_YEAR_DAYS
     day_types = [
         *((weekday_of(days) == weekday) & ~is_holiday for weekday in _OWN_WEEKDAYS),
         is_holiday,
@@ -49,8 +52,8 @@ def build_calendar_features(days: np.ndarray, calendar: Calendar, has_seasons: b
         np.isin(days, calendar.minor_holidays) & ~is_off,
         np.isin(days - 1, calendar.holidays) & ~is_off,
         np.isin(days + 1, calendar.holidays) & ~is_off,
-        (new_year_offsets >= first_offset) & (new_year_offsets <= last_offset) & ~is_off,
-        new_year_offsets == _CHRISTMAS_DAY,
+        np.isin(new_year_offsets, _TURN_OF_YEAR_DAYS) & ~is_off,
+        *(new_year_offsets == offset for offset in _TURN_OF_YEAR_DAYS),
     ]
     harmonics = np.arange(1, _SEASON_HARMONICS + 1).repeat(2)
     seasons = has_seasons * fourier_terms(days, _SEASON_HARMONICS) / (np.sqrt(_SEASON_PENALTY) * harmonics)

@@ -10,8 +10,8 @@ Tables have the shape (days, slots of a day), where a slot is one step of the wa
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from forecasting.models.families.scenarios.features import (
     build_calendar_features,
     build_trend_features,
     mark_days_off,
+    mark_special_days,
 )
 from forecasting.models.families.scenarios.growth import Growth
 from forecasting.models.families.scenarios.seasons import MIN_SEASONAL_DAYS, YEAR_DAYS, seasonal_normal
@@ -89,6 +90,18 @@ class LoadModel(Storable):
         """The first day that has errors."""
         return self.first_day + int(np.isnan(self.errors[0, :, 0]).argmin())
 
+    def rescale(self, gain: float, offset: float) -> Self:
+        """Return the model of ``offset + gain * load``."""
+        coefficients = gain * self.calendar_coefficients
+        coefficients[0] += offset
+        return replace(
+            self,
+            calendar_coefficients=coefficients,
+            weather_effects=gain * self.weather_effects,
+            errors=gain * self.errors,
+            floor=self.floor if gain >= 0 else -np.inf,
+        )
+
     def predict_calendar_effect(self, days: np.ndarray, calendar: Calendar) -> np.ndarray:
         """Return the table of the load on `days` at the present level, without the weather effect."""
         features = build_calendar_features(days, calendar, self.has_seasons)
@@ -135,9 +148,11 @@ def fit_regression(history: DailyHistory) -> Regression:
     coefficients, responses, residuals = _fit_each_slot(load, days, history.calendar, features, has_seasons)
 
     weather_effects = np.stack([responses[0], responses[0] + responses[1]])
-    weather_effects += np.where(has_weather[:, None], 0, np.nan_to_num(residuals))
+    # A path moves each error to another date, where that of a holiday would make a false peak.
+    movable_errors = np.where(mark_special_days(days, history.calendar)[:, None], 0, np.nan_to_num(residuals))
+    weather_effects += np.where(has_weather[:, None], 0, movable_errors)
     has_effect = has_weather | is_training
-    errors = np.where(has_weather[:, None], np.nan_to_num(residuals), 0)
+    errors = np.where(has_weather[:, None], movable_errors, 0)
     errors = _add_sampling_error(errors, weather_effects[0], days, has_effect)
     has_errors = is_training & has_weather if weather else is_training
 

@@ -22,7 +22,8 @@ _WEEK_DAYS = 7
 _SHIFT_YEAR_DAYS = 70
 """The largest shift of the weather is this divided by the number of years, since few years need more variety."""
 _SHIFT_LIMITS = (7, 21)
-_ERROR_SHIFT_DAYS = 30
+_SHIFT_DAYS_WITHOUT_WEATHER = 30
+_ERROR_SHIFT_DAYS = 14
 _SPARE_DAYS = 31
 """So few days beyond a whole number of years don't count as a further year."""
 
@@ -112,7 +113,7 @@ class Sampling:
     def max_shift_days(self) -> int:
         """The most days by which a weather year is shifted, either way."""
         if not self.has_weather:
-            return _ERROR_SHIFT_DAYS
+            return _SHIFT_DAYS_WITHOUT_WEATHER
         return int(np.clip(_SHIFT_YEAR_DAYS // self.weather_years, *_SHIFT_LIMITS))
 
     @cached_property

@@ -32,6 +32,7 @@ _LINEAR_PENALTY = 0.1
 _KNOT_PENALTY = 0.3
 _INTERACTION_PENALTY = 3.0
 _FURTHER_INPUT_PENALTY = 5.0
+_MIN_FORECAST_CORRELATION = 0.9
 _MIN_DISTINCT_VALUES = 3
 """An input with fewer distinct values is a flag or a constant, and no weather."""
 
@@ -55,10 +56,17 @@ def choose_weather(inputs: Mapping[str, np.ndarray], load: np.ndarray) -> dict[s
         has_both = has_load & mark_known_days(table)
         values = table[has_both]
         has_variety = len(np.unique(values[~np.isnan(values)])) >= _MIN_DISTINCT_VALUES
-        is_weather = has_variety and not is_load_forecast(values.ravel(), load[has_both].ravel())
+        is_weather = has_variety and not _follows_load(values, load[has_both])
         if is_weather and has_both.sum() >= min_days:
             explained[name] = _explain_by_parabola(mean_ignoring_nan(values, axis=1), daily_load[has_both])
     return {name: inputs[name] for name in sorted(explained, key=lambda name: -explained[name])}
+
+
+def _follows_load(values: np.ndarray, load: np.ndarray) -> bool:
+    """Return whether an input is a forecast of the load. A temperature may have the load's size by chance."""
+    if not is_load_forecast(values.ravel(), load.ravel()):
+        return False
+    return bool(pd.Series(values.ravel()).corr(pd.Series(load.ravel())) > _MIN_FORECAST_CORRELATION)
 
 
 def _explain_by_parabola(values: np.ndarray, load: np.ndarray) -> float:
