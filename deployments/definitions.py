@@ -229,6 +229,29 @@ class ScheduledStudy:
         return "\n".join(lines)
 
 
+def schedule_studies(flags: Mapping[str, Any], cron: str | None, runs_here: bool) -> list[ScheduledStudy]:
+    """Load each study in the list ``flags["study"]`` as `ScheduledStudy.from_flags` does.
+
+    The other flags hold for all of them. If there are several, each publishes in a subfolder of any ``--out``.
+    """
+    locations = flags["study"] or [None]
+    studies = [
+        ScheduledStudy.from_flags({**flags, "study": location}, cron, runs_here) for location in locations
+    ]
+    names = [study.name for study in studies]
+    for location, name in zip(locations, names, strict=True):
+        if names.count(name) > 1:
+            raise InputError(
+                f"{location} is one of several studies named {name!r}. Give each its own, with the key name."
+            )
+    if len(studies) == 1 or not flags["out"]:
+        return studies
+    return [
+        replace(study, flags={**study.flags, "out": f"{flags['out'].rstrip('/')}/{study.name}"})
+        for study in studies
+    ]
+
+
 def _dry_run_next_night(study: Study) -> RollingOrigins:
     """Read the data and plan the next forecast, so that their errors show at once. Return the study's origins."""
     now = datetime.now(UTC)

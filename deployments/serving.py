@@ -11,7 +11,7 @@ import asyncio
 import logging
 import os
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from json import JSONDecodeError
@@ -44,7 +44,9 @@ log = logging.getLogger("rollcast")
 
 
 def serve(
-    scheduled_study: ScheduledStudy, own_server: PrefectServer | None, on_ready: Callable[[], None]
+    scheduled_studies: Sequence[ScheduledStudy],
+    own_server: PrefectServer | None,
+    on_ready: Callable[[], None],
 ) -> None:
     """Register the deployments, and run their flows on this machine until interrupted.
 
@@ -56,12 +58,18 @@ def serve(
     on_ready : callable
         A function that is called once the deployments are registered.
     """
-    deployments = scheduled_study.make_deployments(SERVED_FLOWS, shares_disk=True)
+    names = [study.name for study in scheduled_studies]
+    max_runs = get_current_settings().runner.process_limit * len(names)  # No study should wait for another.
+    deployments = [
+        deployment
+        for study in scheduled_studies
+        for deployment in study.make_deployments(SERVED_FLOWS, shares_disk=True)
+    ]
 
     async def register_and_run() -> None:
         """Run Prefect's runner, which starts the scheduled flow runs, beside the check for missing forecasts."""
         # The schedules are left unpaused, so runs that fall due while this is down are still there when it is back.
-        runner = Runner(name=f"rollcast-{scheduled_study.name}", pause_on_shutdown=False)
+        runner = Runner(name=f"rollcast-{names[0]}", pause_on_shutdown=False, limit=max_runs)
         with _explain_registration_errors():
             deployment_ids = [await runner.aadd_deployment(deployment) for deployment in deployments]
             if own_server:
@@ -69,14 +77,15 @@ def serve(
         on_ready()
 
         runner_task = asyncio.create_task(runner.start())
-        watch_task = asyncio.create_task(_watch_forever(scheduled_study.name))
+        watch_tasks = [asyncio.create_task(_watch_forever(name)) for name in names]
         while True:  # Wait for the runner to end, and look every second whether the server has died.
             ended_tasks, _ = await asyncio.wait([runner_task], timeout=1)
             if ended_tasks:
                 break
             if own_server:
                 own_server.raise_if_ended()
-        watch_task.cancel()
+        for watch_task in watch_tasks:
+            watch_task.cancel()
         runner_task.result()  # This raises the runner's error, if it had one.
 
     require_api()  # This raises an error with a remedy if the server does not answer.
@@ -115,7 +124,9 @@ async def _watch_forever(deployment_name: str) -> None:
             # alert on the absence of that event, so they still learn of this.
             problems = [redact(f"The forecasts can't be checked: {type(error).__name__}: {error}")]
         if problems != previous_problems:
-            log.warning("%s", "\n".join(problems) or "No forecast is missing any more.")
+            log.warning(
+                "%s", "\n".join(problems) or f"No forecast is missing any more for {deployment_name}."
+            )
         previous_problems = problems
         await asyncio.sleep(WATCH_INTERVAL_SECONDS)
 

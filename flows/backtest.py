@@ -10,10 +10,10 @@ from datetime import date
 from typing import Literal
 
 from prefect import flow
-from prefect.artifacts import create_markdown_artifact
 
 from flows.runtime.executor import DaskExecutor
 from flows.runtime.flow_context import flow_runtime
+from flows.runtime.labels import attach_summary, name_flow_run
 from flows.runtime.retrying import retry_transient_errors
 from forecasting.backtest.run import BacktestRequest, require_enough_series, require_forecasts, run_backtest
 from forecasting.report.text import render_summary_markdown
@@ -66,6 +66,12 @@ def backtest(
                 # `steps` holds library functions wrapped as Prefect tasks. This one checks the study and its data.
                 request = steps.request_backtest(loaded_study, folder, start, end)
 
+            first_date = request.spec.start or request.study.test.start
+            last_date = request.spec.end or request.study.test.end
+            name_flow_run(
+                request.study.name, first_date and f"from {first_date}", last_date and f"to {last_date}"
+            )
+
             # Locks on one folder may be nested. This one keeps other runs out until the results are checked.
             with lock_folder(request.folder):
                 run = run_backtest_in_flow(request, executor)
@@ -79,18 +85,16 @@ def backtest(
 
 
 def run_backtest_in_flow(
-    request: BacktestRequest, executor: DaskExecutor, artifact_key: str = "backtest-summary"
+    request: BacktestRequest, executor: DaskExecutor, artifact_kind: str = "backtest"
 ) -> Run:
     """Run a backtest inside the current flow run, and attach its summary table as a Prefect artifact.
 
-    The monthly retrain's flow uses this too, under an `artifact_key` of its own.
+    The monthly retrain's flow uses this too, with an `artifact_kind` of its own.
     """
     with lock_folder(request.folder):
         # If the work goes to a remote cluster, its workers are first checked for the right code and access.
         executor.require_worker_check(request.study, request.folder)
         # `steps.aggregate` is the last step, which writes the scores and the report.
         run = run_backtest(request, executor, steps.aggregate)
-        create_markdown_artifact(
-            render_summary_markdown(run), key=artifact_key, description=str(request.folder)
-        )
+        attach_summary(request.study.name, artifact_kind, render_summary_markdown(run), request.folder)
     return run

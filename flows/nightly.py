@@ -10,28 +10,29 @@ process. That *caller* hands over a request that it has already prepared, and th
 """
 
 import logging
-import textwrap
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 import pandas as pd
 from prefect import flow, get_run_logger
-from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext, get_run_context
 from prefect.events import emit_event
 
 from flows.backtest import run_backtest_in_flow
 from flows.runtime.flow_context import flow_runtime
+from flows.runtime.labels import attach_summary, name_flow_run
 from flows.runtime.prefect_api import study_event_resource
 from flows.runtime.retrying import retry_transient_errors, tag_permanent_failure
 from forecasting.backtest.run import BacktestRequest
 from forecasting.derived.contract import FALLBACK_FORECAST, IMPLAUSIBLE_KEPT
 from forecasting.live.monitoring.alerts import describe_breach
+from forecasting.live.night import Night
 from forecasting.live.request import NightRequest
 from forecasting.live.retrain import run_retrain
 from forecasting.live.run import NightResult, run_night
-from forecasting.live.summary import format_night_summary
+from forecasting.live.schedule.origins import format_minute
+from forecasting.live.summary import format_night_markdown
 from forecasting.report.risk import describe_risk
 from forecasting.store.default_paths import default_nightly_folder
 from forecasting.store.folder import Folder
@@ -104,6 +105,7 @@ def forecast(
             request = caller.request
         else:
             loaded_study = load_study(study, data, timezone=timezone, stamps=stamps)
+            name_flow_run(loaded_study.name)  # A run whose data can't be read never learns its origin.
             request = _make_request(
                 loaded_study,
                 out,
@@ -120,7 +122,7 @@ def forecast(
         # the subfolder of cached fits.
         executor.require_worker_check(request.study, request.work_folder)
         # The two steps are passed in as Prefect tasks, so that the UI shows the publishing and the scoring.
-        result = run_night(request, executor, steps.publish, steps.monitor)
+        result = run_night(request, executor, steps.publish, steps.monitor, on_open=_name_after_origin)
         if caller:
             # The caller prints the forecast even if the check below fails the flow run.
             caller.result = result
@@ -164,6 +166,7 @@ def retrain(
     for attempt in retry_transient_errors():
         with attempt, flow_runtime(workers, cluster) as (_, executor):
             loaded_study = load_study(study, data, timezone=timezone, stamps=stamps)
+            name_flow_run(loaded_study.name)
             # With "due", late data doesn't stop the retrain: it fits for the origin that the data reaches.
             request = _make_request(
                 loaded_study, out, origin or "due", models=models, column=column, data=data
@@ -174,13 +177,14 @@ def retrain(
             executor.require_worker_check(request.study, request.work_folder)
             # The review is the backtest of the last quarter. `run_retrain` only chooses its period.
             fit_statistics, review_spec = run_retrain(request, executor)
+            name_flow_run(loaded_study.name, f"after {review_spec.end}")
             log.info("Made %s fits for the nightly forecast.", fit_statistics.fit_count)
 
             # Given `today`, the backtest drops cached work that it no longer uses, so review/ doesn't grow each month.
             review_request = BacktestRequest(
                 review_spec, review_folder, request.source, today=review_spec.end
             )
-            run = run_backtest_in_flow(review_request, executor, artifact_key="monthly-review")
+            run = run_backtest_in_flow(review_request, executor, artifact_kind="review")
     return run
 
 
@@ -243,6 +247,10 @@ def _find_scheduled_time() -> datetime | None:
     return None
 
 
+def _name_after_origin(night: Night) -> None:
+    name_flow_run(night.study.name, format_minute(night.origins[-1]))
+
+
 def _log_result(result: NightResult) -> None:
     """Write the forecast's notes and its location to the flow run's log, and attach its summary as an artifact."""
     manifest = result.manifest
@@ -253,8 +261,7 @@ def _log_result(result: NightResult) -> None:
     status = "Published" if result.is_new else "Already published:"
     run_logger.info("%s revision %d for %s in %s.", status, manifest.revision, manifest.origin, folder)
 
-    code_block = textwrap.indent(format_night_summary(result), "    ")
-    create_markdown_artifact(code_block, key="nightly-forecast", description=str(folder))
+    attach_summary(manifest.study, "forecast", format_night_markdown(result), folder)
 
 
 def _emit_events(result: NightResult) -> None:

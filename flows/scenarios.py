@@ -8,9 +8,9 @@ from datetime import date
 from typing import Literal
 
 from prefect import flow
-from prefect.artifacts import create_markdown_artifact
 
 from flows.runtime.flow_context import flow_runtime
+from flows.runtime.labels import attach_summary, name_flow_run
 from flows.runtime.retrying import retry_transient_errors
 from forecasting.planning.run import ScenarioRequest, require_enough_series, run_scenarios
 from forecasting.report.scenario_text import render_scenario_markdown
@@ -63,14 +63,12 @@ def scenarios(
                 request = steps.request_scenarios(
                     loaded_study, folder, start, end, growth=growth, keeps_paths=keep_paths
                 )
+            name_flow_run(request.study.name)
             executor.require_worker_check(request.study, request.folder)
             results = run_scenarios(request, executor, steps.write_scenarios)
-            create_markdown_artifact(
-                render_scenario_markdown(results), key="scenarios-summary", description=str(request.folder)
-            )
+            attach_summary(request.study.name, "scenarios", render_scenario_markdown(results), request.folder)
             if caller:
-                caller.result = (
-                    results  # The caller prints the results even if the check below fails the flow run.
-                )
+                # The caller prints the results even if the check below fails the flow run.
+                caller.result = results
             require_enough_series(results)
     return results

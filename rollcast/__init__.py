@@ -2,8 +2,8 @@
 
 This module exports the public names. Each is imported when it is first used, so that the command line starts at once.
 
-`read`, `backtest`, `forecast`, `scenarios`, `audit` and `diagnose` do the work of the commands. A `Study` holds their
-settings. A `Run` is a finished backtest, and `Scenarios` are the results of `scenarios`.
+`read`, `backtest`, `forecast`, `scenarios`, `explain`, `compare`, `audit` and `diagnose` do the work of the commands. A
+`Study` holds their settings. A `Run` is a finished backtest, and `Scenarios` are the results of `scenarios`.
 
 The other names are for writing a model: a `Model` states its `Needs` for a `Setup`, and is fitted on a `History` of the
 load. The `Fitted` model then forecasts the steps in `Ahead`. `check_model` tests it.
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from forecasting.store.run import Run
     from forecasting.store.scenarios import Scenarios
     from forecasting.study.schema import Study
-    from rollcast.api import audit, backtest, diagnose, forecast, read, scenarios
+    from rollcast.api import audit, backtest, compare, diagnose, explain, forecast, read, scenarios
 
 _NAMES_BY_MODULE = {
-    "rollcast.api": ("read", "backtest", "forecast", "scenarios", "audit", "diagnose"),
+    "rollcast.api": ("read", "backtest", "forecast", "scenarios", "explain", "compare", "audit", "diagnose"),
     "forecasting.checks.conformance": ("check_model",),
     "forecasting.study.schema": ("Study",),
     "forecasting.errors": ("InputError", "RunError", "FitError"),
@@ -55,7 +55,9 @@ __all__ = [
     "audit",
     "backtest",
     "check_model",
+    "compare",
     "diagnose",
+    "explain",
     "forecast",
     "read",
     "scenarios",

@@ -25,6 +25,8 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 from forecasting.backtest.run import request_backtest, require_enough_series, require_forecasts, run_backtest
+from forecasting.comparing.comparison import Comparison
+from forecasting.comparing.run import compare_results
 from forecasting.errors import InputError, RunError
 from forecasting.fleet.skipped import LOST_KINDS, SkippedSeries, describe_skipped
 from forecasting.fleet.source import FleetSource
@@ -35,7 +37,7 @@ from forecasting.store.folder import Folder
 from forecasting.store.run import Run
 from forecasting.store.scenarios import Scenarios
 from forecasting.study.lineup import Lineup
-from forecasting.study.loading import OneOrMoreTexts, StudyLike, load_study
+from forecasting.study.loading import OneOrMoreTexts, StudyLike, load_study, parse_model_names
 from forecasting.study.schema import Study
 from rollcast.launch import Launcher
 from rollcast.terminal import ProgressBar
@@ -309,6 +311,91 @@ def scenarios(
     for warning in results.record["warnings"]:
         _warn(warning)
     return results
+
+
+def explain(
+    study: StudyLike = None,
+    data: DataLike = None,
+    *,
+    column: OneOrMoreTexts = None,
+    timezone: str | None = None,
+    stamps: StartOrEnd = None,
+    origin: str | date | datetime | None = None,
+    series: str | Sequence[str] | None = None,
+    model: str | None = None,
+    nightly: FolderLike = None,
+) -> pd.DataFrame:
+    """Take a forecast apart. Arguments that are not described here are as for `backtest`.
+
+    Parameters
+    ----------
+    origin : time, optional
+        The start of the forecast. By default it is the latest in `nightly`, or else the first after the data's end.
+    series : str or sequence of str, optional
+        The series to explain. By default all are.
+    model : str, optional
+        The model to explain. By default it is the study's first.
+    nightly : path or URL, optional
+        A folder of published forecasts, whose fits and weather are reused. It is not changed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each series and time, with the ``forecast``, and with columns such as ``part_calendar`` and
+        ``part_temperature`` that add up to it. Further columns split its ``error``, and its ``change`` since the origin
+        before.
+
+    Warns
+    -----
+    RuntimeWarning
+        If `nightly` has published other values for this origin.
+    """
+    from forecasting.explaining.run import explain_forecasts
+
+    loaded_study, frame = _load_study(study, data, column=column, timezone=timezone, stamps=stamps)
+    names = [series] if isinstance(series, str) else list(series or ())
+    explanations = explain_forecasts(
+        loaded_study, _open_folder(nightly), origin, names, model=model, frame=frame
+    )
+    for explanation in explanations:
+        if explanation.differs_from_published:
+            _warn(f"{explanation.series!r}: {explanation.list_cautions()[0]}")
+
+    tables = [explanation.rows for explanation in explanations]
+    if len({str(rows.time.dt.tz) for rows in tables}) > 1:
+        tables = [
+            rows.assign(
+                **{name: rows[name].dt.tz_convert("UTC") for name in rows.select_dtypes("datetimetz")}
+            )
+            for rows in tables
+        ]
+    table = pd.concat(tables, ignore_index=True)
+    # A series that lacks an input of the others has nothing from it.
+    return table.fillna(dict.fromkeys(table.filter(regex="^part_"), 0.0))
+
+
+def compare(
+    a: Run | str | os.PathLike[str],
+    b: Run | str | os.PathLike[str] | None = None,
+    *,
+    models: str | Sequence[str] | None = None,
+) -> Comparison:
+    """Compare two runs, or two models of one, on the targets that they share.
+
+    Parameters
+    ----------
+    a, b : Run, path or URL
+        A backtest or a nightly folder. A path may end in ``:MODEL``. Without `b`, both sides are from `a`.
+    models : str or sequence of str, optional
+        One model to take from both runs, or one for each side. By default each run gives its study's first model, and a
+        single run its first two.
+
+    Returns
+    -------
+    Comparison
+        Printing it gives the findings in words. It also has them as ``better``, ``p_value`` and ``tables``.
+    """
+    return compare_results(a, b, parse_model_names(models) if models else ())
 
 
 def audit(

@@ -32,17 +32,17 @@ def add_database_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--query", metavar="SQL", help="a query to read from a database, in place of --table")
 
 
-def add_study_options(parser: argparse.ArgumentParser) -> None:
+def add_study_options(parser: argparse.ArgumentParser, takes_several: bool = False) -> None:
     """Add the arguments that choose a study, and that override its data and its models."""
-    add_data_options(parser)
+    add_data_options(parser, takes_several)
     parser.add_argument("--models", metavar="a,b", help="run only these models; `rollcast list` shows all")
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments that choose a study, and that override its data."""
+def add_data_options(parser: argparse.ArgumentParser, takes_several: bool = False) -> None:
+    """Add the arguments that choose a study, or a list if the command `takes_several`, and override its data."""
     parser.add_argument(
         "study",
-        nargs="?",
+        nargs="*" if takes_several else "?",
         metavar="STUDY",
         help="a study file (.toml) or the name of a built-in study. Without it, --data is run with the default "
         "models, and without both the study 'sample' is run",
@@ -93,9 +93,9 @@ def add_nightly_out_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_schedule_options(parser: argparse.ArgumentParser) -> None:
+def add_schedule_options(parser: argparse.ArgumentParser, takes_several: bool = False) -> None:
     """Add the arguments that choose a study, and say where and when it publishes forecasts."""
-    add_study_options(parser)
+    add_study_options(parser, takes_several)
     add_nightly_out_option(parser)
     parser.add_argument(
         "--schedule",
@@ -107,8 +107,8 @@ def add_schedule_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_deployment_options(parser: argparse.ArgumentParser) -> None:
-    """Add all the arguments of a study that is to run on a schedule."""
-    add_schedule_options(parser)
+    """Add all the arguments of one or more studies that are to run on a schedule."""
+    add_schedule_options(parser, takes_several=True)
     add_cluster_options(parser)
 
 
@@ -139,7 +139,7 @@ def get_deployment_flags(args: argparse.Namespace) -> dict[str, Any]:
     """Return the values of `add_deployment_options` that become the flows' parameters: all but the schedule.
 
     A flow is a function that the scheduler Prefect runs. A deployment is Prefect's record of a flow that runs on a
-    schedule, and holds the schedule apart from the parameters.
+    schedule, and holds the schedule apart from the parameters. Here ``study`` is a list, which may be empty.
     """
     return get_study_flags(args) | {"out": args.out, "workers": args.workers, "cluster": args.cluster}
 

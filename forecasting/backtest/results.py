@@ -23,6 +23,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import forecasting
+from forecasting.backtest.previous import keep_as_previous, list_result_files
 from forecasting.backtest.scoring import BacktestScores, forecast_file
 from forecasting.engine.fit import FitStatistics
 from forecasting.engine.pipeline import FleetResult
@@ -82,8 +83,8 @@ def holds_complete_run(folder: Folder, identity: str) -> bool:
     )
 
 
-def start_writing(folder: Folder, fleet: Fleet) -> None:
-    """Mark the run in `folder` as unfinished, and delete its files except the forecasts that are to be overwritten."""
+def start_writing(folder: Folder, fleet: Fleet, keeps_previous: bool) -> None:
+    """Mark the run in `folder` as unfinished, and clear its results away, or with `keeps_previous` aside."""
     earlier_record = read_record(folder) or {}
     earlier_files = earlier_record.get("files", {})
     planned_files = [forecast_file(metadata.name) for metadata in fleet.metadata]
@@ -91,9 +92,9 @@ def start_writing(folder: Folder, fleet: Fleet) -> None:
     # is killed. The planned files have no checksum yet.
     write_record(folder, {"status": "writing", "files": earlier_files | dict.fromkeys(planned_files, "")})
 
-    obsolete_files = {REPORT_FILE, NOTES_FILE, *earlier_files} - set(planned_files)
-    # The names come from a stored file, which must not be able to delete anything outside the folder.
-    folder.map_files(folder.remove, [name for name in obsolete_files if ".." not in name])
+    if keeps_previous and earlier_record.get("status") == "complete":
+        keep_as_previous(folder, earlier_record)
+    folder.map_files(folder.remove, set(list_result_files(earlier_record)) - set(planned_files))
 
 
 def write_results(
@@ -221,7 +222,10 @@ def _write_tables(
         "pretrained": pretrained_names,
         # Those of the models that gave at least one forecast.
         "forecasting": sorted(scores.models_with_forecasts),
-        "series": sorted(scores.series_records, key=lambda series: fleet.positions[series["name"]]),
+        "series": [
+            series | {"unit": fleet.find_unit(series["name"]).name}
+            for series in sorted(scores.series_records, key=lambda series: fleet.positions[series["name"]])
+        ],
         "skipped": skipped_rows,
         "parents": tree.parents if tree else {},
         # Without a hierarchy, these series were found to be sums of others, and are left out of the table "total".

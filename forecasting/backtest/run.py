@@ -36,7 +36,7 @@ from forecasting.settings import parse_date
 from forecasting.store.cache import CacheFolder
 from forecasting.store.folder import Folder
 from forecasting.store.lock import lock_folder
-from forecasting.store.run import Run, refuse_foreign_record
+from forecasting.store.run import Run, read_record, refuse_foreign_record
 from forecasting.study.schema import Study
 
 log = logging.getLogger("rollcast")
@@ -132,16 +132,19 @@ def run_backtest(
             log.warning("%s", note)
         # A series that fails is skipped, unless it is the only one.
         spec = replace(request.spec, strict=fleet.size == 1)
-        if holds_complete_run(folder, hash_run_identity(spec, fleet)):
+        identity = hash_run_identity(spec, fleet)
+        if holds_complete_run(folder, identity):
             no_new_result = None
             return write(
                 spec, fleet, folder, no_new_result, RunTimings(started_at, time.time(), executor.workers)
             )
 
         def withdraw_earlier_run() -> None:
-            """Delete the earlier results. The pipeline calls this as late as it can, just before it first writes."""
+            """Withdraw the earlier results. The pipeline calls this as late as it can, just before it first writes."""
             confirm_lock()  # The lock is a lease. This raises if it has passed to another run.
-            start_writing(folder, fleet)
+            # A recurring backtest moves on to another period, and a repeated one only repairs its results.
+            is_repeat = (read_record(folder) or {}).get("identity") == identity
+            start_writing(folder, fleet, keeps_previous=not (request.today or is_repeat))
 
         cache_folder = CacheFolder.open(folder, request.today)
         # The pipeline opens a scorer for each partition, which writes its forecasts and sums up their errors.

@@ -19,6 +19,7 @@ The stage works from three things:
   `plausibility` bounds, which are the load's range over the year before.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -46,11 +47,20 @@ _RECENT_DAYS = 28
 
 def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointForecasts:
     """Read the forecasts of each model from `cache`, and derive the combinations and any means from them."""
-    lineup = spec.lineup
-    outcomes = Outcomes.from_plan(plan)
     records = FitRecords()
-    stored_by_model = {model: _join_chunks(plan, model, cache, records) for model in plan.chunks}
+    stored_by_model = {model: join_chunks(plan, model, cache, records) for model in plan.chunks}
+    return replace(
+        derive_points(plan, stored_by_model, Outcomes.from_plan(plan), spec),
+        records=records,
+        unaware=tuple(combine_series(unaware_plan, cache, spec) for unaware_plan in plan.unaware_plans),
+    )
 
+
+def derive_points(
+    plan: SeriesPlan, stored_by_model: Mapping[Model, np.ndarray], outcomes: Outcomes, spec: RunSpec
+) -> PointForecasts:
+    """Derive the combinations and any means from each model's forecasts, which are as `join_chunks` gives them."""
+    lineup = spec.lineup
     forecasts = {}
     for name, model in lineup.models.items():
         forecasts[name] = _select_output(model, stored_by_model[model], lineup.entries[name].output, outcomes)
@@ -97,9 +107,8 @@ def combine_series(plan: SeriesPlan, cache: ChunkCache, spec: RunSpec) -> PointF
         forecasts={name: forecasts[name] for name in lineup.shown},
         outcomes=outcomes,
         missing_members=missing_members,
-        records=records,
+        records=FitRecords(),
         means=means,
-        unaware=tuple(combine_series(unaware_plan, cache, spec) for unaware_plan in plan.unaware_plans),
     )
 
 
@@ -150,7 +159,7 @@ def _is_misled_by_late_events(plan: SeriesPlan) -> np.ndarray:
     return is_misled
 
 
-def _join_chunks(plan: SeriesPlan, model: Model, cache: ChunkCache, records: FitRecords) -> np.ndarray:
+def join_chunks(plan: SeriesPlan, model: Model, cache: ChunkCache, records: FitRecords) -> np.ndarray:
     """Join the stored chunks of a model into one array, and add their failures, details and time to `records`.
 
     The result has the shape (layers, outputs, origins, steps). Layer 0 holds the point forecasts. A model that gives
@@ -189,7 +198,7 @@ def _label_row(row: dict[str, Any], chunk: Chunk, plan: SeriesPlan) -> dict[str,
 
 
 def _select_output(model: Model, joined: np.ndarray, output_index: int, outcomes: Outcomes) -> PointForecast:
-    """Take one output of a model from the result of `_join_chunks`, at the level that the load has at each origin."""
+    """Take one output of a model from the result of `join_chunks`, at the level that the load has at each origin."""
     traits = traits_of(model)
     layers = joined[:, output_index]
     if traits.level_adjusted:

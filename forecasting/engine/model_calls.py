@@ -19,7 +19,7 @@ from forecasting.engine.chunk_builder import ChunkBuilder
 from forecasting.engine.chunks import Job
 from forecasting.errors import FitError, RunError
 from forecasting.files import redact
-from forecasting.models.contract import Checkpoint, Fitted, TableRows
+from forecasting.models.contract import Checkpoint, Fitted, TableRows, View
 from forecasting.models.traits import Batch, Prediction, traits_of
 
 _LOADED_RESOURCES: dict[str, Any] = {}
@@ -138,7 +138,7 @@ class ForecastQueue:
         views = [origin.builder.job.view(origin.start, origin.cutoff) for origin in origins]
         # Either all origins of a batch have a fit or none has. With None for the fits, the model fits each itself.
         fits = [origin.fitted for origin in origins if origin.fitted is not None]
-        batch = Batch(views, fits=fits or None, loaded=self._load_resources())
+        batch = Batch(views, fits=fits or None, loaded=_load_resources(self._job))
         try:
             predictions = list(self.batching.forecast(batch))
             if len(predictions) != len(origins):
@@ -161,21 +161,31 @@ class ForecastQueue:
             )
         return all(successes)
 
-    def _load_resources(self) -> Any:
-        """Return what the model loads once in each process, or None if it loads nothing. May raise `RunError`."""
-        if self.batching.load is None:
-            return None
-        if self._job.identity not in _LOADED_RESOURCES:
-            find_revision = traits_of(self._job.model).find_revision
-            try:
-                if find_revision and find_revision() not in self._job.identity:
-                    raise FitError(
-                        "this machine has other weights than the one that started the run. Give all the same ones."
-                    )
-                _LOADED_RESOURCES[self._job.identity] = self.batching.load()
-            except Exception as error:
-                raise RunError(f"{self._job.name} could not be loaded: {_describe_failure(error)}") from error
-        return _LOADED_RESOURCES[self._job.identity]
+
+def forecast_once(job: Job, fitted: Fitted, view: View) -> Prediction:
+    """Return the forecast from a single `view`, outside any chunk. Raise `RunError` if the model fails on it."""
+    try:
+        (prediction,) = traits_of(job.model).batching.forecast(Batch([view], [fitted], _load_resources(job)))
+    except Exception as error:
+        raise RunError(f"{job.name} could not forecast: {_describe_failure(error)}") from error
+    return prediction
+
+
+def _load_resources(job: Job) -> Any:
+    """Return what the model loads once in each process, or None if it loads nothing. May raise `RunError`."""
+    traits = traits_of(job.model)
+    if traits.batching.load is None:
+        return None
+    if job.identity not in _LOADED_RESOURCES:
+        try:
+            if traits.find_revision and traits.find_revision() not in job.identity:
+                raise FitError(
+                    "this machine has other weights than the one that started the run. Give all the same ones."
+                )
+            _LOADED_RESOURCES[job.identity] = traits.batching.load()
+        except Exception as error:
+            raise RunError(f"{job.name} could not be loaded: {_describe_failure(error)}") from error
+    return _LOADED_RESOURCES[job.identity]
 
 
 def _record_prediction(origin: _QueuedOrigin, prediction: Prediction) -> None:

@@ -193,20 +193,27 @@ class QuantileEstimator:
     def _name_columns(self, name: str, load: np.ndarray, extremes: list[DailyExtremes]) -> Estimates:
         """Return the columns for all of the plan's origins, given the wanted ones' quantiles of the forecast `name`.
 
-        `extremes` is empty, or holds the daily peaks, or those and the daily minima.
+        `extremes` is empty, or holds the daily peaks, or those and the daily minima. Until enough errors are known for
+        their quantiles, the curve's own extremes stand in for the medians.
         """
         published = self._points.published(name)[self._wanted]
         interval_columns: dict[str, np.ndarray] = {}
         day_columns: dict[str, np.ndarray] = {}
         if extremes:
-            day_columns["peak"] = self._take_median(extremes[0], published)
-            day_columns |= self._pick_bounds(extremes[0].quantiles)
+            # The day's highest load is at least that of any one time, so its median is at least the curve's maximum.
+            curve_maximum = np.take_along_axis(published, extremes[0].steps, 1)
+            peak_quantiles = extremes[0].quantiles.copy()
+            upper_half = peak_quantiles[self._probabilities.searchsorted(0.5) :]
+            np.maximum(upper_half, curve_maximum, out=upper_half)
+            day_columns["peak"] = np.fmax(upper_half[0], curve_maximum)
+            day_columns |= self._pick_bounds(peak_quantiles)
         if self._has_ratings:
             windows = self._find_windows(self._points.forecasts[name])
             estimator = ChanceEstimator(self._points, self._probabilities, windows.shape_rows)
             interval_columns, day_chances = estimator.estimate(name, load, extremes)
             if extremes:
-                day_columns["minimum"] = self._take_median(extremes[1], published)
+                median = extremes[1].quantiles[self._probabilities.searchsorted(0.5)]
+                day_columns["minimum"] = np.fmin(median, np.take_along_axis(published, extremes[1].steps, 1))
                 day_columns |= day_chances
 
         peaks = None
@@ -215,11 +222,6 @@ class QuantileEstimator:
             steps = [np.pad(daily.steps, ((self._wanted.start, 0), (0, 0))) for daily in extremes]
             peaks = Peaks(steps[0], self._pad(day_columns), *steps[1:])
         return Estimates(self._pad(self._pick_bounds(load)), self._pad(interval_columns), peaks)
-
-    def _take_median(self, extremes: DailyExtremes, published: np.ndarray) -> np.ndarray:
-        """Return the median of each day's extreme. Until enough errors are known, the point forecast stands in."""
-        median = extremes.quantiles[self._probabilities.searchsorted(0.5)]
-        return np.where(np.isnan(median), np.take_along_axis(published, extremes.steps, 1), median)
 
     def _pick_bounds(self, quantiles: np.ndarray) -> dict[str, np.ndarray]:
         """Return the quantile that belongs to each of the study's columns, such as ``lo_80``."""

@@ -24,6 +24,7 @@ import pandas as pd
 from forecasting.evaluation.forecasts import ScoredForecasts
 from forecasting.evaluation.grouped_means import GroupedMeans, Grouping, order_groups, to_long_format
 from forecasting.evaluation.metrics import METRICS, GroupedErrors
+from forecasting.evaluation.near_zero import NearZeroCounts
 from forecasting.evaluation.quantile_scores import QuantileScores
 from forecasting.evaluation.settings import TableSettings
 from forecasting.series.day_types import weekday_of
@@ -46,15 +47,6 @@ _METRICS_BY_GROUPING = {
 }
 """The metrics that the tables show for each grouping. ``pinball`` is the error of a model's quantiles."""
 
-# The mean absolute percentage error (MAPE) divides each error by the load, so it misleads where load is near zero.
-# Beyond these limits, which are this project's own, the mean absolute error ranks the models instead.
-_NEAR_ZERO_SHARE = 0.1
-"""Load is near zero if it is below this share of its series' mean absolute load."""
-_MAX_SHARE_NOT_POSITIVE = 0.01
-"""The largest share of the rows that MAPE may leave out, since their load is zero or negative."""
-_MAX_WEIGHT_NEAR_ZERO = 0.1
-"""The largest share of MAPE's weights, which are 1 / load, that load near zero may have."""
-
 
 class PointScores:
     """Accumulates the scores of the `models`. Each is a mean over the series, weighted by their scored rows.
@@ -63,24 +55,18 @@ class PointScores:
     ----------
     quantile_scores : QuantileScores
         The scores of the intervals, quantiles and peaks, which are collected in the same pass.
-    n_observed : int
-        The number of rows that have an actual value.
-    n_not_positive : int
-        How many of those MAPE leaves out, since the value is zero or negative.
+    near_zero : NearZeroCounts
+        The counts of the actual values, which tell whether percentage errors mislead.
     """
 
     def __init__(self, models: Sequence[str], settings: TableSettings) -> None:
         self.quantile_scores = QuantileScores()
-        self.n_observed = 0
-        self.n_not_positive = 0
+        self.near_zero = NearZeroCounts()
         self._models = models
         self._settings = settings
         self._means_by_grouping = {
             by: GroupedMeans(metrics, pd.Index(models)) for by, metrics in _METRICS_BY_GROUPING.items()
         }
-        # MAPE weighs each absolute error by 1 / load. These sum the weights of all rows, and of those near zero.
-        self._mape_weight = 0.0
-        self._mape_weight_near_zero = 0.0
 
     def add(self, scored: ScoredForecasts) -> None:
         """Add the scores of one series."""
@@ -89,24 +75,14 @@ class PointScores:
             self._add_grouping(grouping)
             self.quantile_scores.add(grouping)
             if grouping.by == "all":
-                self._count_load_near_zero(grouping.scored.rows.actual)
+                self.near_zero.add(grouping.scored.rows.actual)
 
     def merge(self, other: "PointScores") -> None:
         """Add all the series that `other` has collected."""
         for by, means in other._means_by_grouping.items():
             self._means_by_grouping[by].merge(means)
         self.quantile_scores.merge(other.quantile_scores)
-        self.n_observed += other.n_observed
-        self.n_not_positive += other.n_not_positive
-        self._mape_weight += other._mape_weight
-        self._mape_weight_near_zero += other._mape_weight_near_zero
-
-    @property
-    def mape_misleads(self) -> bool:
-        """True if MAPE leaves out too many rows, or is dominated by load near zero."""
-        leaves_out_too_many = self.n_not_positive > _MAX_SHARE_NOT_POSITIVE * self.n_observed
-        is_dominated = self._mape_weight_near_zero > _MAX_WEIGHT_NEAR_ZERO * self._mape_weight
-        return bool(leaves_out_too_many or is_dominated)
+        self.near_zero.merge(other.near_zero)
 
     def wide_table(self, by: str, metric: str) -> pd.DataFrame:
         """Return one metric, with a row for each group of the grouping `by` and a column for each model."""
@@ -147,18 +123,6 @@ class PointScores:
             scores_by_model.append(scores)
         # The shape is (n_models, n_metrics, 2, n_groups): each score comes with its row count, which is its weight.
         means.add(grouping.keys, np.array(scores_by_model))
-
-    def _count_load_near_zero(self, actual: np.ndarray) -> None:
-        """Add one series' actual load to the counts from which `mape_misleads` decides."""
-        actual = actual[~np.isnan(actual)]
-        self.n_observed += len(actual)
-        self.n_not_positive += int((actual <= 0).sum())
-        if len(actual):
-            # Scaling 1 / load by the mean load makes the weights of large and small series comparable.
-            weights = np.abs(actual).mean() / actual[actual > 0]
-            self._mape_weight += weights.sum()
-            is_near_zero = weights > 1 / _NEAR_ZERO_SHARE  # A tenth of the mean load has the weight 10.
-            self._mape_weight_near_zero += weights[is_near_zero].sum()
 
     def _group_rows(self, whole_horizon: ScoredForecasts) -> Iterator[Grouping]:
         """Yield each grouping of a series' rows. Only those by step and by lead go beyond the headline lead."""

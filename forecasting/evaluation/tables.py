@@ -222,7 +222,7 @@ class TableBuilder:
             each table with a generated name holds.
         """
         # Percentage errors (MAPE) mislead where the load comes near zero.
-        metric = "mae" if self._scores.mape_misleads else "mape"
+        metric = "mae" if self._scores.near_zero.mape_misleads else "mape"
         long_tables = self._build_score_tables() | self._build_comparison_tables(metric)
         long_tables |= self._warning_scores.build_tables()
         if tree:
@@ -259,8 +259,8 @@ class TableBuilder:
             "ranked_by": self._rank_by or metric,
             "metric": metric,
             "headline_models": [label.name for label in self._main_labels],
-            "observed": self._scores.n_observed,
-            "not_positive": self._scores.n_not_positive,
+            "observed": self._scores.near_zero.n_observed,
+            "not_positive": self._scores.near_zero.n_not_positive,
             "sweeps": sweeps,
             "details": detail_titles,
         }

@@ -18,7 +18,7 @@ from functools import partial
 import pandas as pd
 
 from forecasting.engine.scheduler import estimate_partition_seconds
-from forecasting.errors import InputError
+from forecasting.errors import InputError, RunError
 from forecasting.execution.executor import Executor
 from forecasting.execution.tasks import Task, TaskSet
 from forecasting.live.completeness import find_completeness_error, find_delivery_error, find_lost_series_error
@@ -26,7 +26,7 @@ from forecasting.live.monitoring.page import write_page
 from forecasting.live.monitoring.score_files import write_scores
 from forecasting.live.monitoring.scoring import Monitor, MonitorResult, take_newest_scores
 from forecasting.live.night import Night, open_night
-from forecasting.live.publishing.database_copy import copy_to_database
+from forecasting.live.publishing.database_copy import copy_to_database, record_failed_night
 from forecasting.live.publishing.publish import NewForecast, make_forecast, publish
 from forecasting.live.request import NightRequest
 from forecasting.live.schedule.origins import format_minute
@@ -134,6 +134,7 @@ def run_night(
     executor: Executor,
     publish: Callable[[Night, NewForecast], bool] = publish,
     record_scores: Callable[[Night, Monitor, Sequence[MonitorResult]], pd.DataFrame] = record_scores,
+    on_open: Callable[[Night], None] | None = None,
 ) -> NightResult:
     """Publish each origin of `request` that has no forecast yet, and score the earlier forecasts.
 
@@ -145,11 +146,13 @@ def run_night(
     Raises `TransientError` if the data is too old for an origin, `RunError` if no model has a forecast, and
     `InputError` if other data than the study's would replace a forecast unasked. A forecast that is merely incomplete
     is published and returned, for the caller to check. A Prefect flow passes in `publish` and `record_scores` wrapped
-    as tasks.
+    as tasks, and names its run in `on_open`, which is called once the origins are known.
     """
     published_origins = []
     fit_count = 0
     with open_night(request, executor) as night:
+        if on_open:
+            on_open(night)
         for origin in night.origins:
             forecast = None
             if night.find_forecast_to_keep(origin) is None:
@@ -161,7 +164,11 @@ def run_night(
                 # A first revision is published as it is drafted, so the workers can score it while they have its data.
                 is_first_revision = night.archive.next_revision(origin) == 1
                 monitor = Monitor.from_night(night, origin, is_publishing=True) if is_first_revision else None
-                forecast = make_forecast(night, origin, executor, monitor)
+                try:
+                    forecast = make_forecast(night, origin, executor, monitor)
+                except (InputError, RunError) as error:
+                    record_failed_night(night, origin, error)
+                    raise
                 fit_count += forecast.manifest.fits
 
                 night.confirm_lock()  # This raises an error if another run has taken the folder over.

@@ -11,6 +11,7 @@ The run's ``result`` holds the forecast for the origin that was asked for, which
 """
 
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -20,9 +21,10 @@ from forecasting.live.publishing.changes import describe_changes
 from forecasting.live.run import NightResult
 from forecasting.live.schedule.origins import format_minute
 from forecasting.report.data_warnings import describe_kind_counts
-from forecasting.report.peaks import describe_peak, find_highest_peak
+from forecasting.report.markdown import escape_markdown, markdown_table
+from forecasting.report.peaks import describe_peak, find_peaks
 from forecasting.report.risk import Risk, describe_risk, summarise_risks
-from forecasting.report.terminal import align_table, join_lines, wrap_paragraph
+from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
 from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.store.manifest import ForecastManifest
 from forecasting.wording import format_count, make_printable
@@ -33,43 +35,40 @@ _MAX_BREACHES_SHOWN = 5
 
 _SCORE_TITLES = {"rolling_mape": "MAPE %", "vs_d7": "error vs d7", "tracking_signal": "tracking signal"}
 _SCORE_LEGEND = (
-    "MAPE is the mean error in percent of the load. An error vs d7 below 1 beats repeating last week. The tracking "
-    "signal grows while forecasts run low, and falls while they run high. By chance alone it rarely passes 20 in "
-    "either direction."
+    "An error vs d7 below 1 beats repeating last week. The tracking signal grows while forecasts run low, and falls "
+    "while they run high. By chance alone it rarely passes 20 in either direction."
 )
 _PEAK_LEGEND = "The peak can be above the forecast for that time, because another time may turn out higher."
 
 
+Block: TypeAlias = str | list[str] | pd.DataFrame
+"""A part of the summary: a paragraph, the sentences of a list with bullets, or a table of text."""
+
+
 def format_night_summary(result: NightResult) -> str:
-    """Return the summary: the forecast of one series or the peaks of several, recent errors, notes, and file paths."""
-    manifest = result.manifest
-    paragraphs = [format_forecast(manifest, result.forecast, result.night.archive.peaks(manifest))]
-    if len(result.current_scores):
-        paragraphs.append(_format_recent_errors(result, result.forecast.series.nunique()))
-    notes = [*manifest.notes, *_describe_data_and_alerts(result), *_describe_publication(result)]
-    paragraphs.append(format_bullets(notes))
-    paragraphs.append(_format_footer(result))
-    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+    """Return the summary for the terminal: the forecast, recent errors, notes, and file paths."""
+    return join_paragraphs(_format_text(_summarise(result)), _format_footer(result))
+
+
+def format_night_markdown(result: NightResult) -> str:
+    """Return the summary as Markdown, with users' text escaped."""
+    paragraphs = []
+    for block in [*_summarise(result), _format_footer(result).splitlines()]:
+        if isinstance(block, pd.DataFrame):
+            paragraphs.append(markdown_table(block))
+        elif isinstance(block, list):
+            paragraphs.append(join_lines(*(f"- {escape_markdown(sentence)}" for sentence in block)))
+        else:
+            paragraphs.append(escape_markdown(block))
+    return f"## {join_paragraphs(*paragraphs)}"
 
 
 def format_forecast(manifest: ForecastManifest, rows: pd.DataFrame, peaks: pd.DataFrame | None) -> str:
-    """Return a heading, and a table with the forecast of one series or the highest values of several.
+    """Return a heading, and a table with the forecast of one series or the peaks of several, for the terminal.
 
     `peaks` has the forecast of each day's highest load, if the forecast covers whole days.
     """
-    series_count = rows.series.nunique()
-    subject = f"{series_count:,} series" if series_count > 1 else rows.series.iloc[0]
-    heading = f"{manifest.study}: forecast of {subject} from {format_minute(manifest.wall_origin)} ({rows.time.dt.tz})"
-    paragraphs = [wrap_paragraph(heading)]
-    if manifest.alert is not None:
-        paragraphs.append(_format_risks(manifest.at_risk, manifest.alert))
-    if series_count == 1:
-        paragraphs.append(_format_table(_tabulate_forecast(rows), _MAX_TIMES_SHOWN))
-        paragraphs.append(_describe_peak(rows, peaks))
-    else:
-        peak_table = _format_table(_tabulate_series_peaks(rows), _MAX_SERIES_SHOWN)
-        paragraphs.append(f"Highest forecast value of each series\n{peak_table}")
-    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+    return _format_text(_summarise_forecast(manifest, rows, peaks))
 
 
 def format_bullets(sentences: Iterable[str]) -> str:
@@ -77,12 +76,57 @@ def format_bullets(sentences: Iterable[str]) -> str:
     return "\n".join(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences)
 
 
-def _format_risks(risks: Sequence[Risk], alert: float) -> str:
-    """Return how many series are at risk of passing a rating, and a sentence on each of the likeliest."""
+def _format_text(blocks: Iterable[Block]) -> str:
+    paragraphs = []
+    for block in blocks:
+        if isinstance(block, pd.DataFrame):
+            paragraphs.append(align_table(block))
+        elif isinstance(block, list):
+            paragraphs.append(format_bullets(block))
+        else:
+            paragraphs.append(wrap_paragraph(block))
+    return join_paragraphs(*paragraphs)
+
+
+def _summarise(result: NightResult) -> list[Block]:
+    manifest = result.manifest
+    blocks = _summarise_forecast(manifest, result.forecast, result.night.archive.peaks(manifest))
+    if len(result.current_scores):
+        blocks += _summarise_recent_errors(result, result.forecast.series.nunique())
+    return [*blocks, [*manifest.notes, *_describe_data_and_alerts(result), *_describe_publication(result)]]
+
+
+def _summarise_forecast(
+    manifest: ForecastManifest, rows: pd.DataFrame, peaks: pd.DataFrame | None
+) -> list[Block]:
+    series_count = rows.series.nunique()
+    subject = f"{series_count:,} series" if series_count > 1 else rows.series.iloc[0]
+    if manifest.unit and not manifest.other_units:
+        subject += f" in {manifest.unit}"
+    blocks: list[Block] = [
+        f"{manifest.study}: forecast of {subject} from {format_minute(manifest.wall_origin)} ({rows.time.dt.tz})"
+    ]
+    if manifest.alert is not None:
+        blocks += [summarise_risks(manifest.at_risk, manifest.alert), _describe_risks(manifest.at_risk)]
+    if series_count == 1:
+        return [
+            *blocks,
+            *_show_first_rows(_tabulate_forecast(rows), _MAX_TIMES_SHOWN),
+            _describe_peak(rows, peaks),
+        ]
+    return [
+        *blocks,
+        "The peak of each series",
+        *_show_first_rows(_tabulate_series_peaks(rows, peaks), _MAX_SERIES_SHOWN),
+    ]
+
+
+def _describe_risks(risks: Sequence[Risk]) -> list[str]:
+    """Return a sentence on each of the series that are likeliest to pass a rating."""
     sentences = [describe_risk(risk) for risk in risks[:_MAX_SERIES_SHOWN]]
     if len(risks) > _MAX_SERIES_SHOWN:
         sentences.append(f'issue.json lists {len(risks) - _MAX_SERIES_SHOWN:,} more under "at_risk".')
-    return join_lines(wrap_paragraph(summarise_risks(risks, alert)), format_bullets(sentences))
+    return sentences
 
 
 def _tabulate_forecast(rows: pd.DataFrame) -> pd.DataFrame:
@@ -97,12 +141,12 @@ def _tabulate_forecast(rows: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(table.index.strftime("%Y-%m-%d %H:%M").rename("time"))
 
 
-def _tabulate_series_peaks(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the highest forecast of each series and model. If not all can be shown, the largest series come first."""
-    peaks = rows.groupby(["series", "model"], sort=False).forecast.max().unstack(sort=False)
-    if len(peaks) > _MAX_SERIES_SHOWN:
-        peaks = peaks.sort_values(peaks.columns[0], ascending=False)
-    return peaks
+def _tabulate_series_peaks(rows: pd.DataFrame, peaks: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the peak of each series and model. If not all can be shown, the largest series come first."""
+    table = find_peaks(rows, peaks).peak.unstack(sort=False)
+    if len(table) > _MAX_SERIES_SHOWN:
+        table = table.sort_values(table.columns[0], ascending=False)
+    return table
 
 
 def _describe_peak(forecast: pd.DataFrame, peaks: pd.DataFrame | None) -> str:
@@ -112,7 +156,7 @@ def _describe_peak(forecast: pd.DataFrame, peaks: pd.DataFrame | None) -> str:
     rows = _select_first_model(forecast).dropna(subset="forecast")
     if not len(rows):
         return ""
-    return wrap_paragraph(f"{describe_peak(find_highest_peak(rows, peaks))} {_PEAK_LEGEND}")
+    return f"{describe_peak(find_peaks(rows, peaks).reset_index().iloc[0])} {_PEAK_LEGEND}"
 
 
 def _select_first_model(rows: pd.DataFrame) -> pd.DataFrame:
@@ -120,14 +164,18 @@ def _select_first_model(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows.model == rows.model.iloc[0]]
 
 
-def _format_recent_errors(result: NightResult, series_count: int) -> str:
+def _summarise_recent_errors(result: NightResult, series_count: int) -> list[Block]:
     """Return a table of each model's rolling scores, the best first, with a heading and a legend."""
     heading = f"Error of the published forecasts over the last {_describe_window(result.night.study.nightly.window)}"
     if series_count > 1:
         heading += " (median of all series)"
     medians = result.current_scores.groupby("model", sort=False)[list(_SCORE_TITLES)].median()
-    medians = medians.sort_values("rolling_mape").rename(columns=_SCORE_TITLES)
-    return "\n".join([heading, _format_numbers(medians, decimals=2), wrap_paragraph(_SCORE_LEGEND)])
+    medians = medians.sort_values("rolling_mape")
+    legend = f"MAPE is the mean error in percent of the load. {_SCORE_LEGEND}"
+    if result.manifest.near_zero:
+        medians = medians.drop(columns="rolling_mape").sort_values("vs_d7")
+        legend = f"Percentage errors are left out, since some load comes near zero. {_SCORE_LEGEND}"
+    return [heading, _format_numbers(medians.rename(columns=_SCORE_TITLES), decimals=2), legend]
 
 
 def _describe_window(window: Duration) -> str:
@@ -220,7 +268,7 @@ def _format_footer(result: NightResult) -> str:
     return "\n".join(lines)
 
 
-def _format_table(values: pd.DataFrame, max_rows: int) -> str:
+def _show_first_rows(values: pd.DataFrame, max_rows: int) -> list[Block]:
     """Format the first rows of a table of load values, with fewer decimals the larger the values are."""
     typical_size = values.abs().median(axis=None)
     if typical_size >= 1000:
@@ -229,12 +277,10 @@ def _format_table(values: pd.DataFrame, max_rows: int) -> str:
         decimals = 1
     else:
         decimals = 3
-    text = _format_numbers(values.head(max_rows), decimals)
-    if len(values) > max_rows:
-        text += f"\n... and {len(values) - max_rows:,} more rows"
-    return text
+    remark = f"... and {len(values) - max_rows:,} more rows" if len(values) > max_rows else ""
+    return [_format_numbers(values.head(max_rows), decimals), remark]
 
 
-def _format_numbers(values: pd.DataFrame, decimals: int) -> str:
-    """Format a table in aligned columns, with a dash for each missing value."""
-    return align_table(values.map(lambda value: "-" if pd.isna(value) else f"{value:.{decimals}f}"))
+def _format_numbers(values: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    """Turn a table of numbers into text, with a dash for each missing value."""
+    return values.map(lambda value: "-" if pd.isna(value) else f"{value:.{decimals}f}")

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from forecasting.derived.contract import COLD_START, FALLBACK_FORECAST, IMPLAUSIBLE_KEPT
+from forecasting.derived.contract import COLD_START, FALLBACK_FORECAST, IMPLAUSIBLE_KEPT, MEMBER_LEFT_OUT
 from forecasting.errors import InputError, suggest_briefly
 from forecasting.fleet.skipped import LOST_KINDS
 from forecasting.report.blocks import Panel, SeriesTable, Tile, make_plot_command
@@ -26,7 +26,8 @@ SUSPECT = "Suspect readings"  # Anomaly detection took some readings for faults.
 IMPLAUSIBLE = "Implausible forecast"  # It lay far outside the past load, and was either replaced or kept.
 WORSE_THAN_USUAL = "Worse than usual"  # The error is large, compared with the series' own past.
 WORSE_THAN_D7 = "Worse than d7"  # The model d7 simply repeats last week.
-IN_BREACH = "Past an alert limit"  # Live monitoring found some other score too high.
+IN_BREACH = "Past an alert limit"  # Live monitoring found some score too high.
+SHORT_OF_A_MEMBER = "Member left out"  # A combination did without a member, whose forecast was implausible.
 LATE = "Late data"
 NEW_SERIES = "Little history"
 
@@ -35,10 +36,11 @@ _URGENCY = {
     SKIPPED: 64,
     SUSPECT: 4,
     IMPLAUSIBLE: 16,
+    IN_BREACH: 8,
     WORSE_THAN_USUAL: 8,
     WORSE_THAN_D7: 2,
-    IN_BREACH: 2,
     LATE: 2,
+    SHORT_OF_A_MEMBER: 1,
     NEW_SERIES: 1,
 }
 """The weight of each flag, in the order in which flags are shown. A series' urgency is the sum over its flags.
@@ -46,9 +48,8 @@ _URGENCY = {
 The weights are a heuristic, and only sort the table. Being at risk outweighs all the other flags together, and so
 does being skipped all those after it.
 """
-_ALWAYS_COUNTED = (SKIPPED, SUSPECT, IMPLAUSIBLE, WORSE_THAN_USUAL, WORSE_THAN_D7)
-"""The flags that get a tile even if no series has them."""
-_MAX_PLOTTED_SERIES = 8
+_MAX_PLOTTED_SERIES = 250
+"""Even short series are plotted only up to this number, since each takes time to draw."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class FleetHealth:
             The ``series``, ``kind`` and ``reason`` of each series that was skipped.
         fallbacks : iterable of tuple
             The series and the kind of each fallback. An implausible forecast was either replaced (`FALLBACK_FORECAST`)
-            or kept (`IMPLAUSIBLE_KEPT`), and `COLD_START` means too little history. Other kinds give no flag.
+            or kept (`IMPLAUSIBLE_KEPT`), or was a member's (`MEMBER_LEFT_OUT`). `COLD_START` means too little history.
         """
         skip_reasons = {row["series"]: f"{row['kind'].capitalize()}: {row['reason']}" for row in skipped}
         names = pd.Index(list(dict.fromkeys([*figures.index, *skip_reasons])))
@@ -101,6 +102,7 @@ class FleetHealth:
                 name for name, kind in distinct_fallbacks if kind in (FALLBACK_FORECAST, IMPLAUSIBLE_KEPT)
             ],
             NEW_SERIES: [name for name, kind in distinct_fallbacks if kind == COLD_START],
+            SHORT_OF_A_MEMBER: [name for name, kind in distinct_fallbacks if kind == MEMBER_LEFT_OUT],
         }
         columns = {
             flag: names.isin(list(series_by_flag[flag])) for flag in _URGENCY if flag in series_by_flag
@@ -127,9 +129,9 @@ class FleetHealth:
     def choose_series_to_plot(
         self, requested: Sequence[str], where: str, first: Sequence[str] = ()
     ) -> list[str]:
-        """Return the series to plot: those that the user asked for, or else the most urgent that have a forecast.
+        """Return the series to plot, in order, of which a page takes as many as it has room for.
 
-        In the second case the series `first`, such as the top of a hierarchy, come before the others.
+        Those that the user asked for lead. Then come the series `first`, such as a tree's top, and the most urgent.
         Raises `InputError` for a series that is unknown or was skipped. Its message names the run as `where`.
         """
         for name in requested:
@@ -138,19 +140,15 @@ class FleetHealth:
             if name not in self.flags.index:
                 hint = suggest_briefly(name, self.flags.index)
                 raise InputError(f"{where} has no series {name!r}. {hint}")
-        if requested:
-            return list(dict.fromkeys(requested))
-        names = dict.fromkeys([*first, *self.flags.index])
+        names = dict.fromkeys([*requested, *first, *self.flags.index])
         with_forecast = [name for name in names if name in self.flags.index and name not in self.skip_reasons]
-        return with_forecast[:_MAX_PLOTTED_SERIES]
+        return with_forecast[: max(_MAX_PLOTTED_SERIES, len(requested))]
 
     def build_tiles(self) -> list[Tile]:
-        """Return a tile for each flag, with the number of series that have it."""
-        return [
-            Tile(flag, f"{count:,}", note="series", tone=_tone_of(flag) if count else "")
-            for flag, count in self.flags.sum().items()
-            if count or flag in _ALWAYS_COUNTED
-        ]
+        """Return a tile for each flag that some series has, with the number of those."""
+        counts = self.flags.sum()
+        note = f"of {len(self.flags):,} series"
+        return [Tile(flag, f"{count:,}", note, _tone_of(flag)) for flag, count in counts[counts > 0].items()]
 
     def build_panel(self, plotted: Sequence[str], folder: str, note: str) -> Panel:
         """Return the table of all series, with `note` above it.

@@ -55,12 +55,12 @@ _MAX_TILES = 4
 
 
 def write_report(run: Run, series: Sequence[str] = ()) -> None:
-    """Write the report into the run's folder. It plots `series`, or else those that most need attention."""
+    """Write the report into the run's folder. Its plots start with `series`."""
     run.folder.write(REPORT_FILE, render_report_page(run, series).encode(errors="replace"))
 
 
 def render_report_page(run: Run, series: Sequence[str] = ()) -> str:
-    """Return the report as HTML. It plots `series`, or else those that most need attention.
+    """Return the report as HTML. It plots `series`, and then the others, from those that most need attention.
 
     Only as many series are plotted as the page has room for. An unknown or skipped one raises `InputError`.
     """
@@ -110,6 +110,7 @@ def render_report_page(run: Run, series: Sequence[str] = ()) -> str:
         sections=sections,
         cautions=list_cautions(findings),
         models=findings.models,
+        series=plotted_series,
         has_fetched_weather=findings.has_fetched_weather,
     )
     return page.render()

@@ -193,6 +193,10 @@ class Chart:
         Show the models that are chosen at the top of the section, and give the chart no legend of its own.
     stacked : bool
         Draw each trace in a row of its own.
+    stacks_bars : bool
+        Put the bars of one x on top of each other, and not side by side.
+    finding : str
+        A sentence on what this chart shows, which stands above it.
     """
 
     traces: list[Trace]
@@ -204,7 +208,9 @@ class Chart:
     from_zero: bool = False
     uses_model_picker: bool = False
     stacked: bool = False
+    stacks_bars: bool = False
     tall: bool = False
+    finding: str = ""
 
 
 @dataclass
@@ -315,6 +321,8 @@ class Panel:
         Show only the title until it is clicked.
     by_series : bool
         Whether the labels of the views are names of series. The page's one choice of series then picks the view.
+    names_series : bool
+        Whether the title names the chosen series, although the panel has a single view that follows that choice.
     """
 
     title: str
@@ -325,6 +333,7 @@ class Panel:
     half_width: bool = False
     folded: bool = False
     by_series: bool = False
+    names_series: bool = False
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Export a backtest's forecasts for other programs: as CSV, as a workbook, in Nixtla's columns, or into a database.
+"""Export stored forecasts for other programs: as CSV, as a workbook, in Nixtla's columns, or into a database.
 
 The forecasts are read one series and a few models at a time, so that a large run need not fit in memory.
 
@@ -7,12 +7,10 @@ format has a row for each series, model, origin and target. The *wide* format ha
 makes forecasting libraries, whose tools for evaluation read a wide format of their own. A prediction interval's level
 is the percentage of actual values that it should hold: the level 80 has the bounds ``lo_80`` and ``hi_80``.
 
-A *study* is the named configuration of a backtest, and a `Run` is the result of one backtest of it. A run's ``record``
-is the content of `run.json`, ``tables`` holds its scores by name, and ``forecasts`` reads the long format. `Findings`
-looks up a run's conclusions and caveats.
+A *run* is a backtest or a nightly folder, and its *study* is the user's settings file.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import IO
 
 import numpy as np
@@ -25,8 +23,8 @@ from forecasting.report.findings import Findings
 from forecasting.report.notes import describe_run, describe_table
 from forecasting.series.zones import zone_label
 from forecasting.settings import Duration
-from forecasting.store.run import Run
 from forecasting.store.safe_csv import write_large_csv
+from forecasting.store.stored_forecasts import BacktestForecasts, StoredForecasts
 from forecasting.store.workbook import Workbook
 
 NameFilter = Sequence[str] | None
@@ -41,7 +39,7 @@ _SHARED_COLUMNS = ("series", "origin", "time", "step", "actual")
 
 
 def export_to_stream(
-    run: Run, stream: IO[bytes], format: str, models: NameFilter = None, series: NameFilter = None
+    run: StoredForecasts, stream: IO[bytes], format: str, models: NameFilter = None, series: NameFilter = None
 ) -> None:
     """Write the forecasts of `models` and `series` to a stream.
 
@@ -60,7 +58,7 @@ def export_to_stream(
 
 
 def export_to_database(
-    run: Run, url: str, table: str, models: NameFilter = None, series: NameFilter = None
+    run: StoredForecasts, url: str, table: str, models: NameFilter = None, series: NameFilter = None
 ) -> int:
     """Write the forecasts of `models` and `series` into a database table, and return the number of rows.
 
@@ -68,7 +66,7 @@ def export_to_database(
     In one transaction, they replace all earlier rows with that name, also those of other runs, models and series.
     A run with a hierarchy or ratings also fills the companion tables ``_hierarchy`` and ``_peaks``.
     """
-    study_name = run.record["study"]["name"]
+    study_name = run.study_name
     n_written = 0
     # "backtests" marks what the table holds, so that live forecasts can't be written into the same one.
     with open_table_writer(url, table, "backtests") as writer:
@@ -84,7 +82,7 @@ def export_to_database(
             writer.append(rows)
             n_written += len(rows)
 
-        writer.replace_hierarchy(study_name, run.record.get("parents", {}))
+        writer.replace_hierarchy(study_name, run.parents)
         if writer.list_columns(PEAKS_SUFFIX):
             writer.execute_for_study(study_name, "DELETE", suffix=PEAKS_SUFFIX)
         peaks = _read_network_peaks(run, models, series)
@@ -93,16 +91,17 @@ def export_to_database(
     return n_written
 
 
-def select_models_and_series(run: Run, models: NameFilter, series: NameFilter) -> tuple[list[str], list[str]]:
+def select_models_and_series(
+    run: StoredForecasts, models: NameFilter, series: NameFilter
+) -> tuple[list[str], list[str]]:
     """Return the models and the series to export, in the run's order. Raises `InputError` for an unknown name."""
-    all_series = [entry["name"] for entry in run.record["series"]]
     return (
-        _select_names(run, "model", models, run.record["models"]),
-        _select_names(run, "series", series, all_series),
+        _select_names(run, "model", models, run.models),
+        _select_names(run, "series", series, run.series),
     )
 
 
-def _select_names(run: Run, noun: str, requested: NameFilter, available: list[str]) -> list[str]:
+def _select_names(run: StoredForecasts, noun: str, requested: NameFilter, available: list[str]) -> list[str]:
     """Return the `requested` names in the order of `available`. An error calls an unknown one a `noun`."""
     if not requested:
         return list(available)
@@ -113,51 +112,58 @@ def _select_names(run: Run, noun: str, requested: NameFilter, available: list[st
     return [name for name in available if name in requested]
 
 
-def _read_long_format(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
+def _read_long_format(run: StoredForecasts, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
     """Yield the forecasts in the long format, for one series and a few models at a time.
 
     The columns are `_SHARED_COLUMNS`, ``model`` and ``forecast``, and any bounds (``lo_80``) and quantiles (``q_0.1``).
     """
     for name in series:
         for first in range(0, len(models), _MODELS_PER_READ):
-            yield run.forecasts(models[first : first + _MODELS_PER_READ], [name])
+            yield run.forecasts(models[first : first + _MODELS_PER_READ], name)
 
 
-def _read_network_peaks(run: Run, models: list[str], series: list[str]) -> pd.DataFrame | None:
+def _read_network_peaks(run: StoredForecasts, models: list[str], series: list[str]) -> pd.DataFrame | None:
     """Return the daily peaks, with each day's chances of passing a rating, if the run has a hierarchy or ratings."""
-    study = run.record["study"]
-    if not ("peaks" in run.tables and (study.get("hierarchy") or study.get("ratings"))):
-        return None
-    peaks = run.peaks(models, series)
-    return peaks if len(peaks) else None
+    return run.peaks(models, series) if run.parents or run.study.get("ratings") else None
 
 
 def _read_wide_format(
-    run: Run, models: list[str], series: list[str], other_columns: Sequence[str]
+    run: StoredForecasts, models: list[str], series: list[str], other_columns: Sequence[str]
 ) -> Iterator[pd.DataFrame]:
     """Yield a frame for each series, with a row for each origin and target, and columns for each model.
 
     Those of `other_columns` that the run has are given for each model too, under names such as ``d1-base``.
     """
-    # This table of scores has a row for each model and level, in rising order of level. A run may have none.
-    intervals = run.tables.get("intervals")
-    levels_by_model = {} if intervals is None else intervals.groupby("model")["level"].agg(list).to_dict()
-    probabilistic_models = Findings(run).probabilistic_models  # Those with intervals or quantiles.
+    levels_by_model, probabilistic_models = _find_uncertainty(run)
     for name in series:
-        columns: dict[str, pd.Series] = {}
-        for forecasts in _read_long_format(run, models, [name]):
-            for model, rows in forecasts.groupby("model", sort=False):
-                # Every model has the same rows, so they align by position.
-                rows = rows.reset_index(drop=True)
-                if not columns:
-                    columns = {column: rows[column] for column in _SHARED_COLUMNS}
-                columns[model] = rows.forecast
-                columns |= _interval_columns(model, rows, levels_by_model.get(model, []))
-                # The other models have the quantile columns too, but empty.
-                if model in probabilistic_models:
-                    columns |= _quantile_columns(model, rows)
-                columns |= {f"{model}-{column}": rows[column] for column in other_columns if column in rows}
-        yield pd.DataFrame(columns)
+        # In a nightly folder, a model may lack some origins.
+        rows = pd.concat(_read_long_format(run, models, [name]))
+        shared = (
+            rows[list(_SHARED_COLUMNS)].drop_duplicates(["origin", "time"]).sort_values(["origin", "time"])
+        )
+        keys = pd.MultiIndex.from_frame(shared[["origin", "time"]])
+        columns = dict(shared.set_axis(keys).items())
+        for model in models:
+            model_rows = rows[rows.model == model].set_index(["origin", "time"]).reindex(keys)
+            columns[model] = model_rows.forecast
+            columns |= _interval_columns(model, model_rows, levels_by_model.get(model, []))
+            if model in probabilistic_models:  # The other models have the quantile columns too, but empty.
+                columns |= _quantile_columns(model, model_rows)
+            columns |= {f"{model}-{column}": model_rows[column] for column in other_columns if column in rows}
+        yield pd.DataFrame(columns).reset_index(drop=True)
+
+
+def _find_uncertainty(run: StoredForecasts) -> tuple[dict[str, list[int]], Collection[str]]:
+    """Return the levels of each model's intervals in rising order, and the models that have intervals or quantiles."""
+    if isinstance(run, BacktestForecasts):
+        intervals = run.run.tables.get("intervals")  # It has a row for each model and level.
+        levels_by_model = {} if intervals is None else intervals.groupby("model")["level"].agg(list).to_dict()
+        return levels_by_model, Findings(run.run).probabilistic_models
+    levels = sorted(
+        int(name.removeprefix("lo_"))
+        for name in run.forecasts(run.models, run.series[0]).filter(regex="^lo_")
+    )
+    return dict.fromkeys(run.models, levels), run.models
 
 
 def _interval_columns(model: str, rows: pd.DataFrame, levels: list[int]) -> dict[str, pd.Series]:
@@ -176,7 +182,7 @@ def _quantile_columns(model: str, rows: pd.DataFrame) -> dict[str, pd.Series]:
     return {f"{model}-q-{percent:g}": rows[name] for name, percent in percents.items()}
 
 
-def _read_nixtla_format(run: Run, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
+def _read_nixtla_format(run: StoredForecasts, models: list[str], series: list[str]) -> Iterator[pd.DataFrame]:
     """Yield a frame for each series, in the columns that Nixtla's ``cross_validation`` returns.
 
     Nixtla's ``cutoff`` is the timestamp of the last value that a forecast knew, one step before the data ends. The
@@ -184,14 +190,13 @@ def _read_nixtla_format(run: Run, models: list[str], series: list[str]) -> Itera
     gap of 12 hours, the data ends at 12:00 and the ``cutoff`` is 11:00. Times are in UTC, since the series may have
     different zones.
     """
-    step_minutes = {entry["name"]: entry["step_minutes"] for entry in run.record["series"]}
-    gap = pd.Timedelta(minutes=Duration(run.record["study"]["gap"]).minutes)
+    gap = pd.Timedelta(minutes=Duration(run.study.get("gap", "0h")).minutes)
     for name, rows in zip(series, _read_wide_format(run, models, series, [BASE_COLUMN]), strict=True):
         data_end = _subtract_on_wall_clock(rows.origin, gap) if gap else rows.origin
         key_columns = {
             "unique_id": rows.series,
             "ds": rows.time.dt.tz_convert("UTC"),
-            "cutoff": data_end.dt.tz_convert("UTC") - pd.Timedelta(minutes=step_minutes[name]),
+            "cutoff": data_end.dt.tz_convert("UTC") - pd.Timedelta(minutes=run.find_step_minutes(name)),
             "y": rows.actual,
         }
         model_columns = rows.iloc[:, len(_SHARED_COLUMNS) :]
@@ -211,23 +216,26 @@ def _subtract_on_wall_clock(times: pd.Series, duration: pd.Timedelta) -> pd.Seri
     return wall_times.dt.tz_localize(times.dt.tz, ambiguous=is_first_pass, nonexistent="shift_forward")
 
 
-def _write_workbook(run: Run, stream: IO[bytes], models: list[str], series: list[str]) -> None:
-    """Write an Excel workbook with a sheet of notes, the forecasts, and a sheet for each of the run's tables of scores.
+def _write_workbook(run: StoredForecasts, stream: IO[bytes], models: list[str], series: list[str]) -> None:
+    """Write an Excel workbook with the forecasts in the wide format, and for a backtest its notes and its scores.
 
-    `models` and `series` limit only the forecasts, which are in the wide format. The notes, the scores and the list of
-    time zones describe the whole run. Each table comes with a sentence or two that explain it.
+    `models` and `series` limit only the forecasts. The notes, the scores and the list of time zones describe the whole
+    run. Each table comes with a sentence or two that explain it.
     """
-    findings = Findings(run)
-    zones = sorted({zone_label(entry["timezone"]) for entry in run.record["series"]})
+    findings = Findings(run.run) if isinstance(run, BacktestForecasts) else None
+    zones = sorted(map(zone_label, run.timezones))
     clock = f"the clock of {zones[0]}"
     if len(zones) > 1:
         clock = f"each series' own clock (the run has {', '.join(zones)})"
     # The caption warns if observed weather stood in for a forecast. `whole_horizon` leaves out its other caveat, that
     # only the start of each forecast is scored, since this sheet holds every step.
-    caveat = findings.caption(whole_horizon=True)
+    caveat = (
+        findings.caption(whole_horizon=True) if findings else "Each origin has its last published revision."
+    )
     note = f"Times are interval starts on {clock}. {caveat}"
     with Workbook(stream) as workbook:
-        workbook.add_lines("notes", describe_run(findings))
+        if findings:
+            workbook.add_lines("notes", describe_run(findings))
         rows = _read_wide_format(run, models, series, [ADJUSTMENT_COLUMN, BASE_COLUMN, *RATING_COLUMNS])
         workbook.add_table("forecasts", map(_to_wall_clock, rows), note)
         peaks = _read_network_peaks(run, models, series)
@@ -236,8 +244,9 @@ def _write_workbook(run: Run, stream: IO[bytes], models: list[str], series: list
             workbook.add_table(
                 "days", [peaks.assign(**times)], f"Each day's peak. Times are in {peaks.time.dt.tz}."
             )
-        for name, table in run.tables.items():
-            workbook.add_table(name, [table], describe_table(findings, name))
+        if findings:
+            for name, table in findings.run.tables.items():
+                workbook.add_table(name, [table], describe_table(findings, name))
 
 
 def _to_wall_clock(rows: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -51,6 +52,11 @@ def format_duration(duration: str) -> str:
     canonical = Duration(duration)  # This has one of the `_DURATION_UNITS`: "2w" becomes "14d".
     count, unit = re.findall(r"\d+|\D+", canonical)  # The digits, and then the letters.
     return format_count(int(count), _DURATION_UNITS[unit])
+
+
+def format_time(time: datetime) -> str:
+    """Write a time as in ``Tue 4 Jun 2024, 06:00``."""
+    return f"{time:%a} {time.day} {time:%b %Y, %H:%M}"
 
 
 def format_seconds(seconds: float) -> str:

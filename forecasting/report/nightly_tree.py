@@ -35,7 +35,7 @@ def build_tree_panel(rows: pd.DataFrame, tree: Tree, plotted: Sequence[str], fol
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = 100 * at_parents_peak / peaks[parent_rows]
     figures = pd.DataFrame(
-        {"Share of the peak %": shares, "Load at that time": at_parents_peak, "Own peak": peaks}, curves.index
+        {"Share %": shares, "Load at that time": at_parents_peak, "Highest value": peaks}, curves.index
     )
     if "upper_rating" in rows and rows.upper_rating.notna().any():
         figures["Upper rating"] = rows.groupby("series").upper_rating.min()
@@ -46,7 +46,7 @@ def build_tree_panel(rows: pd.DataFrame, tree: Tree, plotted: Sequence[str], fol
     view.times = list(curves.columns.strftime(MINUTE_FORMAT))
     view.curves = list(zip(drawn, load[curves.index.get_indexer(drawn)], strict=True))
     note = (
-        f"These are the forecasts of {rows.model.iloc[0]}. A parent's children are sorted by their share of its "
-        "highest forecast value."
+        f"These are the forecasts of {rows.model.iloc[0]}. A parent's children are sorted by their share of it at "
+        "the time of its highest forecast value."
     )
     return Panel("From the total down", {"": view}, note=note)

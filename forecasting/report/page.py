@@ -116,13 +116,21 @@ def _to_json_types(value: Any) -> Any:
         value = vars(value)
     if isinstance(value, Mapping):
         return {key: _to_json_types(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        return value.tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim == 1:
+        return [_round_for_json(item) for item in value.tolist()]
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return [_to_json_types(item) for item in value]
     if isinstance(value, float):
-        return float(f"{value:.7g}") if math.isfinite(value) else None
+        return _round_for_json(value)
     return value
+
+
+def _round_for_json(value: float) -> float | None:
+    return float(f"{value:.7g}") if math.isfinite(value) else None
 
 
 @cache

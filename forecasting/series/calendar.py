@@ -99,6 +99,16 @@ class Calendar:
         """Return the calendar of the days from `first_day` up to, but not including, `stop_day`."""
         return _slice_calendar(self, first_day, stop_day)
 
+    def end_holidays_on(self, day: int) -> "Calendar":
+        """Return the calendar without any holiday from `day` on. That is this very object if it has none."""
+        if not ((self.holidays >= day).any() or (self.minor_holidays >= day).any()):
+            return self
+        return Calendar(
+            self.holidays[self.holidays < day],
+            self.minor_holidays[self.minor_holidays < day],
+            self.summer_time,
+        )
+
 
 # This is cached because all series of a market ask for the same days. A `Calendar` is hashed by identity, and these
 # series share one, since `market_calendar` is cached too.

@@ -70,13 +70,13 @@ def apply_weather_scenario(series: LoadSeries, scenario: WeatherScenario) -> Loa
 
     replacements = {}
     for name, weather in weather_ahead.items():
-        observations = _find_observations(weather, series)
+        observations = find_observations(weather, series)
         if observations is not None:
             replacements[name] = observations
     return replace(series, inputs=series.inputs | replacements) if replacements else series
 
 
-def _find_observations(weather: InputSeries, series: LoadSeries) -> InputSeries | None:
+def find_observations(weather: InputSeries, series: LoadSeries) -> InputSeries | None:
     """Return what came to pass for a weather input, or None if that is unknown or is what the input already holds."""
     if weather.availability == "observed":
         return None

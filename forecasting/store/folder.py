@@ -165,6 +165,15 @@ class Folder:
             return sorted(posixpath.basename(path.rstrip("/")) for path in paths)
         return []
 
+    def move(self, name: str, new_name: str) -> None:
+        """Give a file another name within the folder, if it is there."""
+        with self.translate_errors("move", name), suppress(FileNotFoundError):
+            if self.is_local:
+                os.renames(self.path(name), self.path(new_name))
+            else:
+                self.filesystem.cp_file(self.path(name), self.path(new_name))
+                self.filesystem.rm_file(self.path(name))
+
     def remove(self, name: str) -> None:
         """Delete a file, if it is there."""
         with self.translate_errors("delete", name), suppress(FileNotFoundError):

@@ -12,19 +12,23 @@ without a zone.
 """
 
 import dataclasses
+import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 
 from forecasting.store.folder import Folder
-from forecasting.store.integrity import checksum, checksum_of_file
+from forecasting.store.integrity import RESULTS_FORMAT_VERSION, checksum, checksum_of_file
 from forecasting.store.manifest import ForecastManifest, read_manifest, write_manifest
 from forecasting.store.parquet import from_parquet, to_parquet
 from forecasting.store.safe_csv import from_csv, to_csv
 
 _LATEST_MANIFEST = "latest.json"
 _LATEST_CSV = "latest.csv"
+_INPUTS_FILE = "inputs.parquet"
+_STUDY_FILE = "settings.json"
 # The path of a forecast's file under issued/, such as 2014-12/2014-12-01T0000-r2/issue.json.
 _FORECAST_FILE_PATH = re.compile(
     r"""
@@ -113,6 +117,19 @@ class ForecastArchive:
             return None
         content = self._read_verified(manifest, "peaks.csv")
         return None if content is None else from_csv(content)
+
+    def inputs(self, manifest: ForecastManifest, series: Collection[str]) -> pd.DataFrame | None:
+        """Return the weather and other inputs that a forecast had for these `series`, or None if it has no intact file.
+
+        There is a row for each ``series``, ``input`` and ``time``, with the ``value``.
+        """
+        content = self._read_verified(manifest, _INPUTS_FILE) if _INPUTS_FILE in manifest.files else None
+        return None if content is None else from_parquet(content, series).to_pandas()
+
+    def read_study(self) -> dict[str, Any]:
+        """Return the settings of the study that last published here, or none if they are not on record."""
+        record = self.folder.read_json(_STUDY_FILE)
+        return record.get("study", {}) if isinstance(record, dict) else {}
 
     def is_intact(self, manifest: ForecastManifest) -> bool:
         """Return whether every file of a forecast is there as it was written."""
@@ -206,20 +223,32 @@ class LockedForecastArchive(ForecastArchive):
         self.update_copies()
 
     def add(
-        self, manifest: ForecastManifest, forecast: pd.DataFrame, peaks: pd.DataFrame | None = None
+        self,
+        manifest: ForecastManifest,
+        forecast: pd.DataFrame,
+        peaks: pd.DataFrame | None = None,
+        inputs: pd.DataFrame | None = None,
     ) -> None:
-        """Write `forecast` and its `peaks` under the manifest's ``path``, and then `manifest` with their checksums.
+        """Write `forecast`, its `peaks` and its `inputs` under the manifest's ``path``, and then `manifest`.
 
         ``latest.csv`` and ``latest.json`` do not change until `update_copies` is called.
         """
         contents = {"forecast.parquet": to_parquet([forecast]), "forecast.csv": to_csv(forecast)}
         if peaks is not None:
             contents["peaks.csv"] = to_csv(peaks)
+        if inputs is not None:
+            contents[_INPUTS_FILE] = to_parquet([inputs])
         for name, content in contents.items():
             self.folder.write(f"{manifest.path}/{name}", content)
 
         checksums = {name: checksum(content) for name, content in contents.items()}
         self._write_manifest(dataclasses.replace(manifest, files=checksums))
+
+    def write_study(self, settings: Mapping[str, Any]) -> None:
+        """Record the `settings` of the study, for comparisons with other runs. Unchanged ones are not written again."""
+        if self.read_study() != settings:
+            record = {"format_version": RESULTS_FORMAT_VERSION, "study": settings}
+            self.folder.write(_STUDY_FILE, json.dumps(record, indent=2).encode())
 
     def confirm(self, published: ForecastManifest, final: ForecastManifest) -> None:
         """Make a provisional forecast final, once a run with all its data has given the same values.

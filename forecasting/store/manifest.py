@@ -71,7 +71,7 @@ class ForecastManifest:
     step_minutes : int, optional
         The length of one interval of the data. With the zone, it lets a schedule be checked without reading the data.
     limits : dict
-        The study's alert limits on the errors, so that ``nightly.html`` can be rebuilt without the study.
+        The study's alert limits and their window, so that ``nightly.html`` can be rebuilt without the study.
     revision : int
         It counts from 1 for each origin.
     path : str
@@ -99,6 +99,12 @@ class ForecastManifest:
         The ``series``, ``model``, ``limit``, ``rating``, ``chance`` and ``time`` of each such risk, likeliest first.
     events_fingerprint : str
         A hash of the study's events that were known at the cutoff and start before the horizon ends, or "" if none do.
+    unit : str
+        The unit of most series, or "" if it is unknown.
+    other_units : dict
+        The unit of each series that has another.
+    near_zero : list of str
+        The series whose recent load came so near zero that percentage errors mislead.
     """
 
     origin: str
@@ -137,6 +143,13 @@ class ForecastManifest:
     alert: float | None = None
     at_risk: list[dict[str, Any]] = field(default_factory=list)
     events_fingerprint: str = ""
+    unit: str = ""
+    other_units: dict[str, str] = field(default_factory=dict)
+    near_zero: list[str] = field(default_factory=list)
+
+    def find_unit(self, series_name: str) -> str:
+        """Return the unit of a series, or "" if it is unknown."""
+        return self.other_units.get(series_name, self.unit)
 
     @property
     def is_from_earlier_release(self) -> bool:

@@ -47,20 +47,29 @@ def to_parquet(parts: Iterable[pd.DataFrame | pa.Table], metadata: Any = None) -
     return buffer.getvalue()
 
 
-def from_parquet(content: bytes, series: Collection[str] | None = None) -> pa.Table:
-    """Decode the rows of a Parquet file, of all series or of those named. The format version is not checked."""
+def from_parquet(
+    content: bytes, series: Collection[str] | None = None, columns: Collection[str] | None = None
+) -> pa.Table:
+    """Decode the rows of a Parquet file, of all series or of those named. The format version is not checked.
+
+    If `columns` are given, the result has those of them that the file has.
+    """
+    if columns is not None:
+        columns = [name for name in pq.read_schema(pa.BufferReader(content)).names if name in columns]
     filters = None if series is None else [("series", "in", list(series))]
-    return pq.read_table(pa.BufferReader(content), filters=filters, use_threads=False)
+    return pq.read_table(pa.BufferReader(content), columns=columns, filters=filters, use_threads=False)
 
 
-def read_parquet(folder: Folder, name: str, series: Collection[str] | None = None) -> ParquetContent | None:
+def read_parquet(
+    folder: Folder, name: str, series: Collection[str] | None = None, columns: Collection[str] | None = None
+) -> ParquetContent | None:
     """Read the file `name`, with the rows of all series or of those named. Return None if it is missing or damaged.
 
     Raises `InputError` if a later release wrote the file.
     """
     try:
         # A missing file is read as no bytes, which fails to decode as a damaged file does.
-        table = from_parquet(folder.read(name) or b"", series)
+        table = from_parquet(folder.read(name) or b"", series, columns)
     except (pa.ArrowException, OSError):
         return None
     schema_metadata = table.schema.metadata or {}

@@ -40,14 +40,14 @@ def run(args: argparse.Namespace) -> None:
 
     prepare_environment()  # This turns Prefect's analytics off, so it comes before Prefect is imported.
 
-    from deployments.definitions import ScheduledStudy
+    from deployments.definitions import schedule_studies
     from deployments.serving import deploy
 
     flags = options.get_deployment_flags(args)
-    # This loads the study and makes its schedule. The workers may be other machines, so the study's data need not be
+    # This loads the studies and makes their schedules. The workers may be other machines, so the data need not be
     # readable here.
-    scheduled_study = ScheduledStudy.from_flags(flags, args.schedule, runs_here=False)
-    print(deploy(scheduled_study, args.pool, args.image))
+    for study in schedule_studies(flags, args.schedule, runs_here=False):
+        print(deploy(study, args.pool, args.image))
     print(
         f"They run only while the work pool has a worker. To start one: prefect worker start --pool {args.pool}"
     )

@@ -1,7 +1,7 @@
 """``rollcast report`` writes the HTML page of a backtest or of a nightly folder again, from its stored results.
 
-A nightly folder is one in which ``rollcast forecast`` publishes live forecasts. A page has room to plot only a few
-series, so this command is how a user gets the plots of others. Nothing is fitted again.
+A nightly folder is one in which ``rollcast forecast`` publishes live forecasts. A page plots as many series as it has
+room for, and this command is how a user gets the plots of others. Nothing is fitted again.
 """
 
 import argparse
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--series",
         action="append",
         metavar="NAME",
-        help="plot this series; can be repeated (default: the series that most need attention)",
+        help="plot this series first, before those that most need attention; can be repeated",
     )
 
 

@@ -1,4 +1,4 @@
-"""``rollcast serve`` runs a study's scheduled flows on this machine, and starts a Prefect server if there is none.
+"""``rollcast serve`` runs the scheduled flows of some studies here, and starts a Prefect server if there is none.
 
 The flows make the live forecasts and look after them. A deployment is Prefect's record of a flow with its parameters
 and schedule. Unlike ``rollcast deploy``, this needs no separate worker, but runs happen only while it is running.
@@ -22,12 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Check the study, register its deployments, and run them until Ctrl-C or SIGTERM."""
+    """Check the studies, register their deployments, and run them until Ctrl-C or SIGTERM."""
     from flows.runtime.server import PrefectServer, prepare_environment
 
     prepare_environment()  # This turns Prefect's analytics off, so it comes before Prefect is imported.
 
-    from deployments.definitions import SERVED_FLOWS, ScheduledStudy
+    from deployments.definitions import SERVED_FLOWS, schedule_studies
     from deployments.serving import serve
     from flows.runtime.prefect_api import use_local_server
     from flows.runtime.prefect_settings import find_configured_api_url
@@ -35,12 +35,12 @@ def run(args: argparse.Namespace) -> None:
     from forecasting.store.folder import Folder
 
     flags = options.get_deployment_flags(args)
-    # This loads the study and makes its schedule. With `runs_here`, it also checks the data and the cluster.
-    scheduled_study = ScheduledStudy.from_flags(flags, args.schedule, runs_here=True)
+    # This loads the studies and makes their schedules. With `runs_here`, it also checks the data and the cluster.
+    studies = schedule_studies(flags, args.schedule, runs_here=True)
     # A folder that can't be written should fail now, and not at the first scheduled forecast. `shares_disk` says that
     # the runs will see this machine's files, so local paths are made absolute for them.
-    nightly_out = scheduled_study.make_parameters("forecast", shares_disk=True)["out"]
-    Folder(nightly_out).check_writable()
+    for study in studies:
+        Folder(study.make_parameters("forecast", shares_disk=True)["out"]).check_writable()
 
     with ExitStack() as stack:
         # This is any server that the command starts itself. A persistent one keeps its history afterwards.
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
             api_url = own_server.api_url
             stack.enter_context(use_local_server(api_url))  # This points Prefect's client at it.
 
-        lines = [scheduled_study.describe_deployments(SERVED_FLOWS, shares_disk=True)]
+        lines = [study.describe_deployments(SERVED_FLOWS, shares_disk=True) for study in studies]
         if own_server:
             lines.append(f"Prefect UI: {own_server.url}")
             lines.append(
@@ -62,12 +62,12 @@ def run(args: argparse.Namespace) -> None:
             )
         lines.append(
             f"To start a forecast now: PREFECT_API_URL={redact(api_url)} "
-            f"prefect deployment run forecast/{scheduled_study.name}"
+            f"prefect deployment run forecast/{studies[0].name}"
         )
         lines.append("Serving until Ctrl-C.")
 
         with suppress(KeyboardInterrupt):  # An interrupt is the normal way to stop serving.
-            serve(scheduled_study, own_server, on_ready=lambda: print("\n".join(lines), flush=True))
+            serve(studies, own_server, on_ready=lambda: print("\n".join(lines), flush=True))
 
 
 def _is_saved_but_not_running(api_url: str, port: int) -> bool:

@@ -100,17 +100,3 @@ def shifted(series, by):
 def page_data(html):
     """Return the data that a page embeds for its charts."""
     return json.loads(zlib.decompress(base64.b64decode(re.search(r'id="packed-data"[^>]*>([^<]*)', html)[1])))
-
-
-def nightly_frames(run, series):
-    """Return the last origin of `run` as a live forecast, and the scores and rows before it. `d1` is in breach."""
-    rows = run.forecasts(["d1", "high"], series)
-    is_last = rows.origin == rows.origin.max()
-    recent = rows[~is_last].assign(error=lambda rows: rows.actual - rows.forecast)
-    by_night = recent.assign(mape=100 * recent.error.abs() / recent.actual).groupby(
-        ["series", "model", "origin"]
-    )
-    scores = by_night.agg(mape=("mape", "mean"), tracking_signal=("error", "mean")).reset_index()
-    rolling = scores.groupby(["series", "model"]).mape.transform(lambda mape: mape.rolling(7, 1).mean())
-    scores = scores.assign(rolling_mape=rolling, breach=scores.model == "d1")
-    return rows[is_last].assign(actual=np.nan), scores, recent.drop(columns="error").assign(suspect=False)

@@ -97,6 +97,20 @@ def compare_with_limits(scores: pd.DataFrame, limits: Nightly) -> pd.DataFrame:
     return pd.DataFrame(is_over)
 
 
+def describe_limits(limits: Nightly) -> str:
+    """Return sentences that say over which days the rolling scores are taken, and which limits make a breach."""
+    error_limits = (
+        f"an error over {_MAX_VS_D7} times that of d7, an error in the last {_RECENT_DAYS} days over {_MAX_VS_USUAL} "
+        f"times that of the {_USUAL_DAYS} days before,"
+    )
+    if limits.max_mape is not None:
+        error_limits = f"a rolling MAPE over {limits.max_mape:g}%"
+    return (
+        f"Rolling scores cover the last {limits.window.minutes // DAY_MINUTES} days. A breach is {error_limits} or a "
+        f"tracking signal beyond +/-{limits.max_tracking_signal:g}, once {_MIN_SCORED_DAYS} days are scored."
+    )
+
+
 def describe_breach(row: pd.Series, limits: Nightly) -> str:
     """Return a sentence that says which limits a row of rolling scores exceeds."""
     is_over = compare_with_limits(pd.DataFrame([row]), limits).iloc[0]
@@ -108,7 +122,10 @@ def describe_breach(row: pd.Series, limits: Nightly) -> str:
             f"its {window_days}-day error (MAPE) is {row.rolling_mape:.2f}% (limit {limits.max_mape or 0:g}%)"
         ),
         "vs_usual": f"its error in the last week is {row.vs_usual:.1f} times its usual one (limit {_MAX_VS_USUAL})",
-        "vs_d7": f"its error is {row.vs_d7:.1f} times that of d7, which repeats last week (limit {_MAX_VS_D7})",
+        "vs_d7": (
+            f"its {window_days}-day error is {row.vs_d7:.1f} times that of d7, which repeats last week "
+            f"(limit {_MAX_VS_D7})"
+        ),
         "tracking_signal": (
             f"its forecasts are persistently too {direction} "
             f"(tracking signal {row.tracking_signal:.1f}, limit +/-{limits.max_tracking_signal:g})"

@@ -1,7 +1,7 @@
 """Writing ``nightly.html``, which shows the latest forecast and how the recent ones did.
 
 The page is made from the published folder alone, so `rollcast report` can rebuild it without the study or its data.
-This module gathers what the page shows, and `render_nightly_page` draws it.
+This module gathers what the page shows, and `NightlyPage` draws it.
 
 The *archive* is that folder, and the *manifest* is a published forecast's description, ``issue.json``. A *fleet* is
 more than one series. Scores are stored by *partition*, or group of series, and have these columns:
@@ -19,7 +19,7 @@ import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.fleet.partitions import PartitionMap
-from forecasting.live.monitoring.alerts import compare_with_limits, describe_breach
+from forecasting.live.monitoring.alerts import describe_breach, describe_limits
 from forecasting.live.monitoring.score_files import (
     SCORES_FILE,
     open_partition_map,
@@ -35,11 +35,11 @@ from forecasting.report.attention import (
     LATE,
     SUSPECT,
     WORSE_THAN_D7,
-    WORSE_THAN_USUAL,
     FleetHealth,
 )
-from forecasting.report.data_warnings import describe_noticed_sums
-from forecasting.report.nightly_page import SCORE_TITLES, NetworkFacts, render_nightly_page
+from forecasting.report.nightly_page import NightlyPage
+from forecasting.report.nightly_tables import SCORE_TITLES
+from forecasting.report.peaks import find_peaks
 from forecasting.store.folder import Folder
 from forecasting.store.forecast_archive import ForecastArchive
 from forecasting.store.manifest import ForecastManifest
@@ -48,12 +48,12 @@ from forecasting.study.schema import Nightly
 
 NIGHTLY_PAGE_FILE = "nightly.html"
 
-_PROVISIONAL_CAUTION = "This forecast is provisional, and is revised if newer data changes it."
 _MAX_ALERTS_SHOWN = 5
-_MAX_NOTES_SHOWN = 5
-_MAX_RISKS_PLOTTED = 6
+_MAX_PLOTTED_ROWS = 15_000
+"""The page plots as many series as have this many rows in the forecast, but at least `_MIN_PLOTTED_SERIES`."""
+_MIN_PLOTTED_SERIES = 12
 _ROLLING_SCORES = ("rolling_mape", "vs_usual", "vs_d7", "tracking_signal")
-_SCORE_COLUMNS = ["series", "model", "origin", "breach", *_ROLLING_SCORES]
+_SCORE_COLUMNS = ["series", "model", "origin", "breach", *SCORE_TITLES]
 
 
 def write_page(
@@ -71,7 +71,7 @@ def write_page(
     Parameters
     ----------
     series : sequence of str
-        The series to plot. By default they are those that need attention most.
+        The series to plot first, before those that need attention most.
     current_scores : pandas.DataFrame, optional
         The newest row of scores of each series and model.
     limits : Nightly, optional
@@ -91,44 +91,37 @@ def write_page(
     # The table is empty before any forecast is scored, and may lack columns if an earlier release wrote it.
     current_scores = current_scores.reindex(columns=_SCORE_COLUMNS).astype({"breach": bool})
 
-    health = _flag_series(manifest, forecast, current_scores, limits)
-    tree = Tree(manifest.parents)
-    first_plotted = [*(risk["series"] for risk in manifest.at_risk[:_MAX_RISKS_PLOTTED]), *tree.tops[:1]]
-    plotted = health.choose_series_to_plot(series, where=f"the forecast in {folder}", first=first_plotted)
-    partition_map = partition_map or open_partition_map(folder)
-    earlier_forecasts, scores = _read_history(
-        folder, partition_map, plotted, timezone=str(forecast.time.dt.tz), latest_path=manifest.path
-    )
+    current_scores = current_scores[current_scores.model.isin(manifest.models)]
+    peaks = find_peaks(forecast, archive.peaks(manifest))
+    near_zero = {*manifest.near_zero, *forecast.series[forecast.forecast < 0].unique()}
+    health = _flag_series(manifest, forecast, peaks, current_scores, near_zero)
 
-    is_fleet = len(health.flags) > 1  # The flags have a row for each series, skipped ones included.
-    if is_fleet:  # A fleet's page has a table of series, which shows the alerts and the peaks.
-        fleet_view = (health, plotted, str(folder))  # The folder is for a command that plots other series.
-        alerts = []
-        peaks = None
-    else:
-        fleet_view = None
-        breaches = current_scores[current_scores.breach].head(_MAX_ALERTS_SHOWN)
-        alerts = [describe_breach(row, limits) for _, row in breaches.iterrows()]
-        peaks = archive.peaks(manifest)  # The highest load that is expected on each day.
-    provisional = [_PROVISIONAL_CAUTION] if manifest.provisional else []
-    html = render_nightly_page(
-        title=manifest.study,
-        forecast=forecast,
-        scores=scores,
-        recent=earlier_forecasts,
-        cautions=[
-            *alerts,
-            *manifest.notes[:_MAX_NOTES_SHOWN],
-            *provisional,
-            *describe_noticed_sums(manifest.noticed_sums),
-        ],
-        fallbacks=manifest.marked,  # The forecasts that were replaced or flagged, such as implausible ones.
-        fleet=fleet_view,
-        peaks=peaks,
-        has_fetched_weather=manifest.has_fetched_weather,
-        network=NetworkFacts(tree, manifest.noticed_sums, manifest.alert, manifest.at_risk),
+    first_plotted = [*(risk["series"] for risk in manifest.at_risk[:1]), *Tree(manifest.parents).tops[:1]]
+    candidates = health.choose_series_to_plot(series, where=f"the forecast in {folder}", first=first_plotted)
+    fitting_count = _MAX_PLOTTED_ROWS * forecast.series.nunique() // len(forecast)
+    plotted = candidates[: max(fitting_count, _MIN_PLOTTED_SERIES, len(series))]
+    timezone = str(forecast.time.dt.tz)
+    recent, scores = _read_history(
+        folder, partition_map or open_partition_map(folder), plotted, timezone, manifest.path
     )
-    folder.write(NIGHTLY_PAGE_FILE, html.encode(errors="replace"))
+    inputs = archive.inputs(manifest, plotted)
+
+    breaches = current_scores[current_scores.breach].sort_values("vs_usual", ascending=False, kind="stable")
+    page = NightlyPage(
+        manifest=manifest,
+        forecast=forecast,
+        peaks=peaks,
+        inputs=pd.DataFrame() if inputs is None else inputs,
+        scores=scores.reindex(columns=_SCORE_COLUMNS),
+        recent=recent,
+        health=health,
+        plotted=plotted,
+        near_zero=near_zero,
+        breaches=[describe_breach(row, limits) for _, row in breaches.head(_MAX_ALERTS_SHOWN).iterrows()],
+        limits=describe_limits(limits),
+        folder=str(folder),
+    )
+    folder.write(NIGHTLY_PAGE_FILE, page.render().encode(errors="replace"))
 
 
 def _read_history(
@@ -158,35 +151,36 @@ def _read_newest_scores(folder: Folder) -> pd.DataFrame:
 
 
 def _flag_series(
-    manifest: ForecastManifest, forecast: pd.DataFrame, current_scores: pd.DataFrame, limits: Nightly
+    manifest: ForecastManifest,
+    forecast: pd.DataFrame,
+    peaks: pd.DataFrame,
+    current_scores: pd.DataFrame,
+    near_zero: set[str],
 ) -> FleetHealth:
     """Work out which series need attention and why, and make the table of their figures.
 
     A *flag* is a reason for attention. `FleetHealth` adds those for skipped series and for replaced or implausible
     forecasts, and sorts the series by urgency. The table has one row for each series, so it goes by one model: the
-    study's first.
+    study's first. A breach of any model counts, though. The series `near_zero` get no percentage error.
     """
     first_model = manifest.models[0]
     scores = current_scores[current_scores.model == first_model]
     scores = scores.set_index("series").reindex(forecast.series.unique())
-    in_breach = scores.breach.eq(True)  # It is NaN for a series without scores.
-    # A study that sets max_mape has no limits on the two ratios, and so neither column.
-    over_ratio = compare_with_limits(scores, limits).reindex(columns=["vs_usual", "vs_d7"], fill_value=False)
+    scores["rolling_mape"] = scores.rolling_mape.mask(scores.index.isin(near_zero))
     series_by_flag = {
         SUSPECT: manifest.doubted,  # Their newest readings look wrong, or have changed level.
         LATE: manifest.late,  # They were forecast from data older than nightly.max_age.
-        WORSE_THAN_USUAL: scores.index[in_breach & over_ratio.vs_usual],
-        WORSE_THAN_D7: scores.index[in_breach & over_ratio.vs_d7],
-        # The general flag is for the other limits: the tracking signal and the MAPE.
-        IN_BREACH: scores.index[in_breach & ~over_ratio.any(axis=1)],
+        WORSE_THAN_D7: scores.index[scores.vs_d7.astype(float).round(2) > 1],  # The table shows two decimals.
+        IN_BREACH: current_scores.series[current_scores.breach],
     }
 
     if manifest.alert is not None:
         series_by_flag[AT_RISK] = [risk["series"] for risk in manifest.at_risk]
 
-    peaks = forecast[forecast.model == first_model].groupby("series", sort=False).forecast.max()
     table = scores[list(_ROLLING_SCORES)].rename(columns=SCORE_TITLES)
-    table.insert(0, "Peak", peaks)
+    table.insert(
+        0, "Peak", peaks.peak[peaks.index.get_level_values("model") == first_model].droplevel("model")
+    )
     table = table.sort_values([SCORE_TITLES["vs_usual"], "Peak"], ascending=False, kind="stable")
     if manifest.at_risk:
         chances = pd.DataFrame(manifest.at_risk).groupby("series").chance.max()

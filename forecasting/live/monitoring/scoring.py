@@ -34,6 +34,7 @@ from forecasting.series.load_series import values_at
 from forecasting.series.screen.screened import ScreenedSeries
 from forecasting.series.seasonal_naive import repeated_positions
 from forecasting.settings import Duration
+from forecasting.store.actuals import keep_actuals
 from forecasting.store.folder import Folder
 from forecasting.store.forecast_archive import ForecastArchive, revision_path
 from forecasting.store.parquet import convert_timezone, read_parquet, to_parquet
@@ -41,7 +42,7 @@ from forecasting.study.schema import Study
 
 _MAX_SCORES_FILE_ROWS = 500_000  # This keeps `SCORES_FILE` small. The partitions' files hold all scores.
 _SCORE_RETENTION = pd.Timedelta(days=400)  # Older scores are dropped from every file.
-_ACTUAL_COLUMNS = ["actual", "suspect", "d7"]  # The columns that `_add_actuals` adds.
+_ACTUAL_COLUMNS = ["actual", "suspect", "ignored", "d7", "seen"]  # The columns that `_add_actuals` adds.
 
 
 class ObservedLoad(NamedTuple):
@@ -104,6 +105,8 @@ class Monitor:
         The scores of origins before this time are dropped.
     window_start : pandas.Timestamp
         Forecasts from this time on are scored again, since they have targets within ``nightly.window``.
+    newest_origin : pandas.Timestamp
+        The origin of the newest forecast, which dates the readings that this run sees first.
     max_origins_returned : int
         How many origins of each series and model go into the file with the scores of all series.
     """
@@ -115,6 +118,7 @@ class Monitor:
     new_path: str | None
     retention_start: pd.Timestamp
     window_start: pd.Timestamp
+    newest_origin: pd.Timestamp
     max_origins_returned: int
 
     @classmethod
@@ -156,6 +160,7 @@ class Monitor:
             new_path=revision_path(origin, revision=1) if is_publishing else None,
             retention_start=night.calendar.to_instant(retention_end) - _SCORE_RETENTION,
             window_start=night.calendar.to_instant(window_start),
+            newest_origin=night.calendar.to_instant(newest_origin),
             max_origins_returned=max(1, _MAX_SCORES_FILE_ROWS // rows_per_origin),
         )
 
@@ -188,7 +193,7 @@ class Monitor:
         if recent.rows is None:
             return MonitorResult(partition, None, recent.damaged_origins)
 
-        rows = _add_actuals(recent.rows, observed_loads, self.study.gap)
+        rows = _add_actuals(recent.rows, observed_loads, self.study.gap, self.newest_origin)
         self.folder.write(recent_forecasts_file(partition), to_parquet([rows], metadata=recent.paths))
 
         scores = _score_each_forecast(rows)
@@ -235,7 +240,9 @@ class Monitor:
             # The copy lists its forecasts. Those that were revised or have left the window are dropped.
             copied_paths = [path for path in stored_copy.metadata if path in self.published]
             copied_names = set(stored_copy.rows.series.unique())
-            frames.append(stored_copy.rows[stored_copy.rows.issue.isin(copied_paths)])
+            is_kept = stored_copy.rows.issue.isin(copied_paths)
+            frames.append(stored_copy.rows[is_kept])
+            keep_actuals(self.folder, partition, stored_copy.rows[~is_kept])
 
         archive = ForecastArchive(self.folder)
         paths = []
@@ -275,12 +282,16 @@ def take_newest_scores(scores: pd.DataFrame, origin_count: int = 1) -> pd.DataFr
     return scores.groupby(["series", "model"], sort=False).tail(origin_count)
 
 
-def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap: Duration) -> pd.DataFrame:
-    """Return forecast `rows` with three more columns.
+def _add_actuals(
+    rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap: Duration, newest_origin: pd.Timestamp
+) -> pd.DataFrame:
+    """Return forecast `rows` with five more columns.
 
     - ``actual``: the reading at the target time, or NaN if there is none or it is suspect.
-    - ``suspect``: whether there is a reading, but the screen hid it or an event says to ignore it.
+    - ``suspect``: whether there is a reading, but the screen hid it.
+    - ``ignored``: whether there is a reading, but an event says to ignore it.
     - ``d7``: the naive forecast from the same origin, which repeats last week. Alerts compare each model with it.
+    - ``seen``: the `newest_origin` of the run that last changed ``actual``, in UTC.
 
     Rows that have these columns from an earlier night keep their values wherever the data no longer has the readings.
     `gap` is the study's time from the end of the usable data to the origin.
@@ -290,6 +301,7 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
     times = pd.DatetimeIndex(rows["time"])
     actual = np.full(len(rows), np.nan)
     reading = np.full(len(rows), np.nan)
+    is_ignored = np.zeros(len(rows), bool)
     d7 = np.full(len(rows), np.nan)
     for screened, grid in observed_loads:
         positions = positions_by_series.get(screened.series.name)
@@ -298,6 +310,8 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
         target_times = times[positions]
         actual[positions] = values_at(screened.actual, target_times)
         reading[positions] = values_at(screened.all_readings, target_times)
+        if screened.effects:
+            is_ignored[positions] = np.isnan(values_at(screened.real_readings, target_times))
         d7[positions] = _forecast_weekly_naive(grid, origins[positions], target_times, gap)
         if (
             screened.has_events
@@ -307,9 +321,15 @@ def _add_actuals(rows: pd.DataFrame, observed_loads: Sequence[ObservedLoad], gap
 
     earlier = rows.reindex(columns=_ACTUAL_COLUMNS)
     has_reading = ~np.isnan(reading)
+    actual = np.where(has_reading, actual, earlier.actual)
+    is_unchanged = (actual == earlier.actual) | (np.isnan(actual) & earlier.actual.isna())
     return rows.assign(
-        actual=np.where(has_reading, actual, earlier.actual),
-        suspect=np.where(has_reading, np.isnan(actual), earlier.suspect.eq(True)),
+        actual=actual,
+        suspect=np.where(has_reading, np.isnan(actual) & ~is_ignored, earlier.suspect.eq(True)),
+        ignored=np.where(has_reading, is_ignored, earlier.ignored.eq(True)),
+        seen=pd.to_datetime(earlier.seen, utc=True)
+        .dt.as_unit("us")
+        .where(is_unchanged, newest_origin.tz_convert("UTC")),
         d7=np.where(np.isnan(d7), earlier.d7, d7),
     )
 
@@ -359,7 +379,7 @@ def _merge_scores(earlier_scores: pd.DataFrame, new_scores: pd.DataFrame, rows: 
     new = new_scores.set_index(SCORE_KEYS)
     new["d7_mae"] = new.d7_mae.fillna(earlier.d7_mae.reindex(new.index))
 
-    has_reading = (rows.actual.notna() | rows.suspect) & rows.forecast.notna()
+    has_reading = (rows.actual.notna() | rows.suspect | rows.ignored) & rows.forecast.notna()
     reading_counts = rows[has_reading].groupby(SCORE_KEYS).size()
     kept = earlier[earlier.points > reading_counts.reindex(earlier.index, fill_value=0)]
     return pd.concat([kept, new[~new.index.isin(kept.index)]]).reset_index()

@@ -11,6 +11,8 @@ and its ``archive`` reads the folder. A *study* is the user's settings file.
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 
@@ -18,11 +20,18 @@ from forecasting.database.table_writer import open_table_writer, timestamp_liter
 from forecasting.errors import InputError, RunError
 from forecasting.live.monitoring.score_files import SCORES_FILE
 from forecasting.live.night import Night
+from forecasting.live.publishing.dashboard import (
+    has_dashboard_tables,
+    record_failure,
+    update_dashboard_tables,
+)
 from forecasting.live.publishing.delivery import Delivery
 from forecasting.live.publishing.tables import StudyTables, origin_condition, publication_condition
 from forecasting.live.schedule.origins import format_minute
+from forecasting.store.folder import Folder
 from forecasting.store.manifest import ForecastManifest
 from forecasting.store.parquet import read_parquet
+from forecasting.study.schema import Database
 from forecasting.wording import format_list, make_printable
 
 _MAX_ZONE_DIFFERENCE = pd.Timedelta(hours=26)
@@ -49,20 +58,66 @@ def copy_to_database(night: Night, manifest: ForecastManifest) -> None:
     until = max(manifest.issued_at, latest.issued_at)
     delivery = Delivery(until)
     try:
-        # A table that was made for another kind of rows, such as a backtest's, is refused. The block's end commits.
-        with open_table_writer(database.url, database.table, kind="nightly forecasts") as writer:
-            tables = StudyTables(writer, night.study.name)
+        with _open_tables(night, database) as tables:
             was_owner = _claim_rows(night, tables)
             # After a delivery that succeeded, only the origins of this run can differ from the folder's.
-            is_in_step = was_owner and Delivery.read(night.folder).has_succeeded
+            earlier = Delivery.read(night.folder)
+            is_in_step = was_owner and earlier.has_succeeded
             _copy_forecasts(night, tables, compares_all=not is_in_step)
-            writer.replace_hierarchy(night.study.name, latest.parents)
+            tables.writer.replace_hierarchy(night.study.name, latest.parents)
             stored_scores = read_parquet(night.folder, SCORES_FILE)
             if stored_scores:
                 tables.upsert_scores(stored_scores.rows)
+        if _copy_dashboard(night, database, earlier.dashboard_origin if is_in_step else ""):
+            delivery = Delivery(until, dashboard_origin=latest.origin)
     except (InputError, RunError) as error:
         delivery = Delivery(until, str(error), is_refused=isinstance(error, _OtherFolderError))
     delivery.write(night.folder)
+
+
+def record_failed_night(night: Night, origin: pd.Timestamp, error: Exception) -> None:
+    """Tell the study's database that `origin` has no forecast because of `error`, if its rows are this folder's.
+
+    A failure to do so is not raised, since it would hide `error`.
+    """
+    database = night.study.nightly.database
+    if not database or night.archive.find(origin):
+        return
+    with suppress(InputError, RunError), _open_tables(night, database) as tables:
+        if tables.read_owner() == _locate(night.folder):
+            record_failure(tables, night.calendar.to_instant(origin), error)
+
+
+@contextmanager
+def _open_tables(night: Night, database: Database) -> Iterator[StudyTables]:
+    """Open the study's tables, and commit at the block's end. Those made for a backtest's rows are refused."""
+    with open_table_writer(database.url, database.table, kind="nightly forecasts") as writer:
+        yield StudyTables(writer, night.study.name)
+
+
+def _copy_dashboard(night: Night, database: Database, since: str) -> bool:
+    """Update the dashboard's tables with what is newer than the ISO time `since`, and return whether that worked.
+
+    A failure to make them at all is only logged, since users of an earlier release may have no right to add tables.
+    """
+    had_tables = True
+    try:
+        with _open_tables(night, database) as tables:
+            had_tables = has_dashboard_tables(tables)
+            update_dashboard_tables(night, tables, pd.Timestamp(since) if since and had_tables else None)
+    except (InputError, RunError) as error:
+        if had_tables:
+            raise
+        log.warning(
+            "The forecast is in the database, but its tables for dashboards could not be made: %s", error
+        )
+        return False
+    return True
+
+
+def _locate(folder: Folder) -> str:
+    """Return the location by which the database knows a folder."""
+    return make_printable(os.path.realpath(folder.root) if folder.is_local else str(folder))
 
 
 def _claim_rows(night: Night, tables: StudyTables) -> bool:
@@ -71,8 +126,7 @@ def _claim_rows(night: Night, tables: StudyTables) -> bool:
     Raises `_OtherFolderError` if another folder owns them, unless the night is to take them over. An earlier release
     recorded no owner. Its rows belong to a folder that has any of their forecasts.
     """
-    folder = night.folder
-    location = make_printable(os.path.realpath(folder.root) if folder.is_local else str(folder))
+    location = _locate(night.folder)
     owner = tables.read_owner()
     if owner == location:
         return True
@@ -156,7 +210,7 @@ def _copy_forecast(night: Night, tables: StudyTables, manifest: ForecastManifest
         has_set_aside = is_last and tables.set_aside(f"{same_origin} AND revision > {manifest.revision:d}")
         if not tables.has_values_of(forecast, f"{same_origin} {publication_condition(manifest)}"):
             has_set_aside |= tables.set_aside(f"{same_origin} AND revision = {manifest.revision:d}")
-            # Only ratings and hierarchies need the peaks there. Other studies' users may have no right to add a table.
+            # A network's daily chances are part of its forecast. Other peaks follow with the dashboard's tables.
             has_network = manifest.alert is not None or manifest.parents
             tables.insert(manifest, forecast, night.archive.peaks(manifest) if has_network else None)
     return has_set_aside

@@ -25,11 +25,14 @@ class Delivery:
         The message with which the attempt failed.
     is_refused : bool
         Whether it failed because the study's rows belong to another folder, which trying again does not change.
+    dashboard_origin : str
+        The folder's newest origin at the time when the dashboard's tables were filled, or "" if they were not.
     """
 
     until: str = ""
     error: str | None = None
     is_refused: bool = False
+    dashboard_origin: str = ""
 
     @classmethod
     def read(cls, folder: Folder) -> Self:
@@ -37,7 +40,12 @@ class Delivery:
         record = folder.read_json(_DELIVERY_FILE)
         if not isinstance(record, dict):
             return cls()
-        return cls(record.get("until", ""), record.get("error"), record.get("is_refused", False))
+        return cls(
+            record.get("until", ""),
+            record.get("error"),
+            record.get("is_refused", False),
+            record.get("dashboard_origin", ""),
+        )
 
     @property
     def has_succeeded(self) -> bool:

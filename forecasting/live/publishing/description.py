@@ -118,6 +118,8 @@ def build_manifest(
     revision = night.archive.next_revision(origin)
     ratings = night.study.ratings
     hierarchy = night.fleet.hierarchy
+    units = {name: night.fleet.find_unit(name).name for name in forecast_names}
+    ((unit, _),) = Counter(units.values()).most_common(1)
     return ForecastManifest(
         origin=night.calendar.to_instant(origin).isoformat(),
         issued_at=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -147,7 +149,7 @@ def build_manifest(
         # These three let the schedule be checked, and the page be rebuilt, without the data or the study.
         timezone=clock.timezone,
         step_minutes=clock.step_minutes,
-        limits=night.study.nightly.model_dump(include={"max_mape", "max_tracking_signal"}),
+        limits=night.study.nightly.model_dump(include={"max_mape", "max_tracking_signal", "window"}),
         revision=revision,
         path=revision_path(origin, revision),
         has_own_source=not night.request.has_other_source,
@@ -162,6 +164,9 @@ def build_manifest(
         alert=ratings.alert if ratings else None,
         at_risk=find_risks(rows, peaks, ratings.alert) if ratings else [],
         events_fingerprint=night.hash_events(origin),
+        unit=unit,
+        other_units={name: other for name, other in units.items() if other != unit},
+        near_zero=[name for draft in drafts for name in draft.near_zero],
     )
 
 

@@ -15,15 +15,19 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from forecasting.engine.distribute import SeriesForecasts
 from forecasting.engine.finish import Finisher
+from forecasting.engine.plan import SeriesPlan
 from forecasting.engine.spec import RunSpec
+from forecasting.evaluation.near_zero import NearZeroCounts
 from forecasting.fleet.skipped import FAILED, SkippedSeries
 from forecasting.live.monitoring.scoring import Monitor, MonitorResult, ObservedLoad
 from forecasting.live.publishing import notes
 from forecasting.report.data_warnings import FALLBACK_DESCRIPTIONS
+from forecasting.settings import Duration
 
 NO_FORECAST_REASON = "No model has a forecast"
 """The first sentence of the reason for each series that a draft skips. Any further sentences name the failed fits."""
@@ -61,6 +65,10 @@ class Draft:
     forecast_tables, peak_tables : list of pyarrow.Table
         The rows for ``forecast.parquet``, and for ``peaks.csv``, which forecasts each day's highest load. A finished
         draft has at most one table in each list.
+    input_tables : list of pyarrow.Table
+        The rows for ``inputs.parquet``, which has the weather that the forecast was made with. Likewise at most one.
+    near_zero : list of str
+        The series whose recent load came so near zero that percentage errors mislead.
     notes : list of SeriesNote
         The things that a reader of the forecast should know.
     fallbacks : list of dict
@@ -75,6 +83,8 @@ class Draft:
 
     forecast_tables: list[pa.Table] = field(default_factory=list)
     peak_tables: list[pa.Table] = field(default_factory=list)
+    input_tables: list[pa.Table] = field(default_factory=list)
+    near_zero: list[str] = field(default_factory=list)
     notes: list[SeriesNote] = field(default_factory=list)
     fallbacks: list[dict[str, str]] = field(default_factory=list)
     suspect_counts: Counter[str] = field(default_factory=Counter)
@@ -134,6 +144,9 @@ class Drafter(Finisher[Draft]):
             draft.peak_tables.append(
                 peaks.select([name for name in peaks.column_names if "actual" not in name])
             )
+        draft.input_tables += _tabulate_inputs(plan, outputs.rows.time.tz_convert(self._timezone))
+        if _is_near_zero(plan, self._spec.study.nightly.window):
+            draft.near_zero.append(plan.name)
         self._add_notes(forecasts, ready_models, failure_notes)
 
     def close(self) -> Draft:
@@ -141,6 +154,7 @@ class Drafter(Finisher[Draft]):
         draft = self._draft
         draft.forecast_tables = _combine_tables(draft.forecast_tables)
         draft.peak_tables = _combine_tables(draft.peak_tables)
+        draft.input_tables = _combine_tables(draft.input_tables)
         if self._monitor is None:
             return draft
         # A fault in scoring must not hold up the forecast. Scoring is tried again after publishing, and raises then.
@@ -184,6 +198,38 @@ class Drafter(Finisher[Draft]):
         }
         for kind, texts in texts_by_kind.items():
             draft.notes += [SeriesNote(kind, text, plan.name) for text in texts]
+
+
+def _tabulate_inputs(plan: SeriesPlan, times: pd.DatetimeIndex) -> list[pa.Table]:
+    """Return a table for each input that is known ahead, with its values at `times` as the forecast had them."""
+    prepared = plan.prepared
+    inputs = prepared.readings.inputs
+    names = [
+        name for name in inputs if inputs[name].availability != "past" and not inputs[name].unweighted_mean_of
+    ]
+    if not names:
+        return []
+    rolling_origins = prepared.rolling_origins
+    origin_slot, _ = plan.target_range
+    cutoff = origin_slot - rolling_origins.gap
+    known = prepared.grid.slice(cutoff, cutoff, rolling_origins.gap + rolling_origins.horizon, names)
+    positions = rolling_origins.clock.slots(times) - cutoff
+    tables = []
+    for name in names:
+        values = np.where(known.supplied[name], known.inputs[name], np.nan).take(positions, mode="clip")
+        labels = {"series": [plan.name] * len(times), "input": [name] * len(times)}
+        tables.append(pa.table(labels | {"time": pa.array(times), "value": values}))
+    return tables
+
+
+def _is_near_zero(plan: SeriesPlan, window: Duration) -> bool:
+    """Return whether a backtest of the `window` before the cutoff would say that MAPE misleads on this series."""
+    grid = plan.prepared.grid
+    stop = min(plan.target_range[0], plan.prepared.data_stop) - grid.start
+    recent = slice(max(stop - window.minutes // grid.clock.step_minutes, 0), stop)
+    counts = NearZeroCounts()
+    counts.add(grid.load[recent][grid.observed[recent]])
+    return counts.mape_misleads
 
 
 def _combine_tables(tables: list[pa.Table]) -> list[pa.Table]:

@@ -41,6 +41,8 @@ class NewForecast:
         The rows for ``forecast.parquet``: one for each ``series``, ``model`` and target ``time``.
     peaks : pandas.DataFrame, optional
         The rows for ``peaks.csv``, which forecasts each day's highest load. Only a forecast of whole days has any.
+    inputs : pandas.DataFrame, optional
+        The rows for ``inputs.parquet``, if the study has inputs that are known ahead.
     partition_scores : list of MonitorResult, optional
         The scores that the workers made along with the forecast, or None if some partition lacks them.
     """
@@ -48,6 +50,7 @@ class NewForecast:
     manifest: ForecastManifest
     rows: pd.DataFrame
     peaks: pd.DataFrame | None
+    inputs: pd.DataFrame | None
     partition_scores: list[MonitorResult] | None
 
 
@@ -83,8 +86,10 @@ def make_forecast(
 
     manifest = build_manifest(night, rows, peaks, result=result, lateness=lateness, owed=owed, kept=kept)
     partition_scores = [draft.monitor_result for draft in drafts if draft.monitor_result]
+    input_tables = [table for draft in drafts for table in draft.input_tables]
+    inputs = pa.concat_tables(input_tables).to_pandas() if input_tables else None
     return NewForecast(
-        manifest, rows, peaks, partition_scores if len(partition_scores) == len(drafts) else None
+        manifest, rows, peaks, inputs, partition_scores if len(partition_scores) == len(drafts) else None
     )
 
 
@@ -96,7 +101,8 @@ def publish(night: Night, forecast: NewForecast) -> bool:
     """
     published = find_equal_forecast(night, forecast)
     if published is None:
-        night.archive.add(forecast.manifest, forecast.rows, forecast.peaks)
+        night.archive.add(forecast.manifest, forecast.rows, forecast.peaks, forecast.inputs)
+        night.archive.write_study(night.study.described())
         return True
     if published.provisional and not forecast.manifest.provisional:
         night.archive.confirm(published, forecast.manifest)

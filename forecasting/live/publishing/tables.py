@@ -4,6 +4,7 @@ A companion's name adds a suffix to that of the table:
 
 - ``_latest`` is a view of the newest forecast for each target.
 - ``_peaks`` holds each forecast's daily peaks, and ``_hierarchy`` the parent of each series.
+- ``_actuals``, ``_series`` and ``_nights`` serve dashboards, as `dashboard.py` describes.
 - ``_scores`` holds the scores, and ``_incoming`` is a staging table for long lists of keys.
 - ``_folders`` says which nightly folder each study's rows belong to.
 - ``_replaced`` keeps the rows that had to leave the table, because that folder does not have their forecast.
@@ -16,7 +17,7 @@ A `TableWriter` acts on the table of forecasts, or on the one with a given ``suf
 ``<command> FROM <table> WHERE study = <study> <rest>``. A *condition* is SQL for that rest, which starts with ``AND``.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -27,6 +28,9 @@ from forecasting.database.table_writer import PEAKS_SUFFIX, TableWriter, timesta
 from forecasting.live.monitoring.alerts import SCORE_KEYS
 from forecasting.store.manifest import ForecastManifest
 from forecasting.store.parquet import convert_timezone
+
+ACTUALS_SUFFIX = "_actuals"
+NIGHTS_SUFFIX = "_nights"
 
 # An existing table without these columns holds something other than forecasts, and is refused.
 _REQUIRED_COLUMNS = ["series", "model", "origin", "time", "forecast"]
@@ -97,15 +101,19 @@ class StudyTables:
         self.writer.execute_for_study(self.study, "DELETE", suffix="_folders")
         self.writer.append(row, "_folders")
 
-    def insert(
-        self, manifest: ForecastManifest, forecast: pd.DataFrame, peaks: pd.DataFrame | None = None
-    ) -> None:
-        """Insert the rows of a `forecast` and of its `peaks`. Each table is made, or gets the columns that it lacks."""
-        publication = {
+    def label_publication(self, manifest: ForecastManifest) -> dict[str, object]:
+        """Return the values of the columns that say which publication a row is from."""
+        return {
             "revision": manifest.revision,
             "issued_at": pd.Timestamp(manifest.issued_at),
             "study": self.study,
         }
+
+    def insert(
+        self, manifest: ForecastManifest, forecast: pd.DataFrame, peaks: pd.DataFrame | None = None
+    ) -> None:
+        """Insert the rows of a `forecast` and of its `peaks`. Each table is made, or gets the columns that it lacks."""
+        publication = self.label_publication(manifest)
         if peaks is not None:
             self.writer.write_peaks(peaks.assign(**publication))
         rows = forecast.assign(**publication)
@@ -119,7 +127,7 @@ class StudyTables:
     def set_aside(self, condition: str) -> bool:
         """Move the rows that meet `condition` into the table ``_replaced``, and return whether there were any.
 
-        The daily peaks of their forecasts are deleted.
+        The daily peaks and the status of their forecasts are deleted.
         """
         if not self.has_rows(condition):
             return False
@@ -139,7 +147,38 @@ class StudyTables:
         writer.execute_for_study(self.study, "DELETE", condition)
         if writer.list_columns(PEAKS_SUFFIX):
             writer.execute_for_study(self.study, "DELETE", condition, suffix=PEAKS_SUFFIX)
+        if writer.list_columns(NIGHTS_SUFFIX):
+            published = f"SELECT origin FROM {writer.quoted_name()} AS kept WHERE kept.study = nights.study"
+            nights = f"{writer.quoted_name(NIGHTS_SUFFIX)} AS nights"
+            writer.connection.execute(
+                f"DELETE FROM {nights} WHERE study = {writer.connection.placeholder} AND status <> 'failed' "
+                f"AND origin NOT IN ({published})",
+                self.study,
+            )
         return True
+
+    def replace_rows(self, suffix: str, rows: pd.DataFrame, condition: str = "") -> None:
+        """Put `rows` in a companion table, in place of those that meet `condition`."""
+        rows = rows.assign(study=self.study)
+        self.writer.create_or_extend(rows, required_columns=list(rows), suffix=suffix)
+        self.writer.execute_for_study(self.study, "DELETE", condition, suffix=suffix)
+        self.writer.append(rows, suffix)
+
+    def upsert_actuals(self, parts: Iterable[pd.DataFrame]) -> None:
+        """Insert the ``actual`` load of each ``series`` and ``time`` in place of the earlier. NaN only deletes that."""
+        writer = self.writer
+        columns = pd.DataFrame({"series": [""], "time": _NO_ORIGIN, "actual": np.nan, "study": self.study})
+        if writer.create_or_extend(columns, required_columns=list(columns), suffix=ACTUALS_SUFFIX):
+            _create_indexes(writer, {"_actuals_key": 'series, "time"'}, ACTUALS_SUFFIX)
+        for rows in parts:
+            if rows.empty:
+                continue
+            with self._stage(rows.assign(model="", origin=rows.time)[SCORE_KEYS]) as staged:
+                condition = f'AND (series, "time") IN (SELECT series, origin FROM {staged})'
+                writer.execute_for_study(self.study, "DELETE", condition, suffix=ACTUALS_SUFFIX)
+            writer.append(
+                rows.dropna(subset="actual").assign(study=self.study)[list(columns)], ACTUALS_SUFFIX
+            )
 
     def upsert_scores(self, scores: pd.DataFrame) -> None:
         """Insert `scores` in place of those of the same series, model and origin, which change as actuals arrive.
@@ -193,8 +232,12 @@ class StudyTables:
         self.writer.connection.execute(f"DELETE FROM {staging_table}")
 
 
-def _create_indexes(writer: TableWriter) -> None:
-    """Index the table of forecasts for look-ups by origin and by target time.
+def _create_indexes(
+    writer: TableWriter,
+    columns_by_suffix: Mapping[str, str] = _INDEX_COLUMNS_BY_SUFFIX,
+    table_suffix: str = "",
+) -> None:
+    """Index a table, by default that of the forecasts for look-ups by origin and by target time.
 
     DuckDB is left to the min-max indexes that it keeps by itself.
     """
@@ -202,9 +245,11 @@ def _create_indexes(writer: TableWriter) -> None:
     if connection.url.backend == "duckdb":
         return
     table_name = writer.name[-1]  # Without the schema that may come before it.
-    for suffix, columns in _INDEX_COLUMNS_BY_SUFFIX.items():
+    for suffix, columns in columns_by_suffix.items():
         index_name = connection.quote_name(table_name + suffix)
-        connection.execute(f"CREATE INDEX IF NOT EXISTS {index_name} ON {writer.quoted_name()} ({columns})")
+        connection.execute(
+            f"CREATE INDEX IF NOT EXISTS {index_name} ON {writer.quoted_name(table_suffix)} ({columns})"
+        )
 
 
 def _create_latest_view(writer: TableWriter) -> None:

@@ -209,6 +209,8 @@ function chartLayout(chart) {
     xaxis: xAxisLayout(chart),
     yaxis: axisLayout(chart.y_title, { type: chart.y_type, rangemode, minorloglabels: "complete" }),
     bargap: 0.25,
+    barmode: chart.stacks_bars ? "relative" : "group",
+    uirevision: "constant", // Plotly then keeps the reader's zoom when the chart is drawn with other traces.
     shapes: chart.guides.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: guideLine })),
   };
 }

@@ -98,33 +98,34 @@ class ForecastExplorer {
     this.allSeries = allSeries;
     this.mainPlot = root.querySelector(".plot.main");
     this.overviewPlot = root.querySelector(".plot.overview");
-    this.seriesSelect = root.querySelector("[name=series]");
     this.modelSelect = root.querySelector("[name=model]");
     this.otherModelSelect = root.querySelector("[name=other]");
     this.dateInput = root.querySelector("[name=from]");
     this.decodedCurves = new Map();
     this.drawQueue = Promise.resolve(); // Drawing is asynchronous, so each redraw waits for the one before.
+    this.chosenDay = NaN; // The day that the reader last clicked on, which another span keeps in view.
 
-    this.seriesSelect.append(...allSeries.map(({ name }, index) => new Option(name, index)));
-    this.loadSelectedSeries();
+    this.loadSeries(document.getElementById("series").value);
     this.setWindow(this.dataEnd - WEEK_MS, WEEK_MS);
     this.connectControls();
   }
 
   connectControls() {
-    this.seriesSelect.onchange = () => {
-      this.loadSelectedSeries();
+    pageState.seriesListeners.push((name) => {
+      this.loadSeries(name);
       this.showWindow(this.windowStart, this.windowLength);
-    };
+    });
     this.modelSelect.onchange = () => this.redraw();
     this.otherModelSelect.onchange = () => this.redraw();
     this.dateInput.onchange = () => {
       // A date that is still being typed is empty, or lies before the data.
       const date = this.dateInput.value;
-      if (date >= this.dateInput.min) this.showWindow(parseTime(date), this.windowLength);
+      if (date < this.dateInput.min) return;
+      this.chosenDay = NaN;
+      this.showWindow(parseTime(date), this.windowLength);
     };
     for (const button of this.root.querySelectorAll("[data-days]")) {
-      button.onclick = () => this.showWindow(this.windowStart, button.dataset.days * DAY_MS);
+      button.onclick = () => this.changeSpan(button.dataset.days * DAY_MS);
     }
     for (const button of this.root.querySelectorAll("[data-move]")) {
       const direction = Number(button.dataset.move);
@@ -132,9 +133,9 @@ class ForecastExplorer {
     }
   }
 
-  // Switches to the series that is selected, and offers its models and its range of dates.
-  loadSelectedSeries() {
-    this.series = this.allSeries[this.seriesSelect.value];
+  // Switches to the series `name`, and offers its models and its range of dates.
+  loadSeries(name) {
+    this.series = this.allSeries.find((series) => series.name === name) ?? this.allSeries[0];
     this.times = computeWallTimes(this.series);
     this.dataStart = Math.floor(this.times[0] / DAY_MS) * DAY_MS;
     this.dataEnd = (Math.floor(this.times.at(-1) / DAY_MS) + 1) * DAY_MS;
@@ -167,8 +168,18 @@ class ForecastExplorer {
     return this.redraw();
   }
 
-  showWeekAround(date) {
-    return this.showWindow(parseTime(date) - 3 * DAY_MS, WEEK_MS);
+  // Shows a window of `length` that starts at a midnight, with the day of `time` in its middle.
+  centreOnDay(time, length) {
+    this.chosenDay = Math.floor(parseTime(time) / DAY_MS) * DAY_MS;
+    const daysBefore = Math.floor(Math.min(length, this.dataEnd - this.dataStart) / DAY_MS / 2);
+    return this.showWindow(this.chosenDay - daysBefore * DAY_MS, length);
+  }
+
+  // Gives the window another length, around the chosen day if that is in view.
+  changeSpan(length) {
+    const showsChosenDay = this.chosenDay >= this.windowStart && this.chosenDay < this.windowStart + this.windowLength;
+    if (showsChosenDay) return this.centreOnDay(formatDate(this.chosenDay), length);
+    return this.showWindow(this.windowStart, length);
   }
 
   redraw() {
@@ -177,9 +188,10 @@ class ForecastExplorer {
   }
 
   // Returns a promise of a curve's values. Each curve is decoded once, when it is first shown.
-  decode(encoded) {
-    if (!this.decodedCurves.has(encoded)) this.decodedCurves.set(encoded, decodeCurve(encoded, this.series.unit));
-    return this.decodedCurves.get(encoded);
+  decode(encoded, unit = this.series.unit) {
+    const key = `${unit} ${encoded}`;
+    if (!this.decodedCurves.has(key)) this.decodedCurves.set(key, decodeCurve(encoded, unit));
+    return this.decodedCurves.get(key);
   }
 
   selectedModel(select) {
@@ -222,7 +234,7 @@ class ForecastExplorer {
     if (view.length > 2 * DAY_MS && view.length <= 2 * WEEK_MS) xaxis.tickformat = "%a %-d\n%b %Y";
     const layout = {
       xaxis,
-      yaxis: axisLayout("", { fixedrange: true, tickformat: ",~f" }),
+      yaxis: axisLayout(view.series.load_unit, { fixedrange: true, tickformat: ",~f" }),
       yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true }, // The marks' own scale.
       doubleClick: false, // `connectZooming` handles it.
     };
@@ -249,7 +261,7 @@ class ForecastExplorer {
     const isDense = view.stop - view.first > DENSE_POINTS;
     const traces = [];
     for (const { name, encoded, colour } of curves) {
-      const values = await this.decode(encoded);
+      const values = await this.decode(encoded, view.series.unit);
       const indices = downsample(values, view.first, view.stop);
       traces.push({
         x: indices.map((i) => formatTime(view.times[i])), y: pickValues(values, indices),
@@ -264,24 +276,23 @@ class ForecastExplorer {
   async buildUncertainty(view) {
     const { model, numberFormat } = view;
     const colour = colourOf(model.name);
-    const indices = downsample(await this.decode(model.forecast), view.first, view.stop);
+    const indices = downsample(await this.decode(model.forecast, view.series.unit), view.first, view.stop);
     const x = indices.map((i) => formatTime(view.times[i]));
 
     // Earlier traces lie below later ones, so the wider intervals, which come last, go to the start of the list.
     const traces = [];
     for (const interval of model.bounds) {
-      const low = pickValues(await this.decode(interval.low), indices);
-      const high = pickValues(await this.decode(interval.high), indices);
+      const low = pickValues(await this.decode(interval.low, view.series.unit), indices);
+      const high = pickValues(await this.decode(interval.high, view.series.unit), indices);
       traces.unshift(...bandTraces({ x, low, high, colour, name: `${interval.level}% interval`, numberFormat }));
     }
     for (const { name, values } of model.quantiles) {
-      const y = pickValues(await this.decode(values), indices);
+      const y = pickValues(await this.decode(values, view.series.unit), indices);
       const line = { color: themeValue("muted"), width: 1, dash: "dot" };
       traces.unshift({ x, y, name, mode: "lines", line, hovertemplate: `%{y:${numberFormat}}` });
     }
 
-    const legend = [];
-    if (model.quantiles.length) legend.push(createLegendEntry("span", "quantiles", themeValue("muted")));
+    const legend = model.quantiles.map(({ name }) => createLegendEntry("span", name, themeValue("muted"), "twin"));
     if (model.bounds.length) {
       const levels = model.bounds.map(({ level }) => `${level}%`).join(" and ");
       legend.push(createLegendEntry("span", `${levels} intervals`, colour, "band"));
@@ -351,7 +362,13 @@ class ForecastExplorer {
       const end = change["xaxis.range[1]"];
       if (start && end) this.showWindow(parseTime(start), parseTime(end) - parseTime(start));
     });
+    // Plotly takes a single tap for a double click, since the browser follows the touch with a click of the mouse.
+    let isTouched = false;
+    this.mainPlot.addEventListener("pointerdown", ({ pointerType }) => {
+      isTouched = pointerType === "touch";
+    }, { capture: true });
     this.mainPlot.on("plotly_doubleclick", () => {
+      if (isTouched) return;
       this.showWindow(this.windowStart - 1.5 * this.windowLength, 4 * this.windowLength);
     });
   }
@@ -383,11 +400,13 @@ class ForecastExplorer {
 
     const isFirstDrawing = !this.overviewPlot.layout;
     await drawPlot(this.overviewPlot, [trace], {
-      hovermode: "x", dragmode: false, margin: { l: 8, r: 10, t: 4, b: 26 }, shapes: [windowFrame],
+      hovermode: "x", dragmode: false, margin: { l: 8, r: 10, t: 4, b: 38 }, shapes: [windowFrame],
       xaxis: axisLayout("", { type: "date", range, fixedrange: true, showgrid: false, showspikes: false }),
       yaxis: axisLayout("", { visible: false, fixedrange: true, rangemode: "tozero" }),
     });
-    if (isFirstDrawing) this.overviewPlot.on("plotly_click", ({ points }) => this.centreOnDay(points[0].x));
+    if (isFirstDrawing) {
+      this.overviewPlot.on("plotly_click", ({ points }) => this.centreOnDay(points[0].x, this.windowLength));
+    }
   }
 
   // Returns the mean absolute error of `model` on each day, which is NaN for a day without any.
@@ -404,12 +423,5 @@ class ForecastExplorer {
       counts[day] += 1;
     });
     return sums.map((sum, day) => sum / counts[day]);
-  }
-
-  // Moves the window so that it starts at a midnight, with the day of `time` in its middle.
-  centreOnDay(time) {
-    const day = Math.floor(parseTime(time) / DAY_MS);
-    const daysBefore = Math.floor(this.windowLength / DAY_MS / 2);
-    this.showWindow((day - daysBefore) * DAY_MS, this.windowLength);
   }
 }

@@ -70,7 +70,7 @@ function createDrawers(views) {
     drawers.set(root, () => explorer.redraw());
     for (const link of document.querySelectorAll("[data-day]")) {
       link.onclick = () => {
-        explorer.showWeekAround(link.dataset.day);
+        explorer.centreOnDay(link.dataset.day, WEEK_MS);
       };
     }
   }

@@ -2,7 +2,7 @@
 // A flag is a reason for attention, such as "Late data", and its tone is the colour of its badge. A row's `flags` are
 // indices into the table's list of flags, and its `figures` are numbers such as errors, or null.
 // Its data is a `SeriesTable` of forecasting/report/blocks.py. Only one page of rows is in the document at a time.
-// `createElement(tag, properties, ...children)` comes from charts.js.
+// `createElement(tag, properties, ...children)` comes from charts.js, and `chooseSeries` from page.js.
 
 const ROWS_PER_PAGE = 15;
 const NAME_COLUMN = 0;
@@ -134,17 +134,20 @@ class SeriesTable {
       return createElement("span", { className: `badge ${this.flags[flag].tone}` }, this.flags[flag].name);
     });
     const reason = createElement("span", { className: "note" }, skipReason);
+    const flagsCell = createElement("td", { className: "flags" }, ...badges, reason);
+    // A phone has no room for that column beside the figures, and shows this copy below the name.
+    const flagsBelowName = createElement("div", { className: "phone-only" }, ...flagsCell.cloneNode(true).childNodes);
     return createElement(
       "tr",
       {},
-      createElement("th", { scope: "row" }, label),
-      createElement("td", { className: "flags" }, ...badges, reason),
+      createElement("th", { scope: "row" }, label, flagsBelowName),
+      flagsCell,
       ...figures.map((figure) => createElement("td", { className: "number" }, formatFigure(figure))),
     );
   }
 }
 
-// Selects the series in every control that offers it, and scrolls to its forecast.
+// Chooses the series for the whole page, and scrolls to its forecast.
 // If the page has no curves for it, the command that adds them replaces the text of `caption`. `view` is the
 // data of a table or a tree, with the series that are `plotted` and the `plot_command`.
 function plotSeries(name, view, caption) {
@@ -154,16 +157,6 @@ function plotSeries(name, view, caption) {
     caption.scrollIntoView({ block: "nearest" });
     return;
   }
-  // `.views` is the row of tabs or the drop-down list that chooses what a card of the page shows. `[name="series"]`
-  // is the list above a backtest's zoomable plot. Any choice whose label equals the name is taken to be that series.
-  for (const choice of document.querySelectorAll('.views option, .views button, [name="series"] option')) {
-    if (choice.textContent !== name) continue;
-    if (choice.tagName === "BUTTON") {
-      choice.click();
-    } else {
-      choice.selected = true;
-      choice.parentElement.dispatchEvent(new Event("change"));
-    }
-  }
+  chooseSeries(name);
   document.querySelector("#forecast, #forecasts").scrollIntoView(); // The nightly page's section, or a backtest's.
 }

@@ -30,6 +30,7 @@ import pandas as pd
 from forecasting.report.attention import SUSPECT, WORSE_THAN_D7, WORSE_THAN_USUAL, FleetHealth
 from forecasting.report.blocks import Chart, Panel, Section, Trace
 from forecasting.report.findings import Findings
+from forecasting.report.sections.worst_days import build_worst_days_panel
 
 _MAX_USUAL_MASE = 1.5
 """A series with a higher MASE is flagged as worse than usual. The limit is a heuristic."""
@@ -78,7 +79,7 @@ def flag_series(findings: Findings) -> FleetHealth:
 
 
 def build_fleet_section(findings: Findings, health: FleetHealth, plotted_series: Sequence[str]) -> Section:
-    """Return the table of every series, and a chart of their total if the run has one.
+    """Return the table of every series, a chart of their total if the run has one, and their worst days.
 
     `health` comes from `flag_series`. `plotted_series` are the series that have a plot further down the page. A click
     on any other in the table shows the command that writes the page again with its plot. That command names the run's
@@ -95,6 +96,8 @@ def build_fleet_section(findings: Findings, health: FleetHealth, plotted_series:
     total = findings.optional_table("total")
     if total is not None and len(total):
         panels.append(_build_total_panel(total, findings.causal_models))
+    if len(findings.record["series"]) > 1:
+        panels.append(build_worst_days_panel(findings))
     return Section(name="Fleet", title="What needs attention", panels=panels)
 
 

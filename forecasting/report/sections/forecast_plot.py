@@ -1,4 +1,4 @@
-"""Build the report's section with the zoomable plot of the forecasts, and the list of the worst days.
+"""Build the report's section with the zoomable plot of the forecasts, and the worst days of the plotted series.
 
 A curve is one column of one model, such as its forecast or a bound, over all targets of a series. The curves are
 compressed so that twelve years of hourly values fit in a page. `assets/explorer.js` decodes and draws them.
@@ -39,10 +39,11 @@ from forecasting.report.forecast_columns import (
     choose_quantile_columns,
     find_interval_levels,
     keep_newest_forecasts,
+    name_quantile,
 )
-from forecasting.report.formatting import METRIC_TITLES, MINUTE_FORMAT, MINUTE_LENGTH, format_number
+from forecasting.report.formatting import MINUTE_FORMAT, MINUTE_LENGTH, format_number
 from forecasting.report.page import compress_to_base64
-from forecasting.report.sections.score_tables import choose_metric_format
+from forecasting.report.sections.worst_days import build_worst_days_panel, tabulate_worst_days
 from forecasting.series.events import format_value
 from forecasting.series.screen.screened import qualified_kinds
 
@@ -60,33 +61,50 @@ _UNIT_WITHOUT_LOAD = 0.001
 """The unit to round to if the actual load is missing or zero, and so gives no scale."""
 _MISSING = -(2**30)
 """The integer that stands for a missing value, here and in `assets/explorer.js`."""
-_N_WORST_DAYS = 10
-_MAX_WORST_DAY_MODELS = 6
 
 
 def build_forecasts_section(findings: Findings, plotted_series: Sequence[str]) -> Section:
     """Return the plot of `plotted_series`, and the days on which the first model did worst."""
-    panels = [_build_plot_panel(findings, plotted_series), _build_worst_days_panel(findings)]
+    plot_panel, worst_days = _build_plot_panel(findings, plotted_series)
+    if len(findings.record["series"]) == 1:
+        worst_days_panel = build_worst_days_panel(findings)
+    else:
+        note = (
+            f"On these days {findings.models[0]} had its largest mean absolute error. Click one to plot it."
+        )
+        worst_days_panel = Panel("The worst days", worst_days, note=note, by_series=True)
+    panels = [plot_panel, worst_days_panel]
     return Section(name="Forecasts", title="Forecasts", panels=panels)
 
 
 def limit_plotted_series(findings: Findings, names: Sequence[str]) -> list[str]:
     """Return as many of the series `names`, from the first, as the page has room for. That is at least one."""
-    max_targets = max(_count_targets(entry) for entry in findings.record["series"] if entry["name"] in names)
-    values_per_series = _MIN_CURVES_PER_SERIES * min(max_targets, _MAX_TARGETS)
+    wanted = set(names)
+    max_targets = max(_count_targets(entry) for entry in findings.record["series"] if entry["name"] in wanted)
+    curve_count = _MIN_CURVES_PER_SERIES
+    if not findings.probabilistic_models:
+        curve_count = min(curve_count, len(findings.models) + 1)
+    values_per_series = curve_count * min(max_targets, _MAX_TARGETS)
     return list(names[: max(1, _MAX_VALUES // values_per_series)])
 
 
-def _build_plot_panel(findings: Findings, plotted_series: Sequence[str]) -> Panel:
-    """Plot the actual load, the forecasts and the intervals, for as many models as the page has room for."""
+def _build_plot_panel(
+    findings: Findings, plotted_series: Sequence[str]
+) -> tuple[Panel, dict[str, PageTable]]:
+    """Plot the actual load, the forecasts and the intervals, for as many models as the page has room for.
+
+    Each series' table of its worst days is returned too, since it comes from the same rows.
+    """
     entries = {entry["name"]: entry for entry in findings.record["series"]}
     target_counts = [_count_targets(entries[name]) for name in plotted_series]
     max_curves = _MAX_VALUES // sum(min(count, _MAX_TARGETS) for count in target_counts)
     models, models_with_bounds = _allocate_curves(findings, max_curves - 1)  # One curve is the actual load.
 
     encoded_series = []
+    worst_days = {}
     for name in plotted_series:
         rows = findings.run.forecasts(models, [name])
+        worst_days[name] = tabulate_worst_days(rows[rows.model == models[0]])
         curves = _encode_series(entries[name], rows, models, models_with_bounds)
         encoded_series.append(
             curves | {"marks": _list_marks(findings, name), "events": _list_events(findings, name)}
@@ -107,32 +125,8 @@ def _build_plot_panel(findings: Findings, plotted_series: Sequence[str]) -> Pane
 
     title = "Forecast, actual and interval" if models_with_bounds else "Forecast and actual"
     views = {"": ForecastExplorer(encoded_series)}
-    return Panel(title, views, note=" ".join(notes), caption=findings.caption(whole_horizon=True))
-
-
-def _build_worst_days_panel(findings: Findings) -> Panel:
-    """Tabulate the days with the first model's largest errors, each of which links to the plot."""
-    model = findings.models[0]
-    metric = findings.metric
-    # Twins, which read future data on purpose, are shown only if the run has no other model.
-    shown_models = (findings.causal_models or findings.twins)[:_MAX_WORST_DAY_MODELS]
-    daily_errors = findings.run.tables[f"daily_{metric}"].set_index("date")[shown_models]
-    worst_errors = daily_errors[model].astype(float).dropna().nlargest(_N_WORST_DAYS)
-
-    # Duplicates are allowed since a model may be named like one of the first two columns.
-    frame = daily_errors.loc[worst_errors.index].rename_axis("Day").reset_index(allow_duplicates=True)
-    frame.insert(1, "Weekday", pd.to_datetime(frame.iloc[:, 0]).dt.day_name(), allow_duplicates=True)
-    table = PageTable.from_frame(frame, choose_metric_format(metric, worst_errors))
-    table.add_bars(column=2, values=worst_errors)  # The first model follows the day and the weekday.
-    for cell in table.column(0):
-        cell.linked_date = cell.text
-
-    note = (
-        f"These are the errors ({METRIC_TITLES[metric]}) on the days on which {model} was furthest off. Click a day "
-        "to plot it."
-    )
-    views = {"": table} if len(worst_errors) > 1 else {}
-    return Panel("The worst days", views, note=note, caption=findings.caption())
+    caption = findings.caption(whole_horizon=True)
+    return Panel(title, views, note=" ".join(notes), caption=caption, names_series=True), worst_days
 
 
 def _count_targets(entry: Mapping[str, Any]) -> int:
@@ -195,7 +189,7 @@ def _encode_series(
                 high = encode_curve(model, f"hi_{level}")
                 bounds.append({"level": level, "low": low, "high": high})
             for name in choose_quantile_columns(rows_by_model[model]):
-                quantiles.append({"name": name, "values": encode_curve(model, name)})
+                quantiles.append({"name": name_quantile(name), "values": encode_curve(model, name)})
         forecast = encode_curve(model, "forecast")
         return {"name": model, "forecast": forecast, "bounds": bounds, "quantiles": quantiles}
 
@@ -205,6 +199,7 @@ def _encode_series(
         "step_minutes": entry["step_minutes"],
         "clock": _list_clock_changes(times, step),
         "unit": unit,
+        "load_unit": entry.get("unit", ""),
         "overlaps": len(newest) < len(rows_by_model[models[0]]),
         "actual": encode_curve(models[0], "actual"),
         "models": [encode_model(model) for model in models],

@@ -10,6 +10,7 @@ from sklearn.metrics import mean_pinball_loss
 import rollcast
 from forecasting.errors import InputError
 from forecasting.report.export import export_to_stream
+from forecasting.store.stored_forecasts import open_forecasts
 from tests.support.synthetic import make_series
 
 PROBABILITIES = [0.025, 0.1, 0.5, 0.9]
@@ -95,7 +96,7 @@ def test_a_short_horizon_has_no_peaks():
 
 
 def test_the_export_has_the_quantiles(run):
-    export_to_stream(run, content := io.BytesIO(), "nixtla", ["d1"])
+    export_to_stream(open_forecasts(run), content := io.BytesIO(), "nixtla", ["d1"])
     table = pd.read_csv(io.BytesIO(content.getvalue()))
     np.testing.assert_allclose(table["d1-q-2.5"], run.forecasts(["d1"])["q_0.025"])
 

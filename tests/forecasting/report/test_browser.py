@@ -5,14 +5,13 @@ import pandas as pd
 import pytest
 
 import rollcast
-from forecasting.report.nightly_page import render_nightly_page
 from forecasting.series.load_series import InputSeries
 from tests.support.events import backtest_events, make_load
 from tests.support.faults import with_changed_values
 from tests.support.fleets import make_wide_fleet, to_long_table
 from tests.support.networks import backtest_network, make_meters
 from tests.support.planning import PAST_TEMPERATURE, make_network
-from tests.support.results import HOSTILE, full_run, nightly_frames, page_data
+from tests.support.results import HOSTILE, full_run
 from tests.support.synthetic import backtest, make_series
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -130,13 +129,6 @@ def test_a_phone_sees_the_long_day_of_a_clock_change_and_fits_the_screen(show):
     assert page.evaluate("() => document.documentElement.scrollWidth") == 390
 
 
-def test_the_nightly_page_draws_its_curve(show, run):
-    page = show(render_nightly_page(HOSTILE[0], *nightly_frames(run, HOSTILE)).encode())
-    page.locator("#forecast .views").first.select_option(index=1)
-    page.locator("#forecast .view:not([hidden]) .trace").first.wait_for(state="attached")
-    assert page.inner_text("h1") == HOSTILE[0]
-
-
 def test_suspect_readings_and_fallbacks_are_marked_on_the_plot(show):
     series = with_changed_values(make_series(30), [-30], lambda x: x * 50)
     wild = InputSeries(make_series(30).values.mask(series.values.index >= "2021-02-02", 1e6), "ahead")
@@ -171,16 +163,9 @@ def test_a_fleets_page_opens_on_what_needs_attention_and_searches_sorts_and_plot
     assert int(names()[0][1:]) > 15 or names()[0] == "m5"
     page.fill(".series-table [name=search]", "M1")
     assert sorted(names()) == ["m1", *(f"m1{k}" for k in range(10))]
-    plotted = set(
-        next(chart for chart in page_data(page.content())["charts"] if "plotted" in chart)["plotted"]
-    )
-    for series in (min(set(wide) - plotted), max(plotted)):
-        page.fill(".series-table [name=search]", series)
-        page.get_by_role("button", name=series, exact=True).first.click()
-        if series not in plotted:
-            assert page.inner_text(".series-table code").endswith(f"--series={series}")
-    choice = page.locator("#forecast select, #forecasts select").first
-    assert choice.evaluate("select => select.selectedOptions[0].text") == series
+    assert set(page.locator("#series option").all_text_contents()) == set(wide)
+    page.get_by_role("button", name="m12", exact=True).click()
+    assert set(page.locator(".chosen-series").all_text_contents()) == {"m12"}
 
 
 @pytest.mark.parametrize("job", ["backtest", "night"])

@@ -6,11 +6,10 @@ import pytest
 from forecasting.backtest import results
 from forecasting.errors import InputError
 from forecasting.report.backtest_page import render_report_page
-from forecasting.report.nightly_page import render_nightly_page
 from forecasting.report.sections import forecast_plot
 from forecasting.report.text import render_summary_markdown
 from forecasting.store.run import Run
-from tests.support.results import HOSTILE, SKETCH, full_run, nightly_frames, page_data, shifted
+from tests.support.results import HOSTILE, SKETCH, full_run, page_data, shifted
 from tests.support.synthetic import backtest, make_series
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -153,21 +152,3 @@ def test_a_second_run_restores_a_deleted_report(tmp_path):
     (tmp_path / "report.html").unlink()
     backtest(SERIES, tmp_path, models=["d1"])
     assert "d1 has a mean absolute percentage error" in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
-def test_the_nightly_page_gives_the_peak_and_names_a_breach(run):
-    forecast, scores, recent = nightly_frames(run, HOSTILE[:1])
-    html = render_nightly_page(HOSTILE[0], forecast, scores, recent, [f"d1 on {HOSTILE[0]} is in breach."])
-    peak = forecast[forecast.model == "d1"].nlargest(1, "forecast").iloc[0]
-    assert f"d1 expects a peak of {peak.forecast:,.0f} on Thursday at {peak.time:%H:%M}" in html
-    assert "1 breach" in html and "is in breach" in html and HOSTILE[0] not in html
-    assert {"Recent forecasts beside the actual load", "Bias (tracking signal) over time"} <= set(
-        titles(html)
-    )
-
-
-def test_the_first_night_has_a_page_too(run):
-    forecast, scores, recent = nightly_frames(run, HOSTILE)
-    html = render_nightly_page("first", forecast, scores[:0], recent[[]][:0])
-    assert "Forecasts for 4 series" in html and "No earlier forecast has been scored" in html
-    assert titles(html) == ["Forecast load", "Forecast values"]

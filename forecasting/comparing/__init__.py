@@ -1,0 +1,1 @@
+"""The job behind ``rollcast compare``: two runs or two models, on the targets that they share."""
