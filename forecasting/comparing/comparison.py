@@ -104,6 +104,8 @@ class Comparison:
     def _format_scores(self) -> str:
         scores = self.tables["all"].iloc[0]
         titles = {metric: METRIC_TITLES[metric] for metric in ("mae", "mape", "wape", "bias")}
+        if len(self.tables["series"]) > 1:  # A backtest's tables have the mean of each series' WAPE instead.
+            titles["wape"] = "Pooled WAPE %"
         if self.mape_misleads:
             del titles["mape"]
         for column in scores.filter(regex=r"^coverage_\d+_a$").index:

@@ -54,7 +54,7 @@ class PairedErrors:
         times = pairs.time.dt.tz_localize(None)
         keys = {
             "month": times.dt.to_period("M"),
-            "weekday": times.dt.weekday,
+            "weekday": times.dt.day_of_week,
             "hour": times.dt.hour,
             "lead_day": (times - pairs.origin.dt.tz_localize(None)).dt.days + 1,
             "date": times.dt.normalize(),

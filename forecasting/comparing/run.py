@@ -73,6 +73,11 @@ def _choose_sides(a: Location, b: Location | None, models: Sequence[str]) -> tup
         model_b = model_b or models[-1]
         if len(models) == 2 or not is_one_run:
             model_a = model_a or models[0]
+    for forecasts, model in ((forecasts_a, model_a), (forecasts_b, model_b)):
+        if model and model not in forecasts.models:
+            raise InputError(
+                f"{forecasts.folder} has no model {model!r}. {suggest_briefly(model, forecasts.models)}"
+            )
     if is_one_run and not (model_a and model_b):
         others = [name for name in forecasts_a.models if name not in (model_a, model_b)]
         if len(others) < [model_a, model_b].count(None):
@@ -82,16 +87,9 @@ def _choose_sides(a: Location, b: Location | None, models: Sequence[str]) -> tup
         model_a = model_a or others.pop(0)
         model_b = model_b or others.pop(0)
 
-    sides = (
-        _Side(forecasts_a, model_a or forecasts_a.models[0]),
-        _Side(forecasts_b, model_b or forecasts_b.models[0]),
-    )
-    for forecasts, model in sides:
-        if model not in forecasts.models:
-            raise InputError(
-                f"{forecasts.folder} has no model {model!r}. {suggest_briefly(model, forecasts.models)}"
-            )
-    return sides
+    side_a = _Side(forecasts_a, model_a or forecasts_a.models[0])
+    side_b = _Side(forecasts_b, model_b or forecasts_b.models[0])
+    return side_a, side_b
 
 
 def _open(location: Location) -> tuple[StoredForecasts, str | None]:

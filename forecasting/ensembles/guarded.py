@@ -42,6 +42,8 @@ _OUTLIER_DISTANCE_RATIO = 6.0
 """An outlying member is more than this many times as far from the median forecast as the typical member is."""
 _OUTLIER_SHARE_OF_RANGE = 0.1
 """An outlying member is also further from the median forecast than this share of the load's range."""
+_CONFIRMING_SHARE = 0.75
+"""Two members confirm each other if they are nearer than this share of each one's distance from the median forecast."""
 _BIAS_SHARE = 0.35
 """This share of a member's estimated bias is corrected. The estimate is noisy, so it is trusted only in part."""
 _BIAS_HALF_LIFE_SHARE = 0.25
@@ -190,6 +192,9 @@ def _find_outlying_members(members: np.ndarray, bounds: PlausibilityBounds) -> n
     A member's distance is its mean absolute difference from the median forecast, over the steps. The fallback forecast
     counts as one more member in the medians, so that two members against two is no tie. The typical distance is the
     median one. A member must also be far in terms of the load's range, or it would stand out whenever the others agree.
+
+    Two far members that are near each other confirm each other, and neither is an outlier. That is how the members that
+    read the weather differ from the rest on a day of sudden heat.
     """
     forecasts = np.concatenate([members, bounds.fallback_forecast[None]])
     distances = mean_ignoring_nan(np.abs(forecasts - median_ignoring_nan(forecasts)), axis=2)
@@ -199,4 +204,9 @@ def _find_outlying_members(members: np.ndarray, bounds: PlausibilityBounds) -> n
         _OUTLIER_DISTANCE_RATIO * typical_distance, _OUTLIER_SHARE_OF_RANGE * load_range + MIN_MARGIN
     )
     member_distances = distances[:-1]  # The last is the fallback forecast's.
-    return member_distances > max_distance
+    is_far = member_distances > max_distance
+
+    pair_distances = mean_ignoring_nan(np.abs(members[:, None] - members), axis=3)
+    is_near = pair_distances < _CONFIRMING_SHARE * np.minimum(member_distances[:, None], member_distances)
+    is_other = ~np.eye(len(members), dtype=bool)[:, :, None]
+    return is_far & ~(is_near & is_other).any(1)

@@ -42,8 +42,11 @@ def served(tmp_path_factory):
     home = users_folder(tmp_path_factory.mktemp("served"))
     with (home / "town.toml").open("a") as study:
         study.write("\n[nightly]\nmax_mape = 0.01\n")
+    (home / "village.toml").write_text((home / "town.toml").read_text().replace("town", "village"))
     with ExitStack() as stack:
-        yield ServeProcess(home, stack, [*ROLLCAST, "serve", "town.toml", "--schedule", SCHEDULE])
+        yield ServeProcess(
+            home, stack, [*ROLLCAST, "serve", "town.toml", "village.toml", "--schedule", SCHEDULE]
+        )
 
 
 @pytest.fixture
@@ -79,6 +82,8 @@ def test_a_served_backtest_runs_on_dask_and_leaves_its_table_and_task_runs(serve
     assert Run(served.home / "runs/town").record["fits"] == FITS
     (artifact,) = served.request_api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run_id]}}})
     assert "| paced |" in artifact["data"]
+    assert artifact["key"] == "town-backtest"
+    assert finished["name"].startswith("town")
 
     def tasks():
         found = served.request_api("task_runs/filter", {"flow_runs": {"id": {"any_": [run_id]}}})
@@ -94,6 +99,16 @@ def test_a_served_backtest_runs_on_dask_and_leaves_its_table_and_task_runs(serve
         SECRET
         not in json.dumps(finished) + served.logs(run_id) + (served.home / "runs/town/run.json").read_text()
     )
+
+
+def test_a_second_study_is_served_too_and_its_run_and_artifact_bear_its_name(served):
+    run_id = served.trigger("forecast/village", "--param", 'models=["d7"]')
+    finished = served.wait_for_run(run_id)
+    origin = latest(served.home / "runs/village/nightly")["origin"]
+    assert finished["name"] == f"village {origin[:10]} 00:00"
+    (artifact,) = served.request_api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run_id]}}})
+    assert artifact["key"] == "village-forecast"
+    assert "| time | d7 |" in artifact["data"]
 
 
 def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_breach(served):

@@ -169,7 +169,9 @@ def test_any_series_can_be_plotted_and_the_terminal_stays_short(tmp_path, cli):
         assert (code, len(out.splitlines()) < 30) == (0, True)
         before = (tmp_path / command / page).read_text()
         assert cli("report", tmp_path / command, "--series", "m17")[0] == 0
-        assert "plots 8 of 40" in before and "plots 1 of 40" in (tmp_path / command / page).read_text()
+        assert before.count('<option value="m') == 40
+        after = (tmp_path / command / page).read_text()
+        assert after.count('<option value="m') == 40 and '"chosen-series">m17<' in after
         code, _, error = cli("report", tmp_path / command, "--series", "m170")
         assert (code, "Did you mean 'm17'" in error) == (2, True)
 

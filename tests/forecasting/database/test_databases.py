@@ -464,5 +464,5 @@ def test_the_pages_commands_run(db, tmp_path, cli, monkeypatch):
                 code, _, errors = cli(*shlex.split(line, comments=True)[1:])
                 assert code == 0, errors
         if kind == "sql":
-            assert len(db.run(text)) == 24
+            assert len(db.run(text)) == (1 if "forecasts_nights" in text else 24)
     assert db.count("backtests")

@@ -1,5 +1,4 @@
 import dataclasses
-import shutil
 
 import pandas as pd
 import pytest
@@ -14,49 +13,14 @@ from tests.support.planning import PAST_TEMPERATURE, make_network
 from tests.support.results import HOSTILE, full_run
 from tests.support.synthetic import backtest, make_series
 
-playwright = pytest.importorskip("playwright.sync_api")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = [pytest.mark.processes, pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")]
+pytestmark = pytest.mark.processes
 
 MAIN = "document.querySelector('.explorer .main')"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=CHROMIUM)
-
-
-@pytest.fixture(scope="module")
 def run():
     return full_run(names=HOSTILE)
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Return a function that opens a page offline. No test may cause a console error, a dialog or a request."""
-    context, trouble, file = (
-        browser.new_context(offline=True, timezone_id="Asia/Tokyo"),
-        [],
-        tmp_path / "page.html",
-    )
-    page = context.new_page()
-    page.set_default_timeout(60_000)
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("pageerror", trouble.append)
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url == file.as_uri() or trouble.append(request.url))
-
-    def open_page(content, width=1200):
-        file.write_bytes(content)
-        page.set_viewport_size({"width": width, "height": 800})
-        page.goto(file.as_uri())
-        page.wait_for_selector("body[data-ready]")
-        return page
-
-    yield open_page
-    context.close()
-    assert trouble == []
 
 
 def plotted(page, name):
@@ -74,7 +38,7 @@ def test_the_controls_work_and_the_plot_shows_the_runs_values(show, run):
 
     page.select_option("[name=series]", label=HOSTILE[0])
     page.select_option("[name=model]", "d1")
-    link = page.locator("[data-day]").first
+    link = page.locator("[data-day]:visible").first
     day = link.inner_text()
     link.click()
     page.wait_for_function(f"() => {MAIN}.data?.some(t => t.name === 'd1' && t.x.includes('{day} 12:00'))")
@@ -196,3 +160,45 @@ def test_events_are_marked_on_the_plot_and_listed(show, tmp_path):
     page = show(backtest_events(make_load(55), tmp_path, row).folder.read("report.html"))
     assert plotted(page, "Event").index.tolist() == ["2021-03-23 06:00", "2021-03-24 00:00"]
     assert "<b>Works</b>" in page.inner_text("#events")
+
+
+@pytest.fixture(scope="module")
+def fleet_run():
+    return rollcast.backtest(
+        {"models": ["d1", "d7"], "data": {"column": "*", "unit": "kW"}}, make_wide_fleet(12, 45)
+    )
+
+
+def window(page):
+    page.locator(".explorer .main").scroll_into_view_if_needed()
+    page.wait_for_function(f"() => {MAIN}.layout")
+    page.wait_for_timeout(500)
+    return [time[:10] for time in page.evaluate(f"{MAIN}.layout.xaxis.range")]
+
+
+def test_each_series_has_a_plot_and_its_own_worst_days_and_day_shows_the_chosen_one(show, fleet_run):
+    page = show(fleet_run.folder.read("report.html"))
+    assert page.locator("#series option").count() == 12
+    page.select_option("#series", "m3")
+    assert "m3" in page.locator("#forecasts h3").first.inner_text()
+    rows = fleet_run.forecasts([page.input_value("[name=model]")], ["m3"])
+    worst_day = str((rows.actual - rows.forecast).abs().groupby(rows.time.dt.date).mean().idxmax())
+    link = page.locator("[data-day]:visible").first
+    assert link.inner_text() == worst_day
+    link.click()
+    page.get_by_role("button", name="Day", exact=True).click()
+    assert window(page)[0] == worst_day
+    page.select_option("[name=model]", "d1")
+    assert window(page)[0] == worst_day
+    assert plotted(page, "Actual")[f"{worst_day} 12:00"] == pytest.approx(
+        rows.set_index("time").actual[f"{worst_day} 12:00"], rel=1e-3
+    )
+
+
+def test_on_a_phone_a_tap_keeps_the_zoom_and_the_fleets_table_shows_numbers(show, fleet_run):
+    page = show(fleet_run.folder.read("report.html"), width=390, has_touch=True, is_mobile=True)
+    before = window(page)
+    page.locator(".explorer .main").tap()
+    assert window(page) == before
+    second_figure = page.locator(".series-table tbody td.number").nth(1).bounding_box()
+    assert second_figure["x"] + second_figure["width"] < 390
