@@ -259,7 +259,9 @@ def _dry_run_next_night(study: Study) -> RollingOrigins:
     # The days of history to read, if the source is a database.
     lookback = find_lookback_window(spec, now.date())
     network = study.read_network()
-    source = FleetSource(study.data, live_fetch=LiveFetch(), lookback=lookback)
+    source = FleetSource(
+        study.data, live_fetch=LiveFetch(), lookback=lookback, list_known_names=study.list_named_series
+    )
     with source.load_locally() as fleet:  # The fleet is all the series of the study.
         try:
             network.check_names({*fleet.names, *study.fleet.retired})

@@ -87,7 +87,12 @@ def read(
     """
     loaded_study, frame = _load_study(study, data, column=column, timezone=timezone, stamps=stamps)
     # Only the load is returned, so no weather is fetched.
-    with FleetSource(loaded_study.data.replace(weather=None), frame, is_quiet=True).load_locally() as fleet:
+    with FleetSource(
+        loaded_study.data.replace(weather=None),
+        frame,
+        is_quiet=True,
+        list_known_names=loaded_study.list_named_series,
+    ).load_locally() as fleet:
         # The other skipped series, such as empty ones, are no fault.
         unreadable = [skip for skip in fleet.skipped if skip.kind in LOST_KINDS]
         if unreadable:
@@ -95,7 +100,7 @@ def read(
             _warn(f"{describe_skipped(unreadable)} {unreadable[0].reason}")
         # `positions` restores the order that the series have in the data.
         all_series = sorted(fleet.iter_series(), key=lambda series: fleet.positions[series.name])
-    table = pd.concat({series.name: series.values for series in all_series}, axis=1, sort=True)
+    table = pd.concat({series.name: series.values_at_real_times for series in all_series}, axis=1, sort=True)
     return table.tz_convert(all_series[0].timezone).rename_axis("time")
 
 
@@ -348,7 +353,7 @@ def explain(
     Warns
     -----
     RuntimeWarning
-        If `nightly` has published other values for this origin.
+        If the forecast that `nightly` has published for this origin can no longer be made as it was.
     """
     from forecasting.explaining.run import explain_forecasts
 

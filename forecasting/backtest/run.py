@@ -100,7 +100,7 @@ def request_backtest(
     spec = RunSpec(study, parse_date(start, "--start"), parse_date(end, "--end"))
     refuse_foreign_record(folder)  # A `run.json` that another program wrote must not be overwritten.
     study.read_network()  # This raises an error for a fault in the hierarchy, the ratings or the events.
-    source = FleetSource(study.data, frame)
+    source = FleetSource(study.data, frame, list_known_names=study.list_named_series)
     # Data that one process can hold is read now, so that its faults show before any cluster is started. Bigger data is
     # read later, by the workers.
     source.read_if_small()
@@ -123,9 +123,11 @@ def run_backtest(
     started_at = time.time()
     network = request.study.read_network()
     # The partition map keeps each series in the partition that it had before, where its cached forecasts are.
+    # With versions of the readings, each origin has data of its own, and a process has room for only one series.
+    partition_map = PartitionMap(folder, holds_single_series=bool(request.study.data.issued))
     with (
         lock_folder(folder) as confirm_lock,
-        request.source.load(PartitionMap(folder), folder, executor) as fleet,
+        request.source.load(partition_map, folder, executor) as fleet,
     ):
         fleet = add_network(fleet, network, request.study.network_options, executor)
         for note in fleet.event_notes:

@@ -40,11 +40,13 @@ from forecasting.fleet.shuffle import clean_or_error
 from forecasting.network.files import NetworkTables
 from forecasting.network.tree import Tree
 from forecasting.reading.merging.clean import clean_and_resample
+from forecasting.reading.merging.interpolation import MAX_SPAN_SECONDS
 from forecasting.reading.read import read_series_or_errors
 from forecasting.series.clock import Clock
 from forecasting.series.events import Event
-from forecasting.series.load_series import LoadSeries
+from forecasting.series.load_series import InputSeries, LoadSeries
 from forecasting.series.vintages import Vintages
+from forecasting.series.zones import HOUR_SECONDS, to_seconds
 from forecasting.settings import parse_date
 from forecasting.store.cache import CacheFolder
 from forecasting.store.folder import temporary_folder
@@ -74,7 +76,9 @@ def audit(
     error is raised.
     """
     # Each name gives its series, or the error that reading it raised. Weather is fetched only if the study asks for it.
-    series_or_errors, empty_names = read_series_or_errors(study.data, frame)
+    series_or_errors, empty_names = read_series_or_errors(
+        study.data, frame, list_known_names=study.list_named_series
+    )
     with_weather = list(WeatherProvider(study.data).add_weather(series_or_errors).values())
     raw_series = [series for series in with_weather if isinstance(series, LoadSeries)]
     if not raw_series:
@@ -191,7 +195,11 @@ def _forecast_twice(
     )
     real = _forecast(origin_spec, raw_series, network, cache_folder)
     # The perturbed run gets no cache. A stored forecast would hide a leak of data that its cache key does not cover.
-    perturbed_series = [perturb_future(series, cutoff_time, horizon_end) for series in raw_series]
+    known_until = cutoff_time + pd.Timedelta(minutes=spec.study.nightly.lag.minutes)
+    perturbed_series = [
+        plant_late_corrections(perturb_future(series, cutoff_time, horizon_end), cutoff_time, known_until)
+        for series in raw_series
+    ]
     if spec.study.events:
         events = perturb_events(network.events, cutoff_time, rolling_origins.clock)
         network = dataclasses.replace(network, events=events)
@@ -231,12 +239,50 @@ def perturb_future(series: LoadSeries, cutoff: pd.Timestamp, horizon_end: pd.Tim
     inputs = {}
     for name, input_series in series.inputs.items():
         availability = input_series.availability
-        values = perturb(input_series.values, since=cutoff if availability == "past" else horizon_end)
+        ahead_end = horizon_end
+        if _is_coarse(
+            input_series
+        ):  # Its next value is known ahead too, and the last steps are interpolated to it.
+            ahead_end += pd.Timedelta(seconds=MAX_SPAN_SECONDS)
+        values = perturb(input_series.values, since=cutoff if availability == "past" else ahead_end)
         vintages = input_series.vintages
         if vintages:
-            vintages = _perturb_vintages(vintages, availability, cutoff, horizon_end)
+            vintages = _perturb_vintages(vintages, availability, cutoff, ahead_end)
         inputs[name] = dataclasses.replace(input_series, values=values, vintages=vintages)
     return dataclasses.replace(series, values=perturb(series.values, since=cutoff), inputs=inputs)
+
+
+def _is_coarse(input_series: InputSeries) -> bool:
+    """Tell whether some values of an input lie a few hours apart."""
+    rows = input_series.vintages
+    distances = np.diff(
+        rows.times[np.lexsort((rows.times, rows.issued))]
+        if rows
+        else to_seconds(input_series.values.dropna().index)
+    )
+    return bool(((distances > HOUR_SECONDS) & (distances <= MAX_SPAN_SECONDS)).any())
+
+
+def plant_late_corrections(series: LoadSeries, cutoff: pd.Timestamp, known_until: pd.Timestamp) -> LoadSeries:
+    """Correct each reading of the week before `cutoff` just after `known_until`, if the load has versions.
+
+    The versions that were issued after that time anyway are changed too.
+    """
+    versions = series.versions
+    if versions is None:
+        return series
+    change = 3 * (series.values.std() or 1.0)
+    last_second = int(known_until.timestamp())
+    times = to_seconds(series.values.index)
+    is_recent = (times >= cutoff.timestamp() - _REVISED_HISTORY_SECONDS) & (times < cutoff.timestamp())
+    is_corrected = is_recent & series.values.notna().to_numpy()
+    values = series.values + change * is_corrected
+    planted = Vintages(
+        times=np.append(versions.times, times[is_corrected]),
+        issued=np.append(versions.issued, np.full(is_corrected.sum(), last_second + 1)),
+        values=np.append(versions.values + change * (versions.issued > last_second), values[is_corrected]),
+    )
+    return dataclasses.replace(series, values=values, versions=planted.sort_rows())
 
 
 def perturb_events(events: Sequence[Event], cutoff: pd.Timestamp, clock: Clock) -> tuple[Event, ...]:
@@ -291,7 +337,12 @@ def _with_missing_readings(series: LoadSeries, start: pd.Timestamp, stop: pd.Tim
     Code that interpolated over a hole which ends at the cutoff would read the value after it, and so leak.
     """
     times = series.values.index
-    return dataclasses.replace(series, values=series.values.mask((times >= start) & (times < stop)))
+    versions = series.versions
+    if versions:
+        versions = versions.take((versions.times < start.timestamp()) | (versions.times >= stop.timestamp()))
+    return dataclasses.replace(
+        series, values=series.values.mask((times >= start) & (times < stop)), versions=versions
+    )
 
 
 def _forecast(

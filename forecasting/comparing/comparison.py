@@ -137,7 +137,10 @@ class Comparison:
 
 
 def _name_groups(changes: pd.Series) -> str:
-    return format_list(f"{name} ({change:+.0f}%)" for name, change in changes.head(_MAX_GROUPS_NAMED).items())
+    return format_list(
+        f"{name} ({change:+.0f}%)" if math.isfinite(change) else name
+        for name, change in changes.head(_MAX_GROUPS_NAMED).items()
+    )
 
 
 def _format_list(heading: str, sentences: list[str]) -> str:

@@ -4,7 +4,9 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from forecasting.errors import InputError
 from forecasting.store.stored_forecasts import StoredForecasts
+from forecasting.study.schema import Study
 from forecasting.wording import format_count, format_list
 
 _LABELS = ("name", "about")
@@ -16,8 +18,8 @@ def list_differences(a: StoredForecasts, b: StoredForecasts) -> list[str]:
     """Return a sentence for each difference between the runs `a` and `b`, other than in their forecasts and actuals."""
     sentences = []
     if a.study and b.study:
-        settings_a = dict(_flatten(a.study))
-        settings_b = dict(_flatten(b.study))
+        settings_a = dict(_flatten(_add_defaults(a.study)))
+        settings_b = dict(_flatten(_add_defaults(b.study)))
         for key in dict.fromkeys([*settings_a, *settings_b]):
             if key not in _LABELS and settings_a.get(key) != settings_b.get(key):
                 sentences.append(
@@ -45,6 +47,14 @@ def list_differences(a: StoredForecasts, b: StoredForecasts) -> list[str]:
     if a.version and b.version and a.version != b.version:
         sentences.append(f"A was made by rollcast {a.version}, and B by {b.version}.")
     return sentences
+
+
+def _add_defaults(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return stored `settings` with the keys that were added to rollcast since, or as they are if they don't parse."""
+    try:
+        return Study.parse(settings, "the stored study").described()
+    except InputError:
+        return settings
 
 
 def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

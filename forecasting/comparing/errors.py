@@ -24,6 +24,8 @@ class PairedErrors:
         The counts of the scored actual values.
     unmatched : dict of str to int
         For each side, the number of its forecast values that the other side lacks.
+    unscored_count : int
+        The number of shared targets that lack an actual value on either side.
     revised_count : int
         The number of targets whose actual values differ between the sides. Both are scored on those of B.
     has_other_origins : bool
@@ -35,7 +37,9 @@ class PairedErrors:
     def __init__(self) -> None:
         self.near_zero = NearZeroCounts()
         self.unmatched = dict.fromkeys(_SIDES, 0)
+        self.unscored_count = 0
         self.revised_count = 0
+        self._revised_load = 0.0
         self.has_other_origins = False
         self.horizon_days = 1
         self._sums = {by: pd.DataFrame() for by in _GROUPINGS if by != "series"}
@@ -44,10 +48,13 @@ class PairedErrors:
     def add(self, name: str, rows_a: pd.DataFrame, rows_b: pd.DataFrame) -> None:
         """Add the series `name`, given each side's rows of one model."""
         pairs = self._pair(rows_a.dropna(subset="forecast"), rows_b.dropna(subset="forecast"))
-        pairs = pairs[pairs.actual_a.notna() & pairs.actual_b.notna()]
+        is_scored = pairs.actual_a.notna() & pairs.actual_b.notna()
+        self.unscored_count += int((~is_scored).sum())
+        pairs = pairs[is_scored]
         if pairs.empty:
             return
         self.revised_count += int((~np.isclose(pairs.actual_a, pairs.actual_b)).sum())
+        self._revised_load += (pairs.actual_a - pairs.actual_b).abs().sum()
         self.near_zero.add(pairs.actual_b.to_numpy())
 
         terms = _compute_terms(pairs, set(find_interval_levels(rows_a)) & set(find_interval_levels(rows_b)))
@@ -64,6 +71,11 @@ class PairedErrors:
         for by, key in keys.items():
             self._sums[by] = terms.groupby(key).sum().add(self._sums[by], fill_value=0)
 
+    @property
+    def revised_share(self) -> float:
+        """The differences between the sides' actual values, as a share of the load."""
+        return self._revised_load / (sum(sums.load for sums in self._sums_by_series.values()) or 1)
+
     def tabulate(self) -> dict[str, pd.DataFrame]:
         """Return the scores of ``all`` targets, and a table of them by each of `_GROUPINGS`."""
         by_series = pd.DataFrame.from_dict(self._sums_by_series, orient="index")
@@ -79,7 +91,11 @@ class PairedErrors:
 
     def _pair(self, rows_a: pd.DataFrame, rows_b: pd.DataFrame) -> pd.DataFrame:
         """Join the rows of the same origin and time, or if there are none the newest forecasts of the same time."""
-        timezone = rows_a.time.dt.tz
+        # A nightly folder has series of several zones in UTC, and a backtest has each in its own.
+        timezone = rows_b.time.dt.tz if str(rows_a.time.dt.tz) == "UTC" else rows_a.time.dt.tz
+        rows_a = rows_a.assign(
+            time=rows_a.time.dt.tz_convert(timezone), origin=rows_a.origin.dt.tz_convert(timezone)
+        )
         rows_b = rows_b.assign(
             time=rows_b.time.dt.tz_convert(timezone), origin=rows_b.origin.dt.tz_convert(timezone)
         )

@@ -15,6 +15,9 @@ from forecasting.wording import format_count
 
 Location = Run | str | os.PathLike[str]
 
+_MAX_REVISED_SHARE = 0.2
+"""If the sides' actual values differ by more than this share of the load, they are of different things."""
+
 
 class _Side(NamedTuple):
     forecasts: StoredForecasts
@@ -39,11 +42,18 @@ def compare_results(a: Location, b: Location | None, models: Sequence[str]) -> C
     for name_a, name_b in name_pairs:
         rows_a = side_a.forecasts.forecasts([side_a.model], name_a)
         rows_b = side_b.forecasts.forecasts([side_b.model], name_b)
+        _require_same_quantity(side_a, name_a, side_b, name_b)
         errors.add(name_a, rows_a, rows_b)
     if not errors.near_zero.n_observed:
         raise InputError(
             f"{side_a} and {side_b} share no forecast whose actual load is known. Run both on the same series and "
             "dates. A nightly folder learns the actual load at its next run."
+        )
+
+    if errors.revised_share > _MAX_REVISED_SHARE:
+        raise InputError(
+            f"{side_a} and {side_b} are not of the same load: their actuals differ by {errors.revised_share:.0%}. "
+            "Compare runs on the same series, in the same unit."
         )
 
     differences = _describe_targets(errors)
@@ -58,6 +68,19 @@ def compare_results(a: Location, b: Location | None, models: Sequence[str]) -> C
         differences=differences,
         mape_misleads=errors.near_zero.mape_misleads,
     )
+
+
+def _require_same_quantity(side_a: _Side, name_a: str, side_b: _Side, name_b: str) -> None:
+    """Raise `InputError` if a series has other intervals on each side, whose errors can't be compared."""
+    if side_a.forecasts is side_b.forecasts:
+        return
+    step_a = side_a.forecasts.find_step_minutes(name_a)
+    step_b = side_b.forecasts.find_step_minutes(name_b)
+    if step_a and step_b and step_a != step_b:
+        raise InputError(
+            f"{name_a!r} has intervals of {step_a} minutes in {side_a.forecasts.folder}, and of {step_b} in "
+            f"{side_b.forecasts.folder}. Run both with the same data.step."
+        )
 
 
 def _choose_sides(a: Location, b: Location | None, models: Sequence[str]) -> tuple[_Side, _Side]:
@@ -112,6 +135,10 @@ def _describe_targets(errors: PairedErrors) -> list[str]:
         for side, count in errors.unmatched.items()
         if count
     ]
+    if errors.unscored_count:
+        sentences.append(
+            f"The actual load is unknown at {format_count(errors.unscored_count, 'shared target')}."
+        )
     if errors.has_other_origins:
         sentences.append(
             "Their origins differ, so each time has the newest forecast of each, made at other leads."

@@ -8,12 +8,15 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pyarrow as pa
 
 from forecasting.database.url import DatabaseUrl
 from forecasting.errors import InputError, RunError, TransientError
+
+if TYPE_CHECKING:
+    from sqlalchemy import ClauseElement, Dialect
 
 TableName = tuple[str, ...]
 """Either ``(table,)`` or ``(schema, table)``."""
@@ -85,6 +88,21 @@ class Connection(ABC):
     def read_batches(self, select: str, cell_count: int) -> Iterator[pa.Table]:
         """Yield the rows of `select`, about `cell_count` cells at a time. An empty result yields one empty table."""
 
+    @property
+    def dialect(self) -> "Dialect":
+        """The dialect of SQL that the database speaks. By default it is PostgreSQL's, which DuckDB understands too."""
+        from sqlalchemy.dialects.postgresql.base import PGDialect
+
+        return PGDialect(paramstyle="named")  # With this style, a percent sign is not doubled.
+
+    def read_statement(self, statement: "ClauseElement", cell_count: int) -> Iterator[pa.Table]:
+        """Yield the rows of a `statement` that was built with SQLAlchemy, as `read_batches` does."""
+        return self.read_batches(compile_statement(statement, self.dialect), cell_count)
+
+    def has_table(self, name: TableName) -> bool:
+        """Tell whether a table exists that `list_tables` may lack, because it lies in another schema."""
+        return False
+
     @abstractmethod
     def execute(self, statement: str, *values: Any) -> list[tuple[Any, ...]]:
         """Execute a statement with `values` bound to it, and return its rows if it gives any."""
@@ -120,6 +138,13 @@ class Connection(ABC):
         """Return the column names of a quoted table or a subquery, without fetching a row."""
         (empty_table,) = self.read_batches(f"SELECT * FROM {from_clause} WHERE 1 = 0", cell_count=1)
         return empty_table.column_names
+
+
+def compile_statement(statement: "ClauseElement", dialect: "Dialect") -> str:
+    """Return `statement` as plain SQL in this `dialect`, with its values written out."""
+    sql = str(statement.compile(dialect=dialect, compile_kwargs={"literal_binds": True}))
+    # For drivers whose placeholders start with a percent sign, SQLAlchemy doubles any other.
+    return sql.replace("%%", "%") if dialect.paramstyle in ("format", "pyformat") else sql
 
 
 def rebatch(reader: pa.RecordBatchReader, cell_count: int) -> Iterator[pa.Table]:

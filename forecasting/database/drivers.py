@@ -18,7 +18,7 @@ A class's `package_extra` names the extra that installs its driver, as in ``pip 
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
 import pyarrow as pa
@@ -34,8 +34,13 @@ from forecasting.database.connection import (
 from forecasting.database.url import DatabaseUrl
 from forecasting.errors import InputError
 
+if TYPE_CHECKING:
+    from sqlalchemy import Dialect
+
 _TIMEOUT_SECONDS = 15
 """How long to wait for a PostgreSQL server to accept the connection, or for the lock on a SQLite file."""
+_MYSQL_TIMESTAMP_CODES = (7, 17)
+"""The codes of the type TIMESTAMP in MySQL's protocol."""
 _DUCKDB_FETCH_ROWS = 100_000
 """The rows that DuckDB hands over at a time. `rebatch` then regroups them to the size that the caller asked for."""
 
@@ -80,6 +85,12 @@ class _PostgresConnection(Connection):
             name = self.quote_name(field.name)
             columns.append(f"CAST({name} AS text) AS {name}" if _is_binary(field.type) else name)
         return f"SELECT {', '.join(columns)} FROM ({select}) AS typed"
+
+    def list_tables(self) -> list[TableName]:
+        materialized_views = self.execute(
+            "SELECT CAST(schemaname AS text), CAST(matviewname AS text) FROM pg_matviews"
+        )
+        return sorted([*super().list_tables(), *materialized_views])
 
     def execute(self, statement: str, *values: Any) -> list[tuple[Any, ...]]:
         with self._connection.cursor() as cursor:
@@ -141,6 +152,13 @@ class _SQLAlchemyConnection(Connection):
         super().__init__(url, writes)
         engine = sqlalchemy.create_engine(url.parsed, poolclass=sqlalchemy.NullPool, **engine_options)
         self._connection = engine.connect()
+        self._is_mysql = url.backend in ("mysql", "mariadb")
+        if self._is_mysql:  # A TIMESTAMP is an instant, which the server gives on the session's clock.
+            self._connection.exec_driver_sql("SET time_zone = '+00:00'")
+
+    @property
+    def dialect(self) -> "Dialect":
+        return self._connection.dialect
 
     def read_batches(self, select: str, cell_count: int) -> Iterator[pa.Table]:
         """Yield each batch once the next has been fetched, so that a short last one can be joined to it."""
@@ -148,15 +166,24 @@ class _SQLAlchemyConnection(Connection):
         options = {"stream_results": True, "no_parameters": True}
         with self._connection.exec_driver_sql(select, execution_options=options) as result:
             names = list(result.keys())
+            instant_names = (
+                [
+                    name
+                    for name, type_code, *_ in result.cursor.description
+                    if type_code in _MYSQL_TIMESTAMP_CODES
+                ]
+                if self._is_mysql
+                else []
+            )
             batch_rows = max(1, cell_count // len(names))
             pending = result.fetchmany(batch_rows)
             while pending and (rows := result.fetchmany(batch_rows)):
                 if len(rows) < batch_rows * MIN_LAST_BATCH_SHARE:
                     pending = [*pending, *rows]
                 else:
-                    yield _rows_to_arrow(pending, names)
+                    yield _rows_to_arrow(pending, names, instant_names)
                     pending = rows
-            yield _rows_to_arrow(pending, names)
+            yield _rows_to_arrow(pending, names, instant_names)
 
     def execute(self, statement: str, *values: Any) -> list[tuple[Any, ...]]:
         result = self._connection.exec_driver_sql(statement, values)
@@ -166,7 +193,16 @@ class _SQLAlchemyConnection(Connection):
         from sqlalchemy import inspect
 
         inspector = inspect(self._connection)
-        return [(name,) for name in sorted([*inspector.get_table_names(), *inspector.get_view_names()])]
+        names = [*inspector.get_table_names(), *inspector.get_view_names()]
+        with suppress(NotImplementedError):
+            names += inspector.get_materialized_view_names()
+        return [(name,) for name in sorted(set(names))]
+
+    def has_table(self, name: TableName) -> bool:
+        from sqlalchemy import inspect
+
+        schema, table = name
+        return self.has_schemas and inspect(self._connection).has_table(table, schema)
 
     def insert(self, table: TableName, rows: pa.Table) -> None:
         """Append `rows` to a table. Timestamps are written as text, since SQLite has no type for them."""
@@ -289,10 +325,14 @@ def _format_timestamps(timestamps: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.strftime(timestamps.cast(pa.timestamp("s", "UTC")), "%Y-%m-%d %H:%M:%S+00:00")
 
 
-def _rows_to_arrow(rows: Sequence[Any], names: list[str]) -> pa.Table:
-    """Turn SQLAlchemy's rows into an Arrow table with the columns `names`."""
+def _rows_to_arrow(rows: Sequence[Any], names: list[str], instant_names: list[str]) -> pa.Table:
+    """Turn SQLAlchemy's rows into an Arrow table with the columns `names`, of which `instant_names` are in UTC."""
     columns = zip(*rows, strict=True) if rows else [()] * len(names)
-    return pa.table([_cells_to_arrow(cells) for cells in columns], names)
+    arrays = [_cells_to_arrow(cells) for cells in columns]
+    for position, name in enumerate(names):
+        if name in instant_names and pa.types.is_timestamp(arrays[position].type):
+            arrays[position] = pc.assume_timezone(arrays[position], "UTC")
+    return pa.table(arrays, names)
 
 
 def _cells_to_arrow(cells: tuple[Any, ...]) -> pa.Array:

@@ -178,8 +178,12 @@ def _reconcile_and_finish(
 def _plan_in_memory(run: RunContext[Any], fleet: Fleet) -> dict[int, PendingChunks]:
     """Plan the fleet into `run.planned`, and return the missing chunks of each partition by its number.
 
-    If the fleet's data is not in memory, plan nothing and return an empty dict.
+    If the fleet's data is not in memory, plan nothing and return an empty dict. The same goes for a backtest of several
+    series with versions of their readings, whose plans hold a copy of the data for each origin.
     """
+    has_large_plans = run.spec.study.data.issued and run.spec.origin is None and len(fleet.partitions) > 1
+    if has_large_plans:
+        return {}
     if not all(partition.is_in_memory for partition in fleet.partitions):
         return {}
     for partition in fleet.partitions:

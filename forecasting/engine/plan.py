@@ -14,7 +14,8 @@ slots apart, and a row is `row_slots` long. A grid holds the load and the inputs
 by slot. A live or nightly run makes one forecast for real use.
 
 An event is a row of the study's table of what is known, and changes the history that models see. One that was issued
-after it had begun must not do so for the origins in between. Those origins get an *unaware* plan, made without it.
+after it had begun must not do so for the origins in between. Those origins get an *unaware* plan, made without it. So
+do the origins before a reading, or its correction, became known.
 """
 
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ from forecasting.engine.origins import (
     drop_retired_origins,
     find_first_test_origin,
 )
-from forecasting.engine.prepare import PreparedSeries, prepare_series
+from forecasting.engine.prepare import PreparedSeries, find_known_times, keep_known_readings, prepare_series
 from forecasting.engine.refit_schedule import RefitSchedule
 from forecasting.engine.rolling_origins import RollingOrigins
 from forecasting.engine.spec import RunSpec
@@ -69,7 +70,7 @@ class SeriesPlan:
     schedules : dict of Model to RefitSchedule
         The times at which each model is fitted.
     unaware_plans : tuple of SeriesPlan
-        A plan for each group of wanted origins that did not know the same events yet. Their results replace this one's.
+        A plan for each group of wanted origins that did not know the same things yet. Their results replace this one's.
     is_unaware : bool
         Whether this is such a plan.
     """
@@ -171,25 +172,43 @@ def _add_warmup_origins(
 
 
 def _plan_unaware_origins(plan: SeriesPlan) -> Iterator[SeriesPlan]:
-    """Yield a plan for each group of the wanted origins whose history holds the same events that they don't know."""
+    """Yield a plan for each group of the wanted origins that don't know the same events and versions of readings."""
+    readings = plan.prepared.readings
     events = plan.role.events
-    if not events:
+    versions = readings.versions
+    if not events and versions is None:
         return
     spec = plan.spec
+    lag = spec.study.nightly.lag
     rolling_origins = plan.prepared.rolling_origins
     wanted = plan.origins[plan.is_wanted]
-    # This has a row for each wanted origin, and a column for each event.
-    is_missed = np.column_stack(
-        [event.place(rolling_origins.clock).is_missed_at(wanted - rolling_origins.gap) for event in events]
-    )
-    for missed in np.unique(is_missed[is_missed.any(1)], axis=0):
-        role = replace(plan.role, events=tuple(compress(events, ~missed)))
-        prepared = prepare_series(replace(plan.prepared.readings, role=role), spec)
+    cutoffs = wanted - rolling_origins.gap
+    # This has a row for each event, and a column for each wanted origin.
+    is_missed = np.array(
+        [event.place(rolling_origins.clock).is_missed_at(cutoffs) for event in events], bool
+    ).reshape(len(events), len(wanted))
+    cutoff_times, known_times = find_known_times(readings, cutoffs, lag)
+
+    positions_by_unknown: dict[tuple[bytes, bytes], list[int]] = {}
+    for position, missed in enumerate(is_missed.T):
+        late_rows = np.zeros(0, int)
+        if versions:
+            late_rows = np.flatnonzero(
+                (versions.times < cutoff_times[position]) & (versions.issued > known_times[position])
+            )
+        if missed.any() or len(late_rows):
+            positions_by_unknown.setdefault((missed.tobytes(), late_rows.tobytes()), []).append(position)
+
+    for positions in positions_by_unknown.values():
+        role = replace(plan.role, events=tuple(compress(events, ~is_missed[:, positions[0]])))
+        prepared = prepare_series(
+            keep_known_readings(replace(readings, role=role), cutoffs[positions[-1]], lag), spec
+        )
         schedules = _make_refit_schedules(prepared, spec)
         yield SeriesPlan(
             prepared,
             spec,
-            *_add_warmup_origins(wanted[(is_missed == missed).all(1)], spec, rolling_origins),
+            *_add_warmup_origins(wanted[positions], spec, rolling_origins),
             target_range=plan.target_range,
             first_origins=Readiness.from_schedules(prepared, spec, schedules).first_origins,
             schedules=schedules,

@@ -61,7 +61,8 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
     last_origin = data_stop
     if spec.origin is not None:  # The run is for this one origin, which may lie past the data.
         last_origin = max(data_stop, rolling_origins.origin_at(spec.origin))
-        series = _drop_missed_events(series, rolling_origins.origin_at(spec.origin) - rolling_origins.gap)
+        cutoff = rolling_origins.origin_at(spec.origin) - rolling_origins.gap
+        series = keep_known_readings(_drop_missed_events(series, cutoff), cutoff, study.nightly.lag)
     # The grid must hold the inputs that are known ahead for the last horizon. It has one spacing of origins (`every`)
     # to spare.
     grid_stop = last_origin + rolling_origins.horizon + rolling_origins.every
@@ -89,6 +90,30 @@ def prepare_series(series: LoadSeries, spec: RunSpec) -> PreparedSeries:
         rolling_origins=rolling_origins,
         data_stop=data_stop,
     )
+
+
+def find_known_times(series: LoadSeries, cutoffs: np.ndarray, lag: Duration) -> tuple[np.ndarray, np.ndarray]:
+    """Return each of the slots `cutoffs` in seconds since 1970, and the time up to which its run knows the readings.
+
+    A run waits for its data for `lag` after its cutoff.
+    """
+    cutoff_times = to_seconds(Clock(series.step_minutes, series.timezone).instants(cutoffs))
+    return cutoff_times, cutoff_times + 60 * (lag.minutes + series.offset_minutes)
+
+
+def keep_known_readings(series: LoadSeries, cutoff: int, lag: Duration) -> LoadSeries:
+    """Return `series` as the run with this `cutoff` knows it. Raise `NothingToForecastError` if it knows no reading."""
+    if series.versions is None:
+        return series
+    (cutoff_time,), (known_until,) = find_known_times(series, np.array([cutoff]), lag)
+    first_issued = series.versions.issued.min()
+    if series.versions.times[0] < cutoff_time and known_until < first_issued:
+        first_time = to_index(np.array([first_issued]), series.timezone)[0]
+        reason = (
+            f"by data.issued, no reading of {series.name!r} was known before {first_time:%Y-%m-%d %H:%M}."
+        )
+        raise NothingToForecastError(f"{reason} Start the forecasts later, or take that key out.", reason)
+    return series.as_known(cutoff_time, known_until)
 
 
 def _drop_missed_events(series: LoadSeries, cutoff: int) -> LoadSeries:

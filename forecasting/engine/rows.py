@@ -92,7 +92,9 @@ class RowLayout:
         # `actual` is scored, and is NaN where the anomaly detection hid a reading. `readings` has it as it was read.
         actual = values_at(prepared.screened.actual, index.times)
         readings = values_at(prepared.screened.real_readings, index.times)
-        self.rows = ForecastRows(index.origins, index.times, index.steps, actual, readings)
+        offset_minutes = prepared.readings.real_offset_minutes
+        times = index.times + pd.Timedelta(minutes=offset_minutes) if offset_minutes else index.times
+        self.rows = ForecastRows(index.origins, times, index.steps, actual, readings)
         self._cells = index.cells
         self._origin_indices = index.cells // self._rolling_origins.horizon
         # The rows are sorted by origin. Prepending -1, which is no index, makes the very first row a change too.

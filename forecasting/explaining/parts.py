@@ -26,9 +26,6 @@ from forecasting.evaluation.forecasts import ADJUSTMENT_COLUMN, BASE_COLUMN
 from forecasting.explaining.usual import estimate_usual
 from forecasting.explaining.what_if import WhatIf
 from forecasting.report.explanation import HOLIDAYS_PART, InputValues, name_input_part
-from forecasting.series.grid import place_on_grid
-from forecasting.series.weather_inputs import find_observations, select_weather_inputs
-from forecasting.series.zones import to_seconds
 from forecasting.store.cache import CacheFolder, ChunkCache
 
 
@@ -39,8 +36,7 @@ class SeriesParts:
     Attributes
     ----------
     rows : pandas.DataFrame
-        A row for each time, with the ``forecast``, its parts, the ``actual`` load, the ``error`` and the
-        ``weather_error``.
+        A row for each time, with the ``forecast``, its parts, and the ``actual`` load.
     inputs : dict of str to InputValues
         The values of each input that the model reads, at those times.
     """
@@ -94,18 +90,6 @@ def _find_parts(forecasts: SeriesForecasts, what_if: WhatIf, model: str) -> Seri
         later_parts["part_reconciling"] = forecast - columns[BASE_COLUMN]
     parts["part_level"] = forecast - sum([*parts.values(), *later_parts.values()])
 
-    observed = _find_observed_weather(plan, what_if, steps)
-    weather_error = np.full(len(forecast), np.nan)
-    if observed:
-        is_observed = np.any([~np.isnan(values) for values in observed.values()], axis=0)
-        weather_error = to_rows(
-            np.where(
-                is_observed[-rolling_origins.horizon :],
-                what_if.forecast(observed) - what_if.forecast({}),
-                np.nan,
-            )
-        )
-
     rows = pd.DataFrame(
         {
             "series": plan.name,
@@ -116,8 +100,6 @@ def _find_parts(forecasts: SeriesForecasts, what_if: WhatIf, model: str) -> Seri
             **parts,
             **later_parts,
             "actual": scored.rows.actual,
-            "error": scored.rows.actual - forecast,
-            "weather_error": weather_error,
         }
     )
     readings = plan.prepared.readings
@@ -125,7 +107,7 @@ def _find_parts(forecasts: SeriesForecasts, what_if: WhatIf, model: str) -> Seri
         name: InputValues(
             expected=to_rows(values),
             usual=to_rows(usual.inputs[name]),
-            observed=to_rows(observed[name]) if name in observed else None,
+            observed=None,
             availability=readings.inputs[name].availability,
         )
         for name, values in what_if.inputs.items()
@@ -171,25 +153,3 @@ def _find_effects(
             part_name = name_input_part(name)
             effects[part_name] = effects.get(part_name, 0) + flag_effect * is_on[name] / on_counts
     return effects
-
-
-def _find_observed_weather(plan: SeriesPlan, what_if: WhatIf, steps: int) -> dict[str, np.ndarray]:
-    """Return the weather that came to pass from the cutoff on, for each input of which the model had a forecast."""
-    series = plan.prepared.screened.series
-    clock = plan.prepared.rolling_origins.clock
-    observed = {}
-    for name, weather in select_weather_inputs(series).items():
-        observations = find_observations(weather, series) if name in what_if.inputs else None
-        if observations is None:
-            continue
-        values = observations.values
-        if weather.vintages and not weather.measured:
-            # The newest version of a value is still a forecast if it was issued before its time.
-            newest = weather.vintages.keep_newest()
-            values = values.where(
-                np.isin(to_seconds(values.index), newest.times[newest.issued > newest.times])
-            )
-        on_grid = place_on_grid(values, clock, what_if.cutoff, what_if.cutoff + steps)
-        if not np.isnan(on_grid).all():
-            observed[name] = on_grid
-    return observed

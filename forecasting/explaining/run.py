@@ -4,17 +4,19 @@ The forecast is made as in a dry run of the *night*, the run that publishes. So 
 the nightly folder, if there are any, and changes nothing there. The *origin* is the start of the forecast.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from forecasting.engine.finish import Collector
 from forecasting.engine.pipeline import run_pipeline
 from forecasting.errors import InputError, suggest_briefly
 from forecasting.execution.executor import SerialExecutor
 from forecasting.explaining.parts import PartFinder, SeriesParts
+from forecasting.explaining.weather import find_true_weather, restore_inputs
 from forecasting.fleet.partitions import Fleet
 from forecasting.fleet.skipped import SkippedSeries
 from forecasting.intervals.settings import Intervals
@@ -22,7 +24,9 @@ from forecasting.live.night import Night, open_night
 from forecasting.live.request import request_night, to_live_study
 from forecasting.live.schedule.origins import TimeLike, format_minute
 from forecasting.reading.read import Frame
-from forecasting.report.explanation import PART_PREFIX, Explanation
+from forecasting.report.explanation import PART_PREFIX, REVISIONS_PART, Explanation
+from forecasting.series.load_series import LoadSeries, values_at
+from forecasting.series.weather_inputs import apply_weather_scenario
 from forecasting.store.folder import Folder, temporary_folder
 from forecasting.store.forecast_archive import ForecastArchive
 from forecasting.study.lineup import Lineup
@@ -57,31 +61,33 @@ def explain_forecasts(
         request = request_night(study, nightly_folder, origin, frame=frame, scratch_folder=scratch_folder)
         with open_night(request, SerialExecutor()) as night:
             names = _choose_series(night.fleet, series, needs_one_series)
-            wall_origin = night.origins[-1]
-            parts, skipped = _take_apart(night, wall_origin, model, names)
-            for name in names:
-                if name not in parts and (series or not parts):
-                    reason = next((skip.reason for skip in skipped if skip.series == name), "Its fit failed.")
-                    raise InputError(
-                        f"{model} has no forecast of {name!r} from {format_minute(wall_origin)}. {reason}"
-                    )
-            try:
-                earlier_parts, _ = _take_apart(night, _find_origin_before(night, wall_origin), model, names)
-            except InputError:  # The series was too new then.
-                earlier_parts = {}
-            published = _read_published(night, wall_origin, model, names)
-            return [
-                Explanation(
-                    study=study.name,
-                    rows=_add_changes(parts[name].rows, earlier_parts.get(name)),
-                    inputs=parts[name].inputs,
-                    unit=night.fleet.find_unit(name).name,
-                    differs_from_published=_differs(parts[name].rows, published),
-                    has_fetched_weather=study.data.weather is not None,
-                )
-                for name in names
-                if name in parts
-            ]
+            return _explain(night, model, names, needs_all=bool(series))
+
+
+def _explain(night: Night, model: str, names: list[str], needs_all: bool) -> list[Explanation]:
+    """Explain the night's forecast. A series without one is left out, unless the caller `needs_all` or none is left."""
+    origin = night.origins[-1]
+    parts, skipped = _take_apart(night, origin, model, names)
+    for name in names:
+        if name not in parts and (needs_all or not parts):
+            reason = next((skip.reason for skip in skipped if skip.series == name), "Its fit failed.")
+            raise InputError(f"{model} has no forecast of {name!r} from {format_minute(origin)}. {reason}")
+    try:
+        earlier_parts, _ = _take_apart(night, _find_origin_before(night, origin), model, names)
+    except InputError:  # The series was too new then.
+        earlier_parts = {}
+    parts = _add_errors(night, origin, model, parts)
+    return [
+        Explanation(
+            study=night.study.name,
+            rows=_add_changes(parts[name].rows, earlier_parts.get(name)),
+            inputs=parts[name].inputs,
+            unit=night.fleet.find_unit(name).name,
+            has_fetched_weather=night.study.data.weather is not None,
+        )
+        for name in names
+        if name in parts
+    ]
 
 
 def _choose_series(fleet: Fleet, requested: Sequence[str], needs_one_series: bool) -> list[str]:
@@ -104,23 +110,114 @@ def _choose_series(fleet: Fleet, requested: Sequence[str], needs_one_series: boo
 def _take_apart(
     night: Night, origin: pd.Timestamp, model: str, names: Collection[str]
 ) -> tuple[dict[str, SeriesParts], list[SkippedSeries]]:
-    """Return the parts of each of the series `names` that has a forecast from `origin`, and the skipped series."""
-    fleet = night.fleet
-    if not fleet.hierarchy:  # Otherwise every series takes part in reconciling.
-        partitions = [partition.select(names) for partition in fleet.partitions]
-        fleet = replace(fleet, partitions=[partition for partition in partitions if partition.members])
-        if not fleet.partitions:
-            return {}, list(fleet.skipped)
+    """Return the parts of each of the series `names` that has a forecast from `origin`, and the skipped series.
+
+    If the forecast was published, it is made again from the weather that it had, and the parts add up to its values.
+    """
+    manifest = night.archive.find(origin)
+    stored_inputs = night.archive.inputs(manifest, night.fleet.names) if manifest else None
+    fleet = _vary_fleet(night.fleet, names, partial(restore_inputs, stored_inputs=stored_inputs))
+    if not fleet.partitions:
+        return {}, list(fleet.skipped)
     store = night.open_cache(origin)
     open_finder = partial(PartFinder, model, set(names), store)
     result = run_pipeline(night.make_spec(origin), fleet, store, SerialExecutor(), open_finder)
-    return {parts.rows.series[0]: parts for output in result.outputs for parts in output}, result.skipped
+    published = night.archive.forecast(manifest, names) if manifest else None
+    parts_by_series = {
+        parts.rows.series[0]: replace(parts, rows=_match_published(parts.rows, published))
+        for output in result.outputs
+        for parts in output
+    }
+    return parts_by_series, result.skipped
+
+
+def _vary_fleet(fleet: Fleet, names: Collection[str], change: Callable[[LoadSeries], LoadSeries]) -> Fleet:
+    """Return the series `names` after `change`. In a hierarchy all are kept, since each takes part in reconciling."""
+    partitions = (
+        fleet.partitions if fleet.hierarchy else [partition.select(names) for partition in fleet.partitions]
+    )
+    changed = [
+        replace(
+            partition, members={series.name: change(series) for series in partition.load()}, spill_folder=None
+        )
+        for partition in partitions
+        if partition.members
+    ]
+    return replace(fleet, partitions=changed)
+
+
+def _match_published(rows: pd.DataFrame, published: pd.DataFrame | None) -> pd.DataFrame:
+    """Return `rows` with the values that were published for them, and any difference as one more part."""
+    if published is None:
+        return rows
+    published = published[(published.series == rows.series[0]) & (published.model == rows.model[0])]
+    values = published.forecast.set_axis(published.time.dt.tz_convert(rows.time.dt.tz)).reindex(rows.time)
+    differences = np.nan_to_num(values.to_numpy() - rows.forecast.to_numpy())
+    if not (np.abs(differences) > _MAX_PUBLISHED_DIFFERENCE * rows.forecast.abs().mean()).any():
+        return rows
+    rows = rows.assign(forecast=rows.forecast + differences)
+    rows.insert(rows.columns.get_loc("actual"), REVISIONS_PART, differences)
+    return rows
+
+
+def _add_errors(
+    night: Night, origin: pd.Timestamp, model: str, parts: dict[str, SeriesParts]
+) -> dict[str, SeriesParts]:
+    """Add the ``error``, and the ``weather_error``, from a second forecast with the true weather."""
+    manifest = night.archive.find(origin)
+    stored_inputs = night.archive.inputs(manifest, parts) if manifest else None
+    true_inputs: dict[str, dict[str, np.ndarray]] = {}
+
+    def use_true_weather(series: LoadSeries) -> LoadSeries:
+        if series.name in parts:
+            times = pd.DatetimeIndex(parts[series.name].rows.time) - pd.Timedelta(
+                minutes=series.real_offset_minutes
+            )
+            at_times = {
+                name: values_at(values, times)
+                for name, values in find_true_weather(series, stored_inputs).items()
+            }
+            true_inputs[series.name] = {
+                name: values
+                for name, values in at_times.items()
+                if name in parts[series.name].inputs and not np.isnan(values).all()
+            }
+        return apply_weather_scenario(series, "as observed")
+
+    fleet = _vary_fleet(night.fleet, parts, use_true_weather)
+    true_forecasts = {}
+    if any(true_inputs.values()):
+        result = run_pipeline(
+            night.make_spec(origin), fleet, night.open_cache(origin), SerialExecutor(), Collector
+        )
+        true_forecasts = {
+            scored.series: scored.forecasts[model] for output in result.outputs for scored in output
+        }
+
+    with_errors = {}
+    for name, series_parts in parts.items():
+        rows = series_parts.rows
+        observed = true_inputs[name]
+        weather_error = np.full(len(rows), np.nan)
+        if observed and name in true_forecasts:
+            is_observed = ~np.isnan(list(observed.values())).all(0)
+            weather_error[is_observed] = (true_forecasts[name] - rows.forecast + rows.get(REVISIONS_PART, 0))[
+                is_observed
+            ]
+        with_errors[name] = SeriesParts(
+            rows.assign(error=rows.actual - rows.forecast, weather_error=weather_error),
+            {key: values._replace(observed=observed.get(key)) for key, values in series_parts.inputs.items()},
+        )
+    return with_errors
 
 
 def _find_origin_before(night: Night, origin: pd.Timestamp) -> pd.Timestamp:
     rolling_origins = night.calendar.rolling_origins
     clock = rolling_origins.clock
-    return pd.Timestamp(clock.wall(rolling_origins.floor(clock.slot(origin) - 1)).item())
+    slot = rolling_origins.floor(clock.slot(origin) - 1)
+    while not clock.exists(np.array([slot]))[0]:  # The clocks skip it.
+        slot = rolling_origins.floor(slot - 1)
+    return pd.Timestamp(clock.wall(slot).item())
 
 
 def _add_changes(rows: pd.DataFrame, earlier: SeriesParts | None) -> pd.DataFrame:
@@ -144,26 +241,8 @@ def _add_changes(rows: pd.DataFrame, earlier: SeriesParts | None) -> pd.DataFram
         "previous_forecast": before.forecast,
         "change": rows.forecast - before.forecast,
     }
-    for name in rows.filter(regex=f"^{PART_PREFIX}"):
-        changes[f"change_{name.removeprefix(PART_PREFIX)}"] = rows[name] - before.get(
-            name, 0 * before.forecast
-        )
+    for name in dict.fromkeys([*rows, *before]):
+        if name.startswith(PART_PREFIX):
+            change = rows.get(name, 0) - before.get(name, 0 * before.forecast)
+            changes[f"change_{name.removeprefix(PART_PREFIX)}"] = change
     return rows.assign(**changes)
-
-
-def _read_published(
-    night: Night, origin: pd.Timestamp, model: str, names: Collection[str]
-) -> pd.DataFrame | None:
-    manifest = night.archive.find(origin)
-    rows = night.archive.forecast(manifest, names) if manifest else None
-    return None if rows is None else rows[rows.model == model]
-
-
-def _differs(rows: pd.DataFrame, published: pd.DataFrame | None) -> bool:
-    """Return whether a forecast that was published for the same series and times has other values than `rows`."""
-    if published is None:
-        return False
-    published = published[published.series == rows.series[0]]
-    earlier = published.forecast.set_axis(published.time.dt.tz_convert(rows.time.dt.tz)).reindex(rows.time)
-    differences = np.abs(rows.forecast.to_numpy() - earlier.to_numpy())
-    return bool((differences > _MAX_PUBLISHED_DIFFERENCE * rows.forecast.abs().mean()).any())

@@ -166,8 +166,10 @@ def _add_parents(
     member_days = {name: membership.member_days for name, membership in built.memberships.items()}
     hierarchy = Hierarchy(tree, built.rest_parents, member_days, built.meters)
     late_events = find_late_events_below(events, hierarchy.full_tree, clock)
+    offsets = {held.metadata.offset_minutes for name, held in usable.items() if name in tree}
     roles = {
         name: NetworkRole(
+            offset_minutes=max(offsets) if len(offsets) == 1 else 0,
             events=events.get(name, ()),
             late_events_below=late_events.get(name, ()),
             depth=depth,

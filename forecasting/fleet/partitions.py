@@ -76,6 +76,7 @@ class SeriesMetadata:
     start: pd.Timestamp = pd.NaT
     probe: Probe | None = None
     unit: Unit = field(default_factory=Unit)
+    offset_minutes: int = 0
 
     @classmethod
     def from_series(cls, series: LoadSeries) -> Self:
@@ -107,6 +108,7 @@ class SeriesMetadata:
             start=series.values.index[0].tz_localize(None),
             probe=Probe.from_series(series),
             unit=series.unit,
+            offset_minutes=series.offset_minutes,
         )
 
 
@@ -175,7 +177,7 @@ class PartitionMap:
     A series keeps its partition from run to run, so that its stored work is found again. The map is read from the
     JSON file `name` in `folder`, whose key ``groups`` holds the partitions. The map starts empty if that file is
     missing or damaged. Without a `folder`, it starts empty and is not stored. A file that a later release of rollcast
-    wrote raises `InputError`.
+    wrote raises `InputError`. If it `holds_single_series`, each new series gets a partition of its own.
 
     Attributes
     ----------
@@ -183,7 +185,13 @@ class PartitionMap:
         The partition number of each series, by the series' name.
     """
 
-    def __init__(self, folder: Folder | None = None, name: str = "chunks/_groups.json") -> None:
+    def __init__(
+        self,
+        folder: Folder | None = None,
+        name: str = "chunks/_groups.json",
+        holds_single_series: bool = False,
+    ) -> None:
+        self._holds_single_series = holds_single_series
         self._folder = folder
         self._file_name = name
         stored = folder.read_json(name) if folder else None
@@ -211,7 +219,7 @@ class PartitionMap:
             if number == last_number
         ]
         for name in sorted(value_counts.keys() - self.partition_by_series.keys()):
-            has_max_series = len(counts_in_last) >= MAX_PARTITION_SERIES
+            has_max_series = len(counts_in_last) >= (1 if self._holds_single_series else MAX_PARTITION_SERIES)
             exceeds_max_values = sum(counts_in_last) + value_counts[name] > MAX_PARTITION_VALUES
             if has_max_series or (counts_in_last and exceeds_max_values):
                 last_number += 1

@@ -28,7 +28,7 @@ from forecasting.reading import limits
 from forecasting.reading.columns.table_source import TableSource, list_table_sources
 from forecasting.reading.merging.clean import ResampledInputs
 from forecasting.reading.queries import LookbackWindow, Queries, build_queries
-from forecasting.reading.read import Frame, name_input_in_errors, read_series_or_errors
+from forecasting.reading.read import Frame, NameLister, name_input_in_errors, read_series_or_errors
 from forecasting.reading.slices.cutting import estimate_total_cells, slice_files, slice_frame, slice_query
 from forecasting.reading.slices.kinds import Slice
 from forecasting.reading.sources.files import ListedFile, list_files
@@ -68,6 +68,8 @@ class FleetSource:
         How far back to read from a database. Files are always read whole.
     weather_years : int
         If this is not 0, only the weather that occurred is fetched, and for at least this many years.
+    list_known_names : callable
+        Gives the series that the study or its earlier runs name. Series from files of their own keep these names.
     """
 
     def __init__(
@@ -78,12 +80,14 @@ class FleetSource:
         live_fetch: LiveFetch | None = None,
         lookback: LookbackWindow | None = None,
         weather_years: int = 0,
+        list_known_names: NameLister = tuple,
     ) -> None:
         self._spec = spec
         self._data = data
         self._should_log_notes = not is_quiet
         self._weather = WeatherProvider(spec, live_fetch, weather_years)
         self._lookback = lookback
+        self._list_known_names = list_known_names
 
     @cached_property
     def is_big(self) -> bool:
@@ -197,7 +201,9 @@ class FleetSource:
         if isinstance(self._data, list):
             return self._data, []
         with _as_data_error():
-            raw_series, empty_names = read_series_or_errors(self._spec, self._data, self._database_queries)
+            raw_series, empty_names = read_series_or_errors(
+                self._spec, self._data, self._database_queries, self._list_known_names
+            )
         # Each outcome is a series, cleaned by the rules in [data.clean] and resampled, or the error that spoiled it.
         shared_inputs: ResampledInputs = {}
         outcomes = {
@@ -218,7 +224,7 @@ class FleetSource:
                 if source.is_database:
                     slices += slice_query(self._database_queries[source.inputs])
                 else:
-                    slices += slice_files(files, source)
+                    slices += slice_files(files, source, self._list_known_names)
         return slices
 
     def _log_notes_once(self, fleet: Fleet) -> None:

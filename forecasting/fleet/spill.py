@@ -34,6 +34,7 @@ from forecasting.series.vintages import Vintages
 from forecasting.store.blob import StoredEntry, decode_entry, encode_entry
 from forecasting.store.folder import Folder
 
+_VINTAGE_FIELDS = ("times", "issued", "values")
 _SUM_LOADS = ("actual", "with_events", "effects")
 """The attributes of a `Composition` that are series on the load's own index. The last two may be None."""
 
@@ -131,12 +132,10 @@ def encode_fragment(fragment: Fragment) -> StoredEntry:
     arrays["lines"] = fragment.lines  # Each row's line number in its file, for messages.
     arrays["values"] = fragment.values
 
-    row_keys = fragment.row_keys
-    if row_keys:
-        header["row_keys"] = {"names": row_keys.station_names, "is_by_day": row_keys.is_issued_by_day}
-        arrays["row_keys issued"] = row_keys.issued
-        arrays["row_keys offset"] = row_keys.offset
-        arrays["row_keys stations"] = row_keys.stations
+    for field, keys in (("row_keys", fragment.row_keys), ("versions", fragment.versions)):
+        if keys:
+            header[field] = {"names": keys.station_names, "is_by_day": keys.is_issued_by_day}
+            arrays |= {f"{field} {name}": getattr(keys, name) for name in ("issued", "offset", "stations")}
     return header, arrays
 
 
@@ -145,15 +144,18 @@ def decode_fragment(entry: StoredEntry, table_info: TableInfo) -> Fragment:
     header, arrays = entry
     timestamp_arrays = [arrays[name] for name in TIMESTAMP_ARRAY_FIELDS]
     timestamps = Timestamps(*timestamp_arrays, *header["timestamp_format"])  # type: ignore[arg-type]
-    row_keys = None
-    if "row_keys" in header:
-        row_keys = RowKeys(
-            issued=arrays["row_keys issued"],
-            offset=arrays["row_keys offset"],
-            stations=arrays["row_keys stations"],
-            station_names=tuple(header["row_keys"]["names"]),
-            is_issued_by_day=header["row_keys"]["is_by_day"],
+
+    def decode_keys(field: str) -> RowKeys | None:
+        if field not in header:
+            return None
+        return RowKeys(
+            issued=arrays[f"{field} issued"],
+            offset=arrays[f"{field} offset"],
+            stations=arrays[f"{field} stations"],
+            station_names=tuple(header[field]["names"]),
+            is_issued_by_day=header[field]["is_by_day"],
         )
+
     return Fragment(
         table_info=table_info,
         column=header["column"],
@@ -161,7 +163,8 @@ def decode_fragment(entry: StoredEntry, table_info: TableInfo) -> Fragment:
         timestamps=timestamps,
         values=arrays["values"],
         repairs=[Repair(**repair) for repair in header["repairs"]],
-        row_keys=row_keys,
+        row_keys=decode_keys("row_keys"),
+        versions=decode_keys("versions"),
     )
 
 
@@ -181,8 +184,9 @@ def encode_series(series: LoadSeries) -> StoredEntry:
         "inferred_format": asdict(series.inferred_format),
         "fetch_failures": series.fetch_problems,
         "unit": series.unit,
+        "offset_minutes": series.offset_minutes,
     }
-    arrays = _encode_values(series.values, "load")
+    arrays = _encode_values(series.values, "load") | _encode_vintages(series.versions, "load")
     if series.composition:
         header["first_day"] = series.composition.first_day
         for name in _SUM_LOADS:
@@ -201,11 +205,7 @@ def encode_series(series: LoadSeries) -> StoredEntry:
         }
         prefix = f"input {position}"
         arrays |= _encode_values(input_series.values, prefix)
-        vintages = input_series.vintages
-        if vintages:
-            arrays[f"{prefix} vintage times"] = vintages.times
-            arrays[f"{prefix} vintage issued"] = vintages.issued
-            arrays[f"{prefix} vintage values"] = vintages.values
+        arrays |= _encode_vintages(input_series.vintages, prefix)
     return header, arrays
 
 
@@ -217,17 +217,10 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
     inputs = {}
     for position, (name, fields) in enumerate(header["inputs"].items()):
         prefix = f"input {position}"
-        vintages = None
-        if f"{prefix} vintage times" in arrays:
-            vintages = Vintages(
-                arrays[f"{prefix} vintage times"],
-                arrays[f"{prefix} vintage issued"],
-                arrays[f"{prefix} vintage values"],
-            )
         inputs[name] = InputSeries(
             values=_decode_values(arrays, prefix, name, timezone),
             availability=fields["availability"],
-            vintages=vintages,
+            vintages=_decode_vintages(arrays, prefix),
             measured=fields["measured"],
             weights=fields["weights"],
             unweighted_mean_of=fields["unweighted_mean_of"],
@@ -255,7 +248,22 @@ def decode_series(entry: StoredEntry) -> LoadSeries:
         fetch_problems=tuple(header["fetch_failures"]),
         composition=composition,
         unit=Unit(*header["unit"]),
+        versions=_decode_vintages(arrays, "load"),
+        offset_minutes=header["offset_minutes"],
     )
+
+
+def _encode_vintages(vintages: Vintages | None, prefix: str) -> dict[str, np.ndarray]:
+    return (
+        {f"{prefix} vintage {name}": getattr(vintages, name) for name in _VINTAGE_FIELDS} if vintages else {}
+    )
+
+
+def _decode_vintages(arrays: dict[str, np.ndarray], prefix: str) -> Vintages | None:
+    if f"{prefix} vintage times" not in arrays:
+        return None
+    times, issued, values = (arrays[f"{prefix} vintage {name}"] for name in _VINTAGE_FIELDS)
+    return Vintages(times, issued, values)
 
 
 def _encode_values(values: pd.Series, prefix: str) -> dict[str, np.ndarray]:

@@ -18,6 +18,7 @@ from forecasting.engine.spec import RunSpec, make_live_twin_error
 from forecasting.errors import InputError
 from forecasting.evaluation.forecasts import ForecastLabel
 from forecasting.fleet.source import FleetSource
+from forecasting.live.monitoring.score_files import open_partition_map
 from forecasting.live.schedule.origins import TimeLike, find_earliest_day
 from forecasting.reading.queries import LookbackWindow
 from forecasting.reading.read import Frame
@@ -164,7 +165,13 @@ def request_night(
         nightly_folder=None if is_temporary else folder,
         scratch_folder=scratch_folder,
     )
-    source = FleetSource(live_study.data, frame, live_fetch=live_fetch, lookback=lookback)
+
+    def list_known_names() -> set[str]:
+        return {*study.list_named_series(), *open_partition_map(folder).partition_by_series}
+
+    source = FleetSource(
+        live_study.data, frame, live_fetch=live_fetch, lookback=lookback, list_known_names=list_known_names
+    )
     source.read_if_small()
     return NightRequest(
         spec=spec,

@@ -97,7 +97,10 @@ def request_scenarios(
     refuse_other_results(folder)
     study.read_network()  # This raises an error for a fault in the hierarchy, the ratings or the events.
     source = FleetSource(
-        study.data, frame, weather_years=study.scenarios.weather_years or DEFAULT_FETCHED_YEARS
+        study.data,
+        frame,
+        weather_years=study.scenarios.weather_years or DEFAULT_FETCHED_YEARS,
+        list_known_names=study.list_named_series,
     )
     source.read_if_small()
     return ScenarioRequest(study, start, end, folder, source, keeps_paths)

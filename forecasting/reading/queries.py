@@ -16,6 +16,8 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+from uuid import UUID
 
 import pandas as pd
 import pyarrow as pa
@@ -30,10 +32,21 @@ from forecasting.reading.spec import DataSpec
 from forecasting.reading.tables.table import Table, table_from_frame
 from forecasting.wording import format_quoted_list, make_printable
 
-_PREVIEW_CELLS = 10_000
-"""So many cells are fetched to find out which column holds the time."""
+if TYPE_CHECKING:
+    from sqlalchemy import ClauseElement
+
+    from forecasting.database.statements import Statements
+
+_UUID_BYTES = 16
+_PREVIEW_ROWS = 1000
+"""So many rows are fetched to find out which column holds the time."""
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 """Values that start like this sort as their times do, even if the database holds them as text."""
+
+
+class _TimeColumn(NamedTuple):
+    name: str
+    is_text: bool
 
 
 @dataclass(frozen=True)
@@ -82,10 +95,8 @@ class Query:
         if not (self.window and self._time_column):
             return None
         with self._connect() as connection:
-            select = (
-                f"SELECT max({connection.quote_name(self._time_column)}) FROM {self._from_clause(connection)}"
-            )
-            (result,) = connection.read_batches(select, cell_count=1)
+            statement = self._build_statements(connection).select_newest(self._time_column.name)
+            (result,) = connection.read_statement(statement, cell_count=1)
 
         newest_time = result.column(0)[0].as_py()  # A timestamp, a date or text, or None in an empty table.
         last_day = str(self.window.until)
@@ -105,47 +116,57 @@ class Query:
         return self._read_since(self.first_day, cell_count)
 
     @cached_property
-    def _time_column(self) -> str | None:
+    def _time_column(self) -> _TimeColumn | None:
         """The column of the timestamps or their dates, if the database can compare it with a date. Else None."""
-        with closing(self._read_since(first_day=None, cell_count=_PREVIEW_CELLS)) as tables:
-            # `outline_table` works out from these first rows which columns hold the time, the names and the values.
-            preview = outline_table(next(tables), self.source.layout)
+        with self._connect() as connection:
+            statements = self._build_statements(connection)
+            if not statements.can_filter:
+                return None
+            with closing(
+                self._read(connection, statements.select_first(_PREVIEW_ROWS), limits.SLICE_CELLS)
+            ) as tables:
+                first_rows = next(tables)
+        # `outline_table` works out from these first rows which columns hold the time, the names and the values.
+        preview = outline_table(first_rows, self.source.layout)
         # The date is in one column, or in three for year, month and day.
         name, *other_date_columns = preview.time_columns.date
-        sample_texts = preview.table.samples[name]
-        sorts_as_time = all(map(_ISO_DATE.match, sample_texts))
-        if other_date_columns or not sorts_as_time:
+        sorts_as_time = all(map(_ISO_DATE.match, preview.table.samples[name]))
+        # The database may lack the column. Data with a row for each day and a column for each time of day is reshaped
+        # by `outline_table` into a row for each interval, under new column names.
+        if other_date_columns or not sorts_as_time or name not in first_rows.columns:
             return None
-        with self._connect() as connection:
-            # The database may lack the column. Data with a row for each day and a column for each time of day is
-            # reshaped by `outline_table` into a row for each interval, under new column names.
-            return name if name in connection.list_columns(self._from_clause(connection)) else None
+        return _TimeColumn(name, is_text=not isinstance(first_rows.columns[name], pd.DatetimeIndex))
 
     def _read_since(self, first_day: date | None, cell_count: int) -> Generator[Table, None, None]:
-        """Yield the rows from `first_day` on, or all rows. Row numbers run on from one table to the next."""
+        """Yield the rows from `first_day` on, or all rows."""
         with self._connect() as connection:
-            select = f"SELECT * FROM {self._from_clause(connection)}"
+            statements = self._build_statements(connection)
+            statement = statements.select_all()
             if first_day and self._time_column:
-                select += f" WHERE {connection.quote_name(self._time_column)} >= '{first_day}'"
-            name = ", ".join(filter(None, [connection.url.name, self.source.layout.table]))
-            rows_before = 0
-            for batch in connection.read_batches(select, cell_count):
-                table = table_from_frame(_batch_to_frame(batch), name)
-                yield replace(table, line_numbers=table.line_numbers + rows_before)
-                rows_before += len(batch)
+                name, is_text = self._time_column
+                statement = statements.select_since(name, str(first_day) if is_text else first_day)
+            yield from self._read(connection, statement, cell_count)
+
+    def _read(
+        self, connection: Connection, statement: "ClauseElement", cell_count: int
+    ) -> Generator[Table, None, None]:
+        """Yield the rows of `statement`. Row numbers run on from one table to the next."""
+        name = ", ".join(filter(None, [connection.url.name, self.source.layout.table]))
+        rows_before = 0
+        for batch in connection.read_statement(statement, cell_count):
+            table = table_from_frame(_batch_to_frame(batch), name)
+            yield replace(table, line_numbers=table.line_numbers + rows_before)
+            rows_before += len(batch)
 
     def _connect(self) -> AbstractContextManager[Connection]:
         url = self.source.sources[0]
         return connect(url, remedy="Check the query or the table, and your rights to it.")
 
-    def _from_clause(self, connection: Connection) -> str:
-        """Return the SQL that follows FROM: the user's query as a subquery, or the quoted table."""
+    def _build_statements(self, connection: Connection) -> "Statements":
+        from forecasting.database.statements import Statements  # SQLAlchemy is slow to import.
+
         layout = self.source.layout
-        if layout.query:
-            # Only a SELECT is valid as a subquery. The line break ends any comment on the query's last line.
-            # "asked" is merely the alias that SQL requires of a subquery.
-            return f"({layout.query.strip().rstrip('; ')}\n) asked"
-        return connection.quote_name(*_find_table(connection, layout.table))
+        return Statements(layout.query or _find_table(connection, layout.table), connection.dialect)
 
 
 Queries = dict[tuple[str, ...], Query]
@@ -204,6 +225,9 @@ def _find_table(connection: Connection, wanted: str | None) -> TableName:
         ]
     if len(matches) == 1:
         return matches[0]
+    in_other_schema = tuple((wanted or "").split(".", 1))
+    if not matches and len(in_other_schema) == 2 and connection.has_table(in_other_schema):
+        return in_other_schema
 
     database = connection.url.name
     if not tables:
@@ -223,14 +247,29 @@ def _batch_to_frame(batch: pa.Table) -> pd.DataFrame:
 
     Decimals become text, since they may be ids that a float would round. Text becomes categorical, which spares a
     Python object for each row. A driver's own extension types are reduced to the plain types that they are stored as.
+    Bytes become text too, and columns of arrays, structures or maps are left out.
     """
     columns = []
-    for column in batch.columns:
+    names = []
+    for name, column in zip(batch.column_names, batch.columns, strict=True):
         if isinstance(column.type, pa.BaseExtensionType):
             column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
+        if pa.types.is_nested(column.type):
+            continue
+        if pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type):
+            ids = column.combine_chunks().dictionary_encode()
+            column = pa.array(map(_bytes_to_text, ids.dictionary.to_pylist()), pa.string()).take(ids.indices)
         if pa.types.is_decimal(column.type) or pa.types.is_dictionary(column.type):
             column = column.cast(pa.string())
         if pa.types.is_string(column.type):
             column = column.dictionary_encode()
         columns.append(column)
-    return pa.table(columns, batch.column_names).to_pandas(date_as_object=False)
+        names.append(name)
+    return pa.table(columns, names).to_pandas(date_as_object=False)
+
+
+def _bytes_to_text(value: bytes) -> str:
+    """Write a binary id as the text that it holds, or else as a UUID or in hexadecimal digits."""
+    if value.isascii() and value.decode().isprintable():
+        return value.decode()
+    return str(UUID(bytes=value)) if len(value) == _UUID_BYTES else value.hex()

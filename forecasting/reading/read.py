@@ -18,7 +18,7 @@ The terms that the code uses are these:
 - `Queries` has a query for each source that is a database, keyed by the names of that source's `inputs`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
@@ -31,13 +31,19 @@ from forecasting.reading.columns.fragments import Fragment
 from forecasting.reading.columns.outline import outline_files, outline_table
 from forecasting.reading.columns.parsed_columns import ParsedColumns, merge_parsed_columns
 from forecasting.reading.columns.table_source import TableSource, list_table_sources
+from forecasting.reading.merging.by_series import read_series_places, read_series_zones
 from forecasting.reading.merging.clean import clean_and_resample
 from forecasting.reading.merging.regular import ConflictingRowsError
 from forecasting.reading.merging.series import SeriesBuilder
 from forecasting.reading.queries import Queries, Query, build_queries
 from forecasting.reading.sources.content import File
 from forecasting.reading.sources.files import read_files
-from forecasting.reading.sources.series_names import FILE_KEY, find_candidate_keys, series_name_from_path
+from forecasting.reading.sources.series_names import (
+    FILE_KEY,
+    choose_file_pattern,
+    find_candidate_keys,
+    series_name_from_path,
+)
 from forecasting.reading.spec import DataSpec
 from forecasting.reading.tables.table import table_from_frame
 from forecasting.reading.timestamps.dates import AmbiguousDatesError
@@ -47,6 +53,7 @@ FRAME_NAME = "the data frame"
 """Messages call a pandas object by this name, where they would give a file's."""
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
+NameLister: TypeAlias = Callable[[], Collection[str]]
 SeriesOrErrors = dict[str, LoadSeries | InputError]
 """This maps a series' name to the series, or to the reason that it can't be read."""
 
@@ -79,7 +86,10 @@ def read_raw_series(spec: DataSpec, frame: Frame | None = None) -> list[LoadSeri
 
 
 def read_series_or_errors(
-    spec: DataSpec, frame: Frame | None = None, database_queries: Queries | None = None
+    spec: DataSpec,
+    frame: Frame | None = None,
+    database_queries: Queries | None = None,
+    list_known_names: NameLister = tuple,
 ) -> tuple[SeriesOrErrors, list[str]]:
     """Read the raw series, letting one of many fail without the others.
 
@@ -89,6 +99,8 @@ def read_series_or_errors(
     ----------
     database_queries
         The queries of the study's database sources, if the caller has built them. They keep what they have fetched.
+    list_known_names
+        Gives the series that the study or its earlier runs name. Series from files of their own keep these names.
 
     Returns
     -------
@@ -109,11 +121,13 @@ def read_series_or_errors(
     elif load_source.is_database:
         load = _parse_query(database_queries[load_source.inputs], spec)
     else:
-        return _read_from_files(spec, database_queries)
+        return _read_from_files(spec, database_queries, list_known_names)
     return _add_inputs_and_build(load, input_sources, spec, database_queries)
 
 
-def _read_from_files(spec: DataSpec, database_queries: Queries) -> tuple[SeriesOrErrors, list[str]]:
+def _read_from_files(
+    spec: DataSpec, database_queries: Queries, list_known_names: NameLister
+) -> tuple[SeriesOrErrors, list[str]]:
     """Read load that is in files, and return what `read_series_or_errors` does.
 
     Files without a column of series names are first read as parts of one series. That fails for a folder with a file
@@ -137,7 +151,9 @@ def _read_from_files(spec: DataSpec, database_queries: Queries) -> tuple[SeriesO
     try:
         return read_with(spec)
     except InputError:
-        path_key = find_series_path_key(spec, [file.name for file in files], lambda index: [files[index]])
+        path_key = find_series_path_key(
+            spec, [file.name for file in files], lambda index: [files[index]], list_known_names
+        )
         if not path_key:
             raise
         return read_with(spec.replace(series_column=path_key))
@@ -209,7 +225,10 @@ def parse_files(
 
 
 def find_series_path_key(
-    spec: DataSpec, paths: Sequence[str], read_file: Callable[[int], Iterable[File]]
+    spec: DataSpec,
+    paths: Sequence[str],
+    read_file: Callable[[int], Iterable[File]],
+    list_known_names: NameLister,
 ) -> str | None:
     """Return the part of the files' paths that names their series, as a value for ``data.series_column``.
 
@@ -221,6 +240,8 @@ def find_series_path_key(
     ----------
     read_file
         Gives the content of the file at an index into `paths`, or of its members if it is an archive.
+    list_known_names
+        Gives the series that the study's other tables or its earlier runs name.
     """
     if spec.series_column is not None:
         return None
@@ -241,7 +262,10 @@ def find_series_path_key(
         results, _ = _build_series(merge_parsed_columns(samples, input_parts=[]), load_only)
         # This error says that the rows give different values for the same times.
         if len(results) == 1 and isinstance(next(iter(results.values())), ConflictingRowsError):
-            return key
+            if key != FILE_KEY:
+                return key
+            named_in_spec = [*spec.series, *read_series_zones(spec), *read_series_places(spec)]
+            return choose_file_pattern(paths, {*list_known_names(), *named_in_spec})
     return None
 
 

@@ -73,7 +73,8 @@ class Layout(Settings):
         The column that says which series each row belongs to, in a table that holds several series one below the other.
         By default it is detected. Write `"meter + register"` to combine two columns, or `""` if there is no such
         column. To take the series' name from the file's path, write `"file"`, `"folder"`, or the key of partitioned
-        folders, such as `"meter"` for `meter=12/`.
+        folders, such as `"meter"` for `meter=12/`. A pattern such as `"North * 2024"` takes the part of the file's name
+        that the star stands for.
     stamps
         Whether a timestamp marks the start or the end of its interval. By default this is worked out from the data.
     day_first
@@ -86,6 +87,9 @@ class Layout(Settings):
     sheet
         The name of the sheet to read from a workbook, or of the list of records to read from JSON or XML. By default
         all are searched.
+    days_after_title
+        If the rows have only times of day, and a title has the date: how many days after that date the readings are.
+        Write `-1` for a report on the day before. It is needed only where the title calls its date that of the report.
     """
 
     source: Names = ()
@@ -99,6 +103,7 @@ class Layout(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     sheet: str | None = None
+    days_after_title: int | None = Field(None, ge=-366, le=366)
 
     @field_validator("source")
     @classmethod
@@ -153,6 +158,8 @@ class InputSpec(Layout):
         The character encoding of this input's own text files, such as `"cp1250"`.
     sheet
         The sheet of a workbook, or the list of records in JSON or XML, that holds this input in its own files.
+    days_after_title
+        How many days after the date in the title of this input's own files its values are.
     column
         The column that holds this input. By default it is the column with the input's own name.
     timezone
@@ -346,7 +353,11 @@ class DataSpec(Layout):
         file in UTC.
     step
         A longer step to average the load to, such as `"1h"`. It must divide a day, and be a multiple of the data's own
-        step. By default the data's own step is kept.
+        step. By default the data's own step is kept. Irregular readings, such as a log of changes, need this key.
+    issued
+        The column that says when each version of a reading became known. Each origin of a backtest then sees the load
+        as it was known at the time, and is scored on the final values. Without this key, a column such as `updated_at`
+        only picks the newest version. Write `""` to use none.
     cumulative
         Whether the values are a meter's running total, so that their differences are the load. By default, values that
         keep rising are taken as such.
@@ -362,6 +373,7 @@ class DataSpec(Layout):
     timezones: dict[str, Zone] | str = Field(default_factory=dict)
     stamp_timezone: Zone | None = None
     step: Duration | None = None
+    issued: str | None = None
     cumulative: bool | None = None
     sum: dict[str, Annotated[Names, Field(min_length=1)]] | None = None
     # These four are TOML tables of their own, such as [data.clean]. Their classes document them.
@@ -377,6 +389,15 @@ class DataSpec(Layout):
         if step is not None and (not step.minutes or DAY_MINUTES % step.minutes):
             raise ValueError(f"{step} does not divide a day. Use a step such as '15min' or '1h'.")
         return step
+
+    @model_validator(mode="after")
+    def _check_rules_suit_versions(self) -> Self:
+        """Refuse `issued` beside a rule that judges a reading by others, which may have been corrected later."""
+        if self.issued and (self.clean.spikes or self.clean.zeros == "unusual"):
+            raise ValueError(
+                "with issued, drop clean.spikes and clean.zeros = 'unusual'. The screen finds such values."
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_input_names(self) -> Self:

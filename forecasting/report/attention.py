@@ -28,12 +28,14 @@ WORSE_THAN_USUAL = "Worse than usual"  # The error is large, compared with the s
 WORSE_THAN_D7 = "Worse than d7"  # The model d7 simply repeats last week.
 IN_BREACH = "Past an alert limit"  # Live monitoring found some score too high.
 SHORT_OF_A_MEMBER = "Member left out"  # A combination did without a member, whose forecast was implausible.
+INCOMPLETE = "Values missing"  # Some model could not forecast it.
 LATE = "Late data"
 NEW_SERIES = "Little history"
 
 _URGENCY = {
     AT_RISK: 128,
     SKIPPED: 64,
+    INCOMPLETE: 16,
     SUSPECT: 4,
     IMPLAUSIBLE: 16,
     IN_BREACH: 8,
@@ -175,4 +177,4 @@ class FleetHealth:
 
 def _tone_of(flag: str) -> str:
     """Return the colour of a flag: ``bad`` for a risk, or a missing or implausible forecast, and else ``warn``."""
-    return "bad" if flag in (AT_RISK, SKIPPED, IMPLAUSIBLE) else "warn"
+    return "bad" if flag in (AT_RISK, SKIPPED, INCOMPLETE, IMPLAUSIBLE) else "warn"

@@ -18,12 +18,14 @@ from forecasting.wording import format_list
 PART_PREFIX = "part_"
 CALENDAR_PART = "part_calendar"
 HOLIDAYS_PART = "part_holidays"
+REVISIONS_PART = "part_revisions"
 _PART_TITLES = {
     "calendar": "the usual load for that day and hour",
     "holidays": "holidays",
     "level": "the recent level",
     "events": "events",
     "reconciling": "making the totals add up",
+    "revisions": "changes to the data or the study",
 }
 _MIN_SHARE_NAMED = 0.001
 """A part that is below this share of the forecast's size is too small to be named in a sentence."""
@@ -58,7 +60,6 @@ class Explanation:
     rows: pd.DataFrame
     inputs: Mapping[str, InputValues]
     unit: str
-    differs_from_published: bool
     has_fetched_weather: bool
 
     @property
@@ -77,6 +78,11 @@ class Explanation:
     def parts(self) -> pd.DataFrame:
         """The columns of the parts."""
         return self.rows.filter(regex=f"^{PART_PREFIX}")
+
+    @property
+    def differs_from_published(self) -> bool:
+        """True if the forecast can no longer be made as it was published."""
+        return REVISIONS_PART in self.rows
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -129,12 +135,12 @@ class Explanation:
             return "There is no earlier forecast to compare it with."
         rows = self.rows[self.rows.change.notna()]
         are_same_times = rows.previous_time.eq(rows.time).all()
-        reference = "for the same times" if are_same_times else "for its own times"
+        reference = "for the same times" if are_same_times else "for the period before"
         change = rows.change.mean()
-        sentence = (
-            f"It is {self._format_amount(change)} {'higher' if change >= 0 else 'lower'} than the forecast from "
-            f"{format_time(rows.previous_origin.iloc[0])} {reference}"
-        )
+        amount = f"{self._format_amount(change)} {'higher' if change >= 0 else 'lower'} than"
+        if self.format_load(change) == self.format_load(0):
+            amount = "on average the same as"
+        sentence = f"It is {amount} the forecast from {format_time(rows.previous_origin.iloc[0])} {reference}"
         causes = [
             f"{'+' if value > 0 else '-'}{self.format_load(abs(value))} from {describe_part(column)}"
             for column, value in self._rank(self.changes.loc[rows.index].mean())
@@ -148,8 +154,8 @@ class Explanation:
         cautions = []
         if self.differs_from_published:
             cautions.append(
-                "This explains the forecast as it is made now. The published one differs, so the data, the study or "
-                "rollcast has changed since."
+                "The data, the study or rollcast has changed since this forecast was published. The parts are those of "
+                "the forecast as it is made now, and one more part has the difference."
             )
         if not self.inputs and not self.rows[HOLIDAYS_PART].any():
             cautions.append(

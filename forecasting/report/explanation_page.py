@@ -86,7 +86,7 @@ def render_explanation_page(explanation: Explanation) -> str:
 
 
 def _title(column: str) -> str:
-    description = "the usual load" if column.endswith("_calendar") else describe_part(column)
+    description = "the usual load" if column in (CALENDAR_PART, "change_calendar") else describe_part(column)
     return description[0].upper() + description[1:]
 
 

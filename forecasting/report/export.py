@@ -190,7 +190,11 @@ def _read_nixtla_format(run: StoredForecasts, models: list[str], series: list[st
     gap of 12 hours, the data ends at 12:00 and the ``cutoff`` is 11:00. Times are in UTC, since the series may have
     different zones.
     """
-    gap = pd.Timedelta(minutes=Duration(run.study.get("gap", "0h")).minutes)
+    if not run.study:
+        raise InputError(
+            f"{run.folder} has no record of its study's gap until its next forecast. Choose another --format."
+        )
+    gap = pd.Timedelta(minutes=Duration(run.study["gap"]).minutes)
     for name, rows in zip(series, _read_wide_format(run, models, series, [BASE_COLUMN]), strict=True):
         data_end = _subtract_on_wall_clock(rows.origin, gap) if gap else rows.origin
         key_columns = {

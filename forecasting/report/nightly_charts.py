@@ -121,6 +121,7 @@ def build_total_panel(forecast: pd.DataFrame, models: list[str], unit: str) -> P
     summed_series = step_counts.index[step_counts == step_counts.mode().iloc[0]]
     rows = forecast[forecast.series.isin(summed_series) & forecast.model.isin(models)]
     totals = rows.groupby(["model", "step"]).forecast.agg(["sum", "count"])
+    totals["sum"] = totals["sum"].where(totals["count"] > 0)
     times = first_model_rows.time[first_model_rows.series == summed_series[0]].dt.strftime(MINUTE_FORMAT)
 
     traces = []

@@ -4,7 +4,7 @@ Each live run writes this page. A fleet is a study of many series, and a forecas
 monitoring score that is past its alert limit. Tiles are the key figures at the top.
 
 A page has sections of panels. A panel has views (tables or charts), mostly one for each plotted series, and is left out
-if it has none. The *main* model is the study's first, and is the one that the opening sentence and the tiles describe.
+if it has none. The *main* model is the first with any value, which the opening sentence and the tiles describe.
 """
 
 from collections import defaultdict
@@ -43,6 +43,12 @@ _MAX_MODELS = 8
 _MAX_INPUTS = 4
 _MAX_NOTES = 5
 _PROVISIONAL_CAUTION = "This forecast is provisional, and is revised if newer data changes it."
+
+
+def order_models(manifest: ForecastManifest, forecast: pd.DataFrame) -> list[str]:
+    """Return the models in the study's order, except that those without any value come last."""
+    forecasting_models = set(forecast.model[forecast.forecast.notna()].unique())
+    return sorted(manifest.models, key=lambda model: model not in forecasting_models)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ class NightlyPage:
 
     @cached_property
     def _models(self) -> list[str]:
-        return self.manifest.models[:_MAX_MODELS]
+        return order_models(self.manifest, self.forecast)[:_MAX_MODELS]
 
     @property
     def _is_fleet(self) -> bool:

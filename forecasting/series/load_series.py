@@ -8,7 +8,7 @@ Reading produces it, and no later stage needs to know more of the files.
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from forecasting.series.calendar import Holidays
 from forecasting.series.network_role import Composition, NetworkRole
 from forecasting.series.units import Unit
 from forecasting.series.vintages import Vintages
-from forecasting.series.zones import to_micros
+from forecasting.series.zones import to_micros, to_seconds
 
 Availability = Literal["past", "ahead", "observed"]
 """When an input's value is known.
@@ -187,6 +187,11 @@ class LoadSeries:
         Its ratings, and its place in a hierarchy.
     unit : Unit
         The unit of `values`. A sum of the series in a hierarchy has none of its own.
+    versions : Vintages, optional
+        With ``data.issued``, every version of every reading. `values` holds the newest.
+    offset_minutes : int
+        How long after their times in `values` the intervals really start. It is 30 for hours that start at half past.
+        Models count whole steps of the clock, and results get this added back.
     """
 
     name: str
@@ -201,6 +206,30 @@ class LoadSeries:
     composition: Composition | None = None
     role: NetworkRole = field(default_factory=NetworkRole)
     unit: Unit = field(default_factory=Unit)
+    versions: Vintages | None = None
+    offset_minutes: int = 0
+
+    @property
+    def real_offset_minutes(self) -> int:
+        """The offset of its results. In a hierarchy, all series have that of the whole tree, so that they add up."""
+        return self.offset_minutes if self.role.hierarchy_stop is None else self.role.offset_minutes
+
+    @property
+    def values_at_real_times(self) -> pd.Series:
+        """The `values`, indexed by the times at which their intervals really start."""
+        return self.values.set_axis(self.values.index + pd.Timedelta(minutes=self.offset_minutes))
+
+    def as_known(self, cutoff: int, known_until: int) -> "LoadSeries":
+        """Return the series with the readings before `cutoff` as they were at `known_until`, and without `versions`.
+
+        Both times are in seconds since 1970. Later readings stay as they are, since no forecast from there reads them.
+        """
+        if self.versions is None:
+            return self
+        known = self.versions.take(self.versions.issued <= known_until)
+        times = to_seconds(self.values.index)
+        earlier = pd.Series(known.values, known.times).groupby(level=0).last().reindex(times).to_numpy()
+        return replace(self, values=self.values.where(times >= cutoff, earlier), versions=None)
 
     def fingerprint(self) -> str:
         """Hash the timestamps and values of the load and of the inputs, and the vintages' issue times and values.
@@ -213,7 +242,9 @@ class LoadSeries:
             digest.update(to_micros(values.index).tobytes())
             # NaN has many bit patterns, and all should hash alike.
             digest.update(np.nan_to_num(values.to_numpy(dtype=np.float64), nan=np.inf))
-        for input_series in inputs:
-            if input_series.vintages:
-                digest.update(input_series.vintages.issued.tobytes() + input_series.vintages.values.tobytes())
+        for vintages in (*(input_series.vintages for input_series in inputs), self.versions):
+            if vintages:
+                digest.update(vintages.issued.tobytes() + vintages.values.tobytes())
+        if self.offset_minutes:
+            digest.update(str(self.offset_minutes).encode())
         return digest.hexdigest()[:32]

@@ -83,6 +83,8 @@ class NetworkRole:
         Whether it counts towards the total of all series. It does not if another series includes it.
     is_published : bool
         False for a series that is forecast only to complete its parent, such as a lost meter or a feeder's losses.
+    offset_minutes : int
+        In a hierarchy, how long after the steps of the clock the intervals start, if all its series agree on that.
     hierarchy_stop : int, optional
         If it is in a hierarchy, the slot after the last reading of any series there.
     retired_days : DaySet
@@ -98,6 +100,7 @@ class NetworkRole:
     is_total: bool = True
     is_published: bool = True
     hierarchy_stop: int | None = None
+    offset_minutes: int = 0
     retired_days: DaySet = DaySet()
     findings: Findings | None = None
 

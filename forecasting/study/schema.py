@@ -387,6 +387,27 @@ class Study(Settings):
         tables = NetworkTables.read(self.hierarchy, self.ratings, self.data)
         return replace(tables, events=read_events(self.events, self.data)) if self.events else tables
 
+    def list_named_series(self) -> set[str]:
+        """Return the series that the tables other than ``[data]`` name. A fault in those raises `InputError`."""
+        network = self.read_network()
+        growth = self.scenarios.growth
+        named_growth = growth if isinstance(growth, dict) else {}
+        return {
+            *network.locations,
+            *(event.series for event in network.events),
+            *self.fleet.retired,
+            *named_growth,
+        }
+
+    @model_validator(mode="after")
+    def _check_versions_suit_hierarchy(self) -> Self:
+        """Refuse a hierarchy beside ``data.issued``, since its parents would be summed from the final readings."""
+        if self.data.issued and self.hierarchy:
+            raise ValueError(
+                "data.issued can't be used with a hierarchy. Without that key, the newest readings are used."
+            )
+        return self
+
     @property
     def lead_minutes(self) -> int:
         """The time from the end of a forecast's data to the end of its horizon. One step counts as a day."""

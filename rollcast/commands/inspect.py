@@ -80,7 +80,9 @@ def run(args: argparse.Namespace) -> None:
         fleet_rules = FleetRules()
         network = NetworkTables.read(hierarchy=None, ratings=None, spec=spec)
 
-    with FleetSource(spec, is_quiet=True).load_locally() as fleet:
+    with FleetSource(
+        spec, is_quiet=True, list_known_names=study.list_named_series if study else tuple
+    ).load_locally() as fleet:
         fleet.check_lost_share(fleet_rules.max_lost)
         network.check_names({*fleet.names, *fleet_rules.retired})
         if study:  # The screen then respects the events. The parents of a hierarchy are not shown.
@@ -142,7 +144,7 @@ def _summarise_series(series: "LoadSeries", use_screen: bool) -> Summary:
         if not input_series.unweighted_mean_of
     ]
 
-    values = series.values
+    values = series.values_at_real_times
     return {
         "name": series.name,
         "timezone": series.timezone,

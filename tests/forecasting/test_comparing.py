@@ -115,6 +115,8 @@ def test_a_nightly_folder_equals_its_backtest_beyond_the_window_and_exports(cli,
         (["a", "nothing"], "holds no run"),
         (["a:d2", "a"], "has no model 'd2'"),
         (["a", "b"], "share no forecast"),
+        (["a", "other"], "not of the same load"),
+        (["a", "daily"], "the same data.step"),
         (["a", "--models", "x,y,z"], "two sides"),
     ],
 )
@@ -122,5 +124,7 @@ def test_what_cannot_be_compared_is_refused(cli, tmp_path, monkeypatch, words, m
     monkeypatch.chdir(tmp_path)
     backtest("a", ["d1"], LOAD[:"2021-02-20"])
     backtest("b", ["d1"], start="2021-04-01")
+    backtest("other", ["d1"], 3 * LOAD[:"2021-02-20"])
+    backtest("daily", ["d1"], LOAD[:"2021-02-20"], data={"step": "1d"})
     code, _, errors = cli("compare", *words)
     assert code == 2 and message in errors

@@ -70,6 +70,38 @@ def test_the_error_of_the_weather_forecast_is_recovered(table):
     assert rows.weather_error.mean() == pytest.approx(rows.error.mean(), rel=0.2)
 
 
+def test_weather_that_was_overwritten_is_explained_as_it_was_published(table, tmp_path):
+    events = write_events(tmp_path, f"load,{HOT_DAY},2023-07-20,scale,0.5,2023-07-01,")
+    study = {
+        "models": ["auto"],
+        "data": DATA | {"inputs": {"temperature": {"availability": "ahead"}}},
+        "events": events,
+    }
+    study["intervals"] = {"levels": []}
+    as_forecast = table.assign(temperature=table.forecast)[["time", "load", "temperature"]]
+    published = rollcast.forecast(study, as_forecast, origin=HOT_DAY, out=tmp_path / "out")
+    rows = rollcast.explain(study, table[["time", "load", "temperature"]], nightly=tmp_path / "out")
+    np.testing.assert_allclose(rows.forecast, published.forecast)
+    assert "part_revisions" not in rows
+    assert rows.weather_error.mean() == pytest.approx(0.5 * 4 * 30, rel=0.15)
+
+
+def test_the_change_is_that_between_the_published_forecasts_even_after_a_promotion(tmp_path):
+    load = make_load(30)[:"2021-02-28"]
+    studies = [{"models": ["main"], "model": {"main": {"use": name}}} for name in ("d1", "d7")]
+    earlier = rollcast.forecast(studies[0], load, origin="2021-02-27", out=tmp_path)
+    later = rollcast.forecast(studies[1], load, origin="2021-02-28", out=tmp_path)
+    rows = rollcast.explain(studies[1], load, nightly=tmp_path)
+    assert_adds_up(rows)
+    np.testing.assert_allclose(rows.change, later.forecast - earlier.forecast)
+
+
+def test_the_origin_before_a_skipped_hour_is_the_last_that_exists():
+    study = {"models": ["d7"], "every": "1h", "horizon": "1h"}
+    rows = rollcast.explain(study, make_load(60), origin="2021-03-28 02:00")
+    assert rows.previous_origin[0] == pd.Timestamp("2021-03-28", tz=FLEET_ZONE)
+
+
 @pytest.mark.parametrize(
     "keys",
     [

@@ -32,12 +32,13 @@ from forecasting.network.tree import Tree
 from forecasting.report.attention import (
     AT_RISK,
     IN_BREACH,
+    INCOMPLETE,
     LATE,
     SUSPECT,
     WORSE_THAN_D7,
     FleetHealth,
 )
-from forecasting.report.nightly_page import NightlyPage
+from forecasting.report.nightly_page import NightlyPage, order_models
 from forecasting.report.nightly_tables import SCORE_TITLES
 from forecasting.report.peaks import find_peaks
 from forecasting.store.folder import Folder
@@ -163,12 +164,13 @@ def _flag_series(
     forecasts, and sorts the series by urgency. The table has one row for each series, so it goes by one model: the
     study's first. A breach of any model counts, though. The series `near_zero` get no percentage error.
     """
-    first_model = manifest.models[0]
+    first_model = order_models(manifest, forecast)[0]
     scores = current_scores[current_scores.model == first_model]
     scores = scores.set_index("series").reindex(forecast.series.unique())
     scores["rolling_mape"] = scores.rolling_mape.mask(scores.index.isin(near_zero))
     series_by_flag = {
         SUSPECT: manifest.doubted,  # Their newest readings look wrong, or have changed level.
+        INCOMPLETE: manifest.incomplete,
         LATE: manifest.late,  # They were forecast from data older than nightly.max_age.
         WORSE_THAN_D7: scores.index[scores.vs_d7.astype(float).round(2) > 1],  # The table shows two decimals.
         IN_BREACH: current_scores.series[current_scores.breach],

@@ -308,6 +308,10 @@ def _add_actuals(
         if positions is None:
             continue
         target_times = times[positions]
+        if (
+            screened.readings.real_offset_minutes
+        ):  # Only the published times have the offset, and not the series.
+            target_times -= pd.to_timedelta(target_times.minute % screened.series.step_minutes, "min")
         actual[positions] = values_at(screened.actual, target_times)
         reading[positions] = values_at(screened.all_readings, target_times)
         if screened.effects:

@@ -95,8 +95,17 @@ def _write_status(tables: StudyTables, values: dict[str, object]) -> None:
 
 
 def _write_units(tables: StudyTables, manifest: ForecastManifest, series: Iterable[str]) -> None:
-    rows = pd.DataFrame({"series": list(series)})
-    tables.replace_rows(_SERIES_SUFFIX, rows.assign(unit=rows.series.map(manifest.find_unit)))
+    """Write the unit of each of `series`. One that tonight's data lacks keeps its row."""
+    units = {}
+    if tables.writer.list_columns(_SERIES_SUFFIX):
+        units = dict(
+            tables.writer.execute_for_study(tables.study, "SELECT series, unit", suffix=_SERIES_SUFFIX)
+        )
+    new_units = units | {name: manifest.find_unit(name) for name in series}
+    if new_units != units:
+        tables.replace_rows(
+            _SERIES_SUFFIX, pd.DataFrame({"series": list(new_units), "unit": list(new_units.values())})
+        )
 
 
 def _copy_peaks(night: Night, tables: StudyTables, manifest: ForecastManifest) -> None:

@@ -102,7 +102,7 @@ def publish(night: Night, forecast: NewForecast) -> bool:
     published = find_equal_forecast(night, forecast)
     if published is None:
         night.archive.add(forecast.manifest, forecast.rows, forecast.peaks, forecast.inputs)
-        night.archive.write_study(night.study.described())
+        night.archive.write_study(night.request.written_study.described())
         return True
     if published.provisional and not forecast.manifest.provisional:
         night.archive.confirm(published, forecast.manifest)

@@ -44,6 +44,7 @@ from forecasting.reading.spec import DataSpec, Layout
 from forecasting.reading.tables.table import FILE_INDEX_SHIFT, NoDataError, find_column
 from forecasting.reading.tables.vocabulary import group_by_tariff_stem, normalise_name
 from forecasting.reading.timestamps.day_coverage import TimeSpan
+from forecasting.reading.timestamps.skipped_times import SkippedTimes
 from forecasting.series.load_series import Repair
 from forecasting.wording import format_quoted_list
 
@@ -213,6 +214,7 @@ def _add_table(
     records = _report_unused_columns(records, table, [*naming_columns, *load_columns], spec)
     table_info = TableInfo.from_records(records, load_columns)
 
+    parsed.pages += records.table.pages
     if records.timestamps.date_order:
         parsed.date_orders.add(records.timestamps.date_order)
     if load_columns:
@@ -299,6 +301,9 @@ def _add_column(
             value_count = int(np.count_nonzero(~np.isnan(result.values)))
             info = ColumnInfo(column, value_count, file=_only_file(result.files))
             parsed.fragments.setdefault(series_key, []).append(result)
+            if records.table.is_optional and not key.input:
+                skipped_times = parsed.skipped_times.setdefault(table_info.time_columns, SkippedTimes())
+                skipped_times.add_file(result.timestamps.wall_time, result.values)
         parsed.add_column_info(series_key, info)
 
 

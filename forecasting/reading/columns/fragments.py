@@ -109,6 +109,8 @@ class Fragment:
         The changes that have been made to the rows so far.
     row_keys : RowKeys, optional
         When each row was published and which weather station it is from, for an input that says either.
+    versions : RowKeys, optional
+        When each row became known, if it is from a table of load that says so.
     """
 
     table_info: TableInfo
@@ -118,6 +120,7 @@ class Fragment:
     values: np.ndarray
     repairs: list[Repair]
     row_keys: RowKeys | None = None
+    versions: RowKeys | None = None
 
     def locate(self, row: int) -> str:
         """Return the file and the line of a row, for a message."""
@@ -129,7 +132,11 @@ class Fragment:
         `row_keys` is not selected from, so it no longer matches the rows of the result and must not be used with them.
         """
         return replace(
-            self, lines=self.lines[rows], timestamps=self.timestamps.take(rows), values=self.values[rows]
+            self,
+            lines=self.lines[rows],
+            timestamps=self.timestamps.take(rows),
+            values=self.values[rows],
+            versions=self.versions.take(rows) if self.versions else None,
         )
 
     @property
@@ -221,6 +228,7 @@ def rejoin_fragments(fragments: Sequence[Fragment]) -> list[Fragment]:
         if len(parts) == 1 or len(first.table_info.files) > 1 or first.row_keys:
             result += parts
             continue
+        versions = [part.versions for part in parts if part.versions]
         joined = Fragment(
             table_info=first.table_info,
             column=first.column,
@@ -228,6 +236,7 @@ def rejoin_fragments(fragments: Sequence[Fragment]) -> list[Fragment]:
             timestamps=Timestamps.concatenate([part.timestamps for part in parts]),
             values=np.concatenate([part.values for part in parts]),
             repairs=[repair for part in parts for repair in part.repairs],
+            versions=RowKeys.concatenate(versions) if len(versions) == len(parts) else None,
         )
         result.append(joined)
     return result
@@ -291,4 +300,5 @@ def _make_fragment(
         values=values,
         repairs=repairs,
         row_keys=records.row_keys.take(rows) if records.row_keys else None,
+        versions=records.versions.take(rows) if records.versions else None,
     )

@@ -11,20 +11,28 @@ how a file's path names it.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from forecasting.reading.columns.roles import classify_numeric_columns
-from forecasting.reading.columns.row_keys import find_key_columns
+from forecasting.reading.columns.row_keys import find_key_columns, guess_version_column
 from forecasting.reading.formats.find import find_tables
+from forecasting.reading.formats.green_button import tell_meters_apart
 from forecasting.reading.formats.operators import recognise_format
 from forecasting.reading.sources.content import File
 from forecasting.reading.sources.series_names import series_name_from_path
 from forecasting.reading.spec import DataSpec, InputSpec, Layout
 from forecasting.reading.tables.format import Format
-from forecasting.reading.tables.table import NoDataError, Table, factorise_cells, join_similar_tables
+from forecasting.reading.tables.table import (
+    NoDataError,
+    Table,
+    factorise_cells,
+    find_column,
+    join_similar_tables,
+)
 from forecasting.reading.timestamps.day_rows import add_dates_from_headings, melt_day_rows
 from forecasting.reading.timestamps.time_columns import NoDateColumnError, TimeColumns, find_time_columns
 
@@ -52,6 +60,8 @@ class TableOutline:
         The column in which that format keeps the load.
     issued_column, station_column : str, optional
         In an input's table, the columns that say when each row was issued, and which station it is from.
+    version_column : str, optional
+        In a table of load, the column that says when each version of a reading became known.
     """
 
     table: Table
@@ -62,6 +72,7 @@ class TableOutline:
     format_load_column: str | None
     issued_column: str | None = None
     station_column: str | None = None
+    version_column: str | None = None
 
 
 def outline_table(table: Table, layout: Layout) -> TableOutline:
@@ -73,19 +84,27 @@ def outline_table(table: Table, layout: Layout) -> TableOutline:
     station_column = None
     if isinstance(layout, InputSpec):
         issued_column, station_column = find_key_columns(table, layout)
+    version_column = None
+    if isinstance(layout, DataSpec) and layout.issued:
+        with suppress(NoDataError):  # A file of old readings may lack it. If all do, that is an error later.
+            version_column = find_column(table, layout.issued)
 
     try:
         # The time at which a row was issued must not be mistaken for the time that its value is for.
-        time_columns = find_time_columns(_without_column(table, issued_column), layout.time)
+        time_columns = find_time_columns(_without_column(table, issued_column or version_column), layout)
     except NoDateColumnError:  # The rows have only times of day.
-        table = add_dates_from_headings(table)
-        time_columns = find_time_columns(table, layout.time)
+        table = add_dates_from_headings(table, layout.days_after_title)
+        time_columns = find_time_columns(table, layout)
+    if isinstance(layout, DataSpec) and layout.issued is None and layout.clean.duplicates == "auto":
+        version_column = guess_version_column(table, time_columns.names)
 
     known_format, format_load_column = recognise_format(table)
     if known_format and known_format.load_row_marker:
         marker_column, load_mark = known_format.load_row_marker
         table = _keep_load_rows(table, marker_column, load_mark)
-    numeric_columns, index_columns = classify_numeric_columns(table, time_columns.names)
+    numeric_columns, index_columns = classify_numeric_columns(
+        _without_column(table, version_column), time_columns.names
+    )
     return TableOutline(
         table=table,
         time_columns=time_columns,
@@ -95,6 +114,7 @@ def outline_table(table: Table, layout: Layout) -> TableOutline:
         format_load_column=format_load_column,
         issued_column=issued_column,
         station_column=station_column,
+        version_column=version_column,
     )
 
 
@@ -118,6 +138,8 @@ def outline_files(
                 raise
             skip_reasons.append(str(error))
     paths_name_series = series_name is not None  # The last file stands for all.
+    if layout.series_column is None:
+        tables = tell_meters_apart(tables)
     if (join or len(tables) > _MAX_SEPARATE_TABLES) and not paths_name_series:
         tables = join_similar_tables(tables)
 

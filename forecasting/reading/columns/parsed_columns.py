@@ -13,7 +13,9 @@ from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 from forecasting.errors import InputError
+from forecasting.reading.tables.table import Page
 from forecasting.reading.timestamps.day_coverage import TimeSpan
+from forecasting.reading.timestamps.skipped_times import SkippedTimes
 from forecasting.series.zones import DAY_SECONDS
 
 WEEK = 7 * DAY_SECONDS
@@ -109,6 +111,10 @@ class ParsedColumns(Generic[FragmentT]):
     time_spans : dict
         For each tuple of time columns, the first and last wall time of each file of load that has those columns. They
         help to tell whether timestamps mark the starts or the ends of their intervals.
+    skipped_times : dict
+        For each tuple of time columns, the holes in the files of a folder that have those columns.
+    pages : list of Page
+        The tables that say that they hold only some of a reply's rows.
     tariff_sums : dict
         The names of series that are tariffs of one meter, such as day and night, keyed by the name of their sum.
     """
@@ -124,6 +130,8 @@ class ParsedColumns(Generic[FragmentT]):
     weeks: set[int] = field(default_factory=set)
     date_orders: set[str] = field(default_factory=set)
     time_spans: dict[tuple[str, ...], dict[str, TimeSpan]] = field(default_factory=dict)
+    skipped_times: dict[tuple[str, ...], SkippedTimes] = field(default_factory=dict)
+    pages: list[Page] = field(default_factory=list)
     tariff_sums: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def name_series(self, key: ColumnKey) -> str:
@@ -201,6 +209,9 @@ def _add_part(total: ParsedColumns[FragmentT], part: ParsedColumns[FragmentT]) -
         total.fragments.setdefault(key, []).extend(part.fragments.get(key, ()))
     total.missing_inputs = part.missing_inputs | total.missing_inputs  # The earliest reason is kept.
     total.weeks |= part.weeks
+    total.pages += part.pages
+    for time_columns, skipped_times in part.skipped_times.items():
+        total.skipped_times.setdefault(time_columns, SkippedTimes()).merge(skipped_times)
     for name, tariffs in part.tariff_sums.items():
         total.tariff_sums[name] = tuple(dict.fromkeys(total.tariff_sums.get(name, ()) + tariffs))
     for time_columns, span_by_file in part.time_spans.items():

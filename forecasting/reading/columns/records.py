@@ -44,6 +44,7 @@ from forecasting.reading.tables.cell_text import cell_to_text
 from forecasting.reading.tables.table import Table
 from forecasting.reading.timestamps.arrays import Timestamps
 from forecasting.reading.timestamps.dates import AmbiguousDatesError, to_date_order
+from forecasting.reading.timestamps.day_rows import TITLE_DATE_COLUMN
 from forecasting.reading.timestamps.parse import TimestampHints, parse_timestamps
 from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY_SECONDS, NO_TIME
@@ -70,6 +71,8 @@ class Records:
         For each series whose timestamps could not be parsed, the reason.
     row_keys : RowKeys, optional
         Each row's time of issue and station, for an input that has either.
+    versions : RowKeys, optional
+        When each row became known, for a table of load that says so.
     """
 
     outline: TableOutline
@@ -79,6 +82,7 @@ class Records:
     repairs: list[Repair]
     unreadable_series: dict[str, str] = field(default_factory=dict)
     row_keys: RowKeys | None = None
+    versions: RowKeys | None = None
 
     @cached_property
     def rows_by_series(self) -> dict[str, np.ndarray]:
@@ -116,12 +120,16 @@ def read_records(
             continue
         records_by_position[position] = records
         if records.timestamps.date_order:
-            orders_by_header.setdefault(_header(table_outline), set()).add(records.timestamps.date_order)
+            for titles in (_header(table_outline), tuple(table_outline.time_columns.names)):
+                orders_by_header.setdefault(titles, set()).add(records.timestamps.date_order)
 
     fallback_orders = {fallback_date_order} if fallback_date_order else set()
     for position, ambiguity in ambiguous_tables.items():
         table_outline = table_outlines[position]
-        orders = orders_by_header.get(_header(table_outline), fallback_orders)
+        # A publisher's files may each have their meter's name for the title of the load.
+        orders = orders_by_header.get(_header(table_outline)) or orders_by_header.get(
+            tuple(table_outline.time_columns.names), fallback_orders
+        )
         if len(orders) != 1:
             raise ambiguity
         records_by_position[position] = _read_table(table_outline, layout, zone, next(iter(orders)))
@@ -157,12 +165,15 @@ def find_series_column(
         vintage_codes, _ = pd.factorize(table.columns[table_outline.issued_column])
         time_keys = time_keys + _VINTAGE_SPACING * vintage_codes
         time_columns = [*time_columns, table_outline.issued_column]
+    if table_outline.version_column:
+        time_columns = [*time_columns, table_outline.version_column]
     return infer_series_column(
         table,
         time_keys,
         time_columns=time_columns,
         numeric_columns=set(table_outline.numeric_columns),
         allows_pair=_may_split_duplicates(layout),
+        has_versions=bool(table_outline.version_column),
     )
 
 
@@ -267,10 +278,19 @@ def _parse_rows(table_outline: TableOutline, layout: Layout, hints: TimestampHin
     if _may_split_duplicates(layout):
         records = _drop_other_kinds(records, hints.zone)
 
+    # The times of issue are written like the other dates, but are moments and mark no end of an interval.
+    date_order = records.timestamps.date_order or hints.fallback_date_order
+    issued_hints = replace(hints, fallback_date_order=date_order, interval_label=None)
+    if table_outline.version_column:
+        try:
+            versions = RowKeys.from_table(records.table, table_outline.version_column, None, issued_hints)
+            records = replace(records, versions=versions)
+        except InputError:
+            if (
+                isinstance(layout, DataSpec) and layout.issued
+            ):  # A column that was only guessed need not be sound.
+                raise
     if table_outline.issued_column or table_outline.station_column:
-        # The times of issue are written like the other dates, but are moments and mark no end of an interval.
-        date_order = records.timestamps.date_order or hints.fallback_date_order
-        issued_hints = replace(hints, fallback_date_order=date_order, interval_label=None)
         row_keys = RowKeys.from_table(
             records.table, table_outline.issued_column, table_outline.station_column, issued_hints
         )
@@ -288,6 +308,8 @@ def _keep_dated_observations(table_outline: TableOutline, layout: Layout, hints:
     table = table_outline.table
     timestamps = parse_timestamps(table, table_outline.time_columns, hints)
     is_kept = timestamps.wall_time != NO_TIME
+    if layout.days_after_title and TITLE_DATE_COLUMN in table_outline.time_columns.date:
+        timestamps = timestamps.add_days(layout.days_after_title)
     undated_rows = drop_empty_rows(table, np.flatnonzero(~is_kept))
     repairs = report_undated_rows(table, table_outline.time_columns, is_kept, undated_rows)
 

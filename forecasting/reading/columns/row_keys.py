@@ -1,4 +1,4 @@
-"""The keys that tell apart an input's rows for one time: when each row was issued, and which station it is from.
+"""The keys that tell apart the rows for one time: when each row was issued, and which station it is from.
 
 An *input* is a covariate such as temperature. A weather forecast for one hour is issued many times, and a backtest may
 use only the versions that had been issued by then. Measurements may come from several weather stations. `InputSpec`
@@ -9,6 +9,7 @@ meaning, in any of several languages.
 column. `factorise_cells` returns a column's distinct `texts`, and `codes` with each row's position among them.
 """
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,8 +29,9 @@ from forecasting.reading.timestamps.time_columns import (
     holds_timestamps,
     may_hold_numeric_timestamps,
 )
-from forecasting.series.zones import DAY_SECONDS, NO_TIME
+from forecasting.series.zones import DAY_SECONDS, HOUR_SECONDS, NO_TIME, to_instants
 
+_MIN_UNIX_TIME_DIGITS = 10
 _NULL_TEXTS = ("", "nan", "nat", "null", "none", "na")
 
 
@@ -85,6 +87,32 @@ class RowKeys:
             issued = np.where(issued == NO_TIME, NO_TIME, issued + DAY_SECONDS)
         return cls(issued, timestamps.utc_offset, stations, station_names, is_issued_by_day)
 
+    def find_issue_instants(self, zone: str) -> np.ndarray:
+        """Return the instant at which each row was issued, or `NO_TIME`. Times without an offset are in `zone`.
+
+        A wall time that the clocks repeat or skip gets the later instant, so that no value counts as known too early.
+        """
+        instants = self.issued - np.nan_to_num(self.offset).astype(np.int64)
+        lacks_offset = np.isnan(self.offset) & (self.issued != NO_TIME)
+        if lacks_offset.any():
+            unique_times, positions = np.unique(self.issued[lacks_offset], return_inverse=True)
+            # `to_instants` returns the earlier and the later instant of each wall time, or `NO_TIME` for a skipped one.
+            _, later_instants = to_instants(unique_times, zone)
+            _, instants_an_hour_on = to_instants(unique_times + HOUR_SECONDS, zone)
+            unique_instants = np.where(later_instants == NO_TIME, instants_an_hour_on, later_instants)
+            instants[lacks_offset] = unique_instants[positions]
+        return np.where(self.issued == NO_TIME, NO_TIME, instants)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join the keys of successive parts of one table that has no stations."""
+        return replace(
+            parts[0],
+            issued=np.concatenate([part.issued for part in parts]),
+            offset=np.concatenate([part.offset for part in parts]),
+            stations=np.concatenate([part.stations for part in parts]),
+        )
+
     def take(self, rows: np.ndarray) -> Self:
         """Select rows by position or mask."""
         return replace(self, issued=self.issued[rows], offset=self.offset[rows], stations=self.stations[rows])
@@ -97,6 +125,24 @@ def find_key_columns(table: Table, spec: InputSpec) -> tuple[str | None, str | N
     """
     station_column = find_column(table, spec.station_column) if spec.station_column else None
     return _find_issued_column(table, spec), station_column
+
+
+def guess_version_column(table: Table, time_columns: Collection[str]) -> str | None:
+    """Return the column of a table of load that says when each row was last changed, or None if it has none."""
+    candidates = [
+        name
+        for name in table.columns
+        if name not in time_columns
+        and (name in vocabulary.PROCESSING_TIME or name in vocabulary.ISSUE_TIME)
+        and (holds_timestamps(table, name) or _holds_unix_times(table, name))
+    ]
+    return min(candidates, key=lambda name: name not in vocabulary.REVISION_TIME, default=None)
+
+
+def _holds_unix_times(table: Table, column: str) -> bool:
+    """Tell whether a column holds Unix times. Its name must not suggest load, as that of exported energy may."""
+    is_long = all(len(text) >= _MIN_UNIX_TIME_DIGITS for text in table.samples[column])
+    return is_long and column in vocabulary.REVISION_TIME and may_hold_numeric_timestamps(table, column)
 
 
 def _find_issued_column(table: Table, spec: InputSpec) -> str | None:

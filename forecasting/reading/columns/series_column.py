@@ -36,6 +36,8 @@ _MAX_REPEAT_SHARE = 0.1
 _VAGUE_NAMES = ("id", "name")  # These may name a row as well as a series, so the name alone is no evidence.
 # A serial number, such as 10234 or 10234.0. Numbers of under four digits may as well count the minutes.
 _SERIAL_NUMBER = re.compile(r"\d{4,}(\.0)?")
+_MAX_REPEATS_LEFT_BY_VERSIONS = 0.9
+"""Among versions of readings, a column names the series if it leaves less than this share of the repeats."""
 
 
 class _Split(NamedTuple):
@@ -83,6 +85,7 @@ def infer_series_column(
     time_columns: Collection[str],
     numeric_columns: Collection[str],
     allows_pair: bool,
+    has_versions: bool = False,
 ) -> str | None:
     """Infer the series column of a table, or return None if it seems to be wide.
 
@@ -92,6 +95,7 @@ def infer_series_column(
     2. With `allows_pair`, two columns. The first is the column of rule 3, or else the one that leaves the fewest
        repeats. It must leave many, and the second must explain over nine tenths of those.
     3. The first column with a name like ``meter`` or ``region``, even if no timestamp repeats.
+    4. In a table that `has_versions` of its readings, which repeat too, the column that leaves the fewest repeats.
 
     Parameters
     ----------
@@ -102,6 +106,8 @@ def infer_series_column(
     """
     candidates = list_category_columns(table, time_columns, numeric_columns)
     serial_columns = [name for name in _list_serial_columns(table, numeric_columns) if name not in candidates]
+    if has_versions:
+        candidates = [name for name in candidates if not _marks_corrections(table, name)]
     if not candidates and not serial_columns:
         return None
 
@@ -143,8 +149,17 @@ def infer_series_column(
             named_column = name
 
     if allows_pair and best_split.column and best_split.repeat_count > max_duplicates:
-        return _find_column_pair(table, best_split, candidates) or named_column
-    return named_column
+        named_column = _find_column_pair(table, best_split, candidates) or named_column
+    explains_some_repeats = (
+        has_versions and best_split.repeat_count < _MAX_REPEATS_LEFT_BY_VERSIONS * repeat_count
+    )
+    return named_column or (best_split.column if explains_some_repeats else None)
+
+
+def _marks_corrections(table: Table, column: str) -> bool:
+    """Tell whether a column tells a reading from its correction, by its name or by a text such as ``estimated``."""
+    is_named_so = column in vocabulary.CORRECTION or column in vocabulary.PROCESSING_TIME
+    return is_named_so or any(text in vocabulary.CORRECTION for text in table.samples[column])
 
 
 def list_category_columns(

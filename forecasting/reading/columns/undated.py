@@ -57,6 +57,8 @@ def report_undated_rows(
         time_texts = [cell_to_text(table.columns[name][row]) for name in date_and_time_columns]
         # Below the table, only the row that follows it directly can be data.
         is_mistyped = row <= last_dated_row + 1 and _looks_like_data(texts, time_texts)
+        if row > last_dated_row and dated_count and _is_footer_record(texts, table.row_texts(last_dated_row)):
+            is_mistyped = False
         if not dated_count or is_mistyped or undated_count > dated_count + _MAX_EXCESS_UNDATED_ROWS:
             raise InputError(
                 f"{table.locate_row(row)}: {' '.join(time_texts)[:60]!r} in "
@@ -68,7 +70,7 @@ def report_undated_rows(
                 f"{table.locate_row(row)} starts a second table with other columns. Give it a file of its own."
             )
     if not dated_count:
-        raise InputError(f"{table.name} has a header but no rows of data. Get or save it again.")
+        raise InputError(f"{table.name} has a header but no rows of data. Give a file with readings.")
     if not len(undated_rows):
         return []
 
@@ -87,6 +89,12 @@ def _looks_like_data(texts: list[str], time_texts: list[str]) -> bool:
     starts_with_digits = all(text[:1].isdigit() for text in time_texts)
     has_other_cells = sum(map(bool, texts)) > len(time_texts)
     return starts_with_digits and has_other_cells and not any(text in vocabulary.SUMMARY for text in texts)
+
+
+def _is_footer_record(texts: list[str], last_data_texts: list[str]) -> bool:
+    """Tell whether a row is like ``FTR,576``: it starts with a word of its own, and has fewer cells than the data."""
+    has_own_label = texts[0].isalpha() and texts[0] != last_data_texts[0]
+    return has_own_label and sum(map(bool, texts)) < sum(map(bool, last_data_texts))
 
 
 def _looks_like_header(texts: list[str]) -> bool:

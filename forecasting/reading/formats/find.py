@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from forecasting.errors import InputError, suggest
 from forecasting.reading.formats import entsoe, green_button, nem12
+from forecasting.reading.formats.pages import find_pages
 from forecasting.reading.sources.content import File
 from forecasting.reading.spec import Layout
 from forecasting.reading.tables import documents
@@ -67,6 +68,8 @@ _UNREADABLE_PAGE = re.compile(
     r"|\?mso-application)",  # the XML that Microsoft Office saves.
     re.I,
 )
+_EDIFACT_START = re.compile(r"\s*(UNA.{6}\s*)?UN[BH]\+")
+"""The start of a message in the format in which European utilities exchange readings."""
 _DECLARED_ENCODING = re.compile(
     rb"""\s*<\?xml[^>]{0,60}encoding=["'](iso-8859-(?:[1-9]|1[013-6])|windows-125[0-8])["']""", re.I
 )
@@ -121,6 +124,10 @@ def _read_text(text: str, file: File, layout: Layout) -> list[Table]:
         raise NoDataError(
             f"{file.name} is a web page, a PDF or a spreadsheet's XML. Save its table as CSV or xlsx."
         )
+    if _EDIFACT_START.match(preview):
+        raise NoDataError(
+            f"{file.name} is an EDIFACT message, such as MSCONS, which can't be read. Export it as CSV."
+        )
     if is_document(text):
         return _read_document(text, file, layout)
     for read_tables in _TEXT_READERS:
@@ -136,7 +143,10 @@ def _read_document(text: str, file: File, layout: Layout) -> list[Table]:
     try:
         documents.check_document_size(text, file.name)
         if _JSON_START.match(preview):
-            return find_document_tables(documents.parse_json(text, file.name), file, layout.sheet)
+            values = list(documents.parse_json(text, file.name))
+            first_table, *other_tables = find_document_tables(values, file, layout)
+            pages = tuple(page for _, value in values for page in find_pages(value, file.name))
+            return [replace(first_table, pages=pages), *other_tables]
         root = documents.parse_xml(text, file.name)
     except InputError as error:
         # A folder of data may also hold other programs' settings, which need not be valid JSON or XML. So an optional
@@ -150,7 +160,7 @@ def _read_document(text: str, file: File, layout: Layout) -> list[Table]:
         if tables:
             return tables
     # Any other XML is searched for records as if it were JSON, with a single top-level value that starts on line 1.
-    return find_document_tables([(1, documents.xml_to_json_value(root))], file, layout.sheet)
+    return find_document_tables([(1, documents.xml_to_json_value(root))], file, layout)
 
 
 def _read_parquet(file: File) -> Table:
@@ -180,8 +190,8 @@ def _read_workbook(file: File, layout: Layout) -> list[Table]:
             columns = list(np.array(rows[start.first_data_row :], dtype=object).T)
             tables.append(build_table(name, rows, start, columns, separator=None))
     if not tables:
-        filled_row_count = sum(any(map(cell_to_text, row)) for rows in rows_by_sheet.values() for row in rows)
-        raise no_table_error(file.name, filled_row_count)
+        lines = (" ".join(map(cell_to_text, row)) for rows in rows_by_sheet.values() for row in rows)
+        raise no_table_error(file.name, [line for line in lines if line.strip()])
     return [replace(table, is_optional=file.is_optional or len(tables) > 1) for table in tables]
 
 

@@ -19,6 +19,7 @@ import pandas as pd
 
 from forecasting.errors import InputError
 from forecasting.reading.sources.content import File
+from forecasting.reading.sources.series_names import MIN_FILES
 from forecasting.reading.tables.format import Format
 from forecasting.reading.tables.table import Cells, NoDataError, Table
 from forecasting.series.zones import HOUR_SECONDS
@@ -187,6 +188,28 @@ def _parse_reading(
         ) from None
 
 
+def tell_meters_apart(tables: list[Table]) -> list[Table]:
+    """Put the meter's id before the series' names in `tables`, if they are files of different single meters.
+
+    A folder with one file for each meter, all for the same time, is left as it is. Its series are named by the files.
+    """
+    own_tables = [table for table in tables if table.meter_id]
+    meter_count = len({table.meter_id for table in own_tables})
+    if meter_count < 2:
+        return tables
+    starts = [table.columns["start"] for table in own_tables]
+    overlap = min(times.max() for times in starts) >= max(times.min() for times in starts)
+    flows = {flow for table in own_tables for flow in table.samples["meter"]}
+    if overlap and len(flows) == 1 and meter_count == len(own_tables) >= MIN_FILES:
+        return tables
+    return [
+        table.with_columns({"meter": f"{table.meter_id} " + table.columns["meter"]})
+        if table.meter_id
+        else table
+        for table in tables
+    ]
+
+
 def _build_table(readings: list[_Reading], value_column: str, file: File, has_one_usage_point: bool) -> Table:
     """Make a table in which a series is named like "delivered", or like "12 delivered" among several usage points."""
     usage_points, flows, starts, values, numbers = zip(*readings, strict=True)
@@ -206,4 +229,5 @@ def _build_table(readings: list[_Reading], value_column: str, file: File, has_on
         is_optional=file.is_optional,
         line_noun="reading",
         format=_FORMAT,
+        meter_id=usage_points[0] if has_one_usage_point else "",
     )

@@ -59,6 +59,12 @@ _MAX_NOTE_CELLS = 4
 _WATT_HOURS_BY_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6}
 _NULL_QUALITY = "N"
 """The flag for intervals that have no data, whatever number stands in their cells."""
+_ESTIMATE_QUALITY = "E"
+"""The flag of a forward estimate, which is a retailer's forecast and no reading."""
+_SUBSTITUTE_QUALITIES = ("S", "F")
+"""The flags of a substitute and of a final substitute, which stand for a reading that was lost."""
+_UPDATE_TIME_CELL = 4
+"""The time of a day's last update is this many cells after its last value."""
 
 
 class _Channel(NamedTuple):
@@ -75,22 +81,26 @@ class _Channel(NamedTuple):
 
 @dataclass
 class _Days:
-    """The 300 records of all channels with one step. Each list has an item for each record, except `cells`.
+    """The 300 records of all channels with one step. Each list has an item for each record, except the last two.
 
     Attributes
     ----------
     scales
         The factor that brings the day's values into the first unit that its channel had. A later 200 record may give
         the same channel in another unit.
-    cells
-        The text of all values, day after day.
+    update_times
+        When each day's values were last changed, as text.
+    cells, qualities
+        The text of all values, day after day, and the first letter of the flag of each.
     """
 
     channel_names: list[str] = field(default_factory=list)
     dates: list[str] = field(default_factory=list)
     line_numbers: list[int] = field(default_factory=list)
     scales: list[float] = field(default_factory=list)
+    update_times: list[str] = field(default_factory=list)
     cells: list[str] = field(default_factory=list)
+    qualities: list[str] = field(default_factory=list)
 
 
 class _RecordReader:
@@ -141,7 +151,10 @@ class _RecordReader:
             return
         first_unit = self._first_unit_by_channel.setdefault(channel.name, channel.unit_watt_hours)
         days = self.days_by_step.setdefault(channel.step_minutes, _Days())
-        days.cells += _extract_day_values(cells, channel.intervals_per_day)
+        count = channel.intervals_per_day
+        days.cells += _extract_day_values(cells, count)
+        days.qualities += [cell_to_text(cells[count + 1])[:1].upper()] * count
+        days.update_times.append("".join(map(cell_to_text, cells[count + _UPDATE_TIME_CELL :][:1])))
         days.channel_names.append(channel.name)
         days.dates.append(cell_to_text(cells[0]))
         days.line_numbers.append(line_number)
@@ -149,30 +162,26 @@ class _RecordReader:
         self._channel_has_day = True
 
     def _apply_quality(self, cells: list[str]) -> None:
-        """Empty the intervals of the latest day that a 400 record flags as null. Any other flag changes nothing.
+        """Give the flag of a 400 record to its intervals of the latest day.
 
         The `cells` are the first interval, the last interval (both included, and counted from 1) and the flag.
         """
-        if (
-            self.channel is None
-            or not self._channel_has_day
-            or cell_to_text(cells[2]).upper() != _NULL_QUALITY
-        ):
+        if self.channel is None or not self._channel_has_day:
             return
         interval_count = self.channel.intervals_per_day
         first_interval = max(int(cell_to_text(cells[0])), 1)
         last_interval = min(int(cell_to_text(cells[1])), interval_count)
-        all_cells = self.days_by_step[self.channel.step_minutes].cells
-        day_start = len(all_cells) - interval_count
+        qualities = self.days_by_step[self.channel.step_minutes].qualities
+        day_start = len(qualities) - interval_count
         for interval in range(first_interval, last_interval + 1):
-            all_cells[day_start + interval - 1] = ""
+            qualities[day_start + interval - 1] = cell_to_text(cells[2])[:1].upper()
 
 
 def read_tables(text: str, file: File) -> list[Table] | None:
     """Return a table for each length of interval, or None if the text is not NEM12.
 
-    A table's columns are ``date``, ``start`` (the time of day), ``meter`` (the channel's name) and ``energy``. Raises
-    `InputError` if the file is damaged, and its subclass `NoDataError` if no channel is active energy.
+    A table's columns are ``date``, ``start`` (the time of day), ``meter`` (the channel's name), ``energy`` and
+    ``updated``. Raises `InputError` if the file is damaged, and `NoDataError` if no channel is active energy.
     """
     first_records = _FIRST_RECORDS.search(text[:_PREVIEW_CHARS])
     if not first_records:
@@ -225,7 +234,7 @@ def _parse_channel(cells: list[str]) -> _Channel:
 
 
 def _extract_day_values(cells: list[str], interval_count: int) -> list[str]:
-    """Return the values of a 300 record, which are all empty if the day is flagged as null.
+    """Return the values of a 300 record.
 
     The `cells` are the date, `interval_count` values, and then the quality flag. The flag starts with a letter, so its
     place shows whether the number of values is right. A wrong number raises `ValueError` or `IndexError`.
@@ -235,7 +244,7 @@ def _extract_day_values(cells: list[str], interval_count: int) -> list[str]:
     has_too_few = cell_to_text(cells[interval_count])[:1].isalpha()
     if has_too_many or has_too_few:
         raise ValueError
-    return [""] * interval_count if quality == _NULL_QUALITY else cells[1 : interval_count + 1]
+    return cells[1 : interval_count + 1]
 
 
 def _build_table(days: _Days, step_minutes: int, file: File, separator: str, notes: tuple[str, ...]) -> Table:
@@ -245,7 +254,17 @@ def _build_table(days: _Days, step_minutes: int, file: File, separator: str, not
 
     # The values are parsed here, since they must be scaled to one unit. `parse_numbers` takes a table, so that its
     # errors can cite a line. It gives NaN for an empty cell.
+    qualities = np.array(days.qualities)
     energy_cells = np.array(days.cells, dtype=object)
+    energy_cells[np.isin(qualities, (_NULL_QUALITY, _ESTIMATE_QUALITY))] = ""
+    estimate_count = days.qualities.count(_ESTIMATE_QUALITY)
+    if estimate_count:
+        notes += (
+            f"Left out {format_count(estimate_count, 'forward estimate')}, flagged E, since they are no readings.",
+        )
+    substitute_count = sum(map(days.qualities.count, _SUBSTITUTE_QUALITIES))
+    if substitute_count:
+        notes += (f"Kept {format_count(substitute_count, 'substitute')} for lost readings, flagged S or F.",)
     raw_table = Table(
         file.name, {"energy": energy_cells}, line_numbers, separator=separator, line_noun="line"
     )
@@ -261,6 +280,9 @@ def _build_table(days: _Days, step_minutes: int, file: File, separator: str, not
         "meter": categorical_from_codes(day_of_row, days.channel_names),
         "energy": energy,
     }
+    update_times = pd.to_datetime(days.update_times, format="%Y%m%d%H%M%S", errors="coerce")
+    if update_times.notna().any():
+        columns["updated"] = update_times[day_of_row]
     return Table(
         file.name,
         columns,

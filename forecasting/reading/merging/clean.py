@@ -1,7 +1,7 @@
 """Apply a study's cleaning rules to a series, and bring the series and its inputs to the study's step.
 
 The rules only set values missing. Each value is tested against earlier values alone, so no rule can leak the future
-into a backtest. Nothing is filled here.
+into a backtest. No load is filled here.
 
 This is the last step of reading. An *input* is a covariate such as temperature. Its *availability* is "past" if a value
 is known only once its interval is over, "ahead" for a forecast, or "observed" for a measurement that stands in for a
@@ -13,12 +13,14 @@ last-issued value of each time. `rules` are the settings ``data.clean``, in whic
 faulty values. `find_interval_edges` gives the bounds of a step's intervals, in seconds since 1970.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError
+from forecasting.reading.merging.interpolation import interpolate_rows, is_continuous
 from forecasting.reading.merging.regular import trim_missing_ends
 from forecasting.reading.merging.vintages import resample_vintages, vintages_to_series
 from forecasting.reading.spec import CleanSpec, DataSpec, InputSpec
@@ -26,9 +28,13 @@ from forecasting.reading.stations.merge import merge_stations
 from forecasting.series import zones
 from forecasting.series.load_series import InputSeries, LoadSeries, Repair, merge_repairs
 from forecasting.series.resampling import average_over_intervals, find_interval_edges
+from forecasting.series.vintages import Vintages
 from forecasting.settings import DAY_MINUTES
 from forecasting.wording import format_count
 
+# A longer step is refused if it would lose over this share of the intervals, and those are more than a few.
+_MAX_PARTIAL_SHARE = 0.5
+_MIN_INTERVALS_JUDGED = 5
 # A zero is unusual if the week before it stayed above this share of that week's peak.
 _MIN_SHARE_OF_PEAK = 0.1
 # A spike is measured from the range between these quantiles of the week before it.
@@ -51,6 +57,9 @@ def clean_and_resample(
     series' step, or if no value is left.
     """
     values, repairs = _apply_rules(series.values, DAY_MINUTES // series.step_minutes, spec.clean)
+    versions = series.versions
+    if versions and spec.clean.zeros == "missing":
+        versions = versions.take(versions.values != 0)
 
     step_minutes = spec.step.minutes if spec.step else series.step_minutes
     if step_minutes % series.step_minutes:
@@ -65,7 +74,20 @@ def clean_and_resample(
             values.index[values.notna() & ~is_complete],
             "Intervals that lack some of their finer readings were set to missing",
         )
+        if (
+            (values.notna() & ~is_complete).sum()
+            > _MAX_PARTIAL_SHARE * values.count()
+            > _MIN_INTERVALS_JUDGED
+        ):
+            raise InputError(
+                f"most intervals of {spec.step} lack some readings of {series.name!r}, and would be left out. "
+                "Take data.step out, or make it shorter."
+            )
         values = values.where(is_complete)
+        if versions:
+            versions = resample_vintages(
+                versions, series.step_minutes, step_minutes, series.timezone, needs_all=True
+            )
     values = trim_missing_ends(values, series.name)
 
     inputs, input_repairs = _clean_inputs(
@@ -76,6 +98,7 @@ def clean_and_resample(
         series,
         values=values.rename(series.name),
         step_minutes=step_minutes,
+        versions=versions,
         inputs=inputs,
         repairs=merge_repairs([*series.repairs, *repairs, *input_repairs, *_report_gaps(values)]),
         inferred_format=replace(series.inferred_format, notes=notes),
@@ -193,13 +216,17 @@ def _merge_input_stations(
 
 
 def _resample_input(input_series: InputSeries, series: LoadSeries, step_minutes: int) -> InputSeries:
-    """Bring an input of `series` to the study's step. Finer values are averaged, and a coarser one is repeated.
+    """Bring an input of `series` to the study's step. Finer values are averaged, and coarser ones interpolated.
 
+    A value is repeated instead if it covers an hour or less or over six, or if the input is not continuous.
     Unlike the load, an input keeps the mean of an interval that lacks some finer values. A `step_minutes` of None means
     that an input is at the step of its load.
     """
-    input_minutes = input_series.step_minutes or series.step_minutes
     zone = series.timezone
+    input_series = _interpolate_input(
+        input_series, input_series.step_minutes or series.step_minutes, step_minutes, zone
+    )
+    input_minutes = input_series.step_minutes or series.step_minutes
     if input_series.vintages:
         vintages = resample_vintages(input_series.vintages, input_minutes, step_minutes, zone)
         values = vintages_to_series(vintages.keep_newest(), step_minutes, zone)
@@ -212,6 +239,39 @@ def _resample_input(input_series: InputSeries, series: LoadSeries, step_minutes:
     else:
         values = _repeat_values(input_series, input_minutes, step_minutes, zone)
     return replace(input_series, values=values, step_minutes=None)
+
+
+def _interpolate_input(
+    input_series: InputSeries, input_minutes: int, step_minutes: int, zone: str
+) -> InputSeries:
+    """Return an input with values between those that are some hours apart, or as it is if it has no use for any."""
+    if input_series.availability == "past":
+        return input_series
+    known = input_series.values.dropna()
+    rows = input_series.vintages or Vintages(
+        zones.to_seconds(known.index), np.zeros(len(known), int), known.to_numpy()
+    )
+    fine_minutes = input_minutes if input_minutes <= 60 else math.gcd(input_minutes, step_minutes, 60)
+    if input_minutes > 60 and step_minutes % input_minutes == 0:
+        return input_series
+    new_rows = interpolate_rows(rows, 60 * input_minutes, 60 * fine_minutes)
+    if not len(new_rows.times) or not is_continuous(str(known.name), rows.values):
+        return input_series
+
+    # Values are repeated as well, so that the last one before a gap holds for its whole interval.
+    repeated = resample_vintages(rows, input_minutes, fine_minutes, zone)
+    columns = {
+        name: np.append(getattr(new_rows, name), getattr(repeated, name))
+        for name in ("times", "issued", "values")
+    }
+    is_first = ~pd.DataFrame(columns).duplicated(["times", "issued"]).to_numpy()
+    filled = Vintages(columns["times"], columns["issued"], columns["values"]).take(is_first).sort_rows()
+    return replace(
+        input_series,
+        values=vintages_to_series(filled.keep_newest(), fine_minutes, zone).rename(known.name),
+        step_minutes=fine_minutes,
+        vintages=filled if input_series.vintages else None,
+    )
 
 
 def _repeat_values(input_series: InputSeries, from_minutes: int, to_minutes: int, zone: str) -> pd.Series:

@@ -20,6 +20,7 @@ import numpy as np
 
 from forecasting.errors import InputError
 from forecasting.reading.columns.fragments import Fragment
+from forecasting.reading.merging.interpolation import is_continuous, use_finest_step
 from forecasting.reading.merging.interval_label import CoverageByTimeColumns
 from forecasting.reading.merging.market_clock import MarketClock
 from forecasting.reading.merging.placement import PlacedFragment, place_fragments
@@ -67,6 +68,9 @@ def read_input(
             placed = place_fragments(fragments, input_spec, clock, timestamp_zone, coverage={})
         else:
             placed = place_fragments(fragments, spec, clock, timestamp_zone, coverage)
+        all_values = np.concatenate([fragment.values for fragment in fragments])
+        if availability != "past" and is_continuous(fragments[0].column, all_values):
+            placed = use_finest_step(placed)
         values, step_minutes, repairs = _regularise_input(name, placed, clock, availability)
         repairs += [repair for part in placed for repair in part.repairs]
 

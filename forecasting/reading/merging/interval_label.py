@@ -102,6 +102,10 @@ def infer_label(
     or no value don't count as misfits, since a file may pad the skipped hour with them.
     """
     label = _infer_from_times_of_day(fragment, snapped, steps, coverage)
+    shared = coverage.get(fragment.table_info.time_columns)
+    # A hole fits starts also if it is of ends that are written on the new clock, so only ends are taken from it.
+    if shared and not label.marks_end and shared.skipped_times.infer_marks_end(zone):
+        label = _label_as_ends("only then do the files of this layout fit the daylight saving changes")
     starts = find_interval_starts(snapped, steps, label.marks_end, zone)
     has_load = np.abs(fragment.values) > 0
     misfit_count = count_misfits(starts[has_load]) if has_load.any() else 0

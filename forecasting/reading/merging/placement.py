@@ -43,12 +43,17 @@ from forecasting.series.load_series import Repair
 from forecasting.series.zones import DAY_SECONDS, HOUR_SECONDS, NO_TIME
 
 _MIN_ROWS_FOR_STEP = 4  # A fragment with fewer rows takes its step from the other fragments.
-_MAX_SHARE_BETWEEN_STEPS = 0.25  # Load is refused if more of its timestamps than this lie well off the grid.
+_MAX_SHARE_BETWEEN_STEPS = 0.2  # Load is refused if more of its timestamps than this lie well off the grid.
+_MAX_SHARE_BETWEEN_STEPS_TO_SNAP = 0.1  # With data.step, load is resampled from this share on.
 
 # A column may have a longer step than its rows if it has this many values, which fill at most this share of the rows.
 # The share is a little over the half that a value in every second row fills.
 _MIN_VALUES_FOR_LONGER_STEP = 12
 _MAX_FILLED_SHARE_FOR_LONGER_STEP = 0.55
+
+
+class IrregularTimesError(InputError):
+    """The timestamps follow no regular step."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class PlacedFragment:
         Whether the timestamps were taken for the starts or the ends of their intervals.
     repairs : list of Repair
         The repairs that placing made. The fragment keeps those that were made before.
+    zone : str
+        The zone of its timestamps that have no offset.
     """
 
     fragment: Fragment
@@ -75,15 +82,26 @@ class PlacedFragment:
     snap_distances: np.ndarray
     interval_label: IntervalLabel
     repairs: list[Repair]
+    zone: str
 
-    def check_regular(self) -> None:
-        """Raise `InputError` if many timestamps lie between steps, which is usual for weather but not for load."""
+    def find_issue_instants(self) -> np.ndarray:
+        """Return the instant at which each row became known, or `NO_TIME` if its table does not say."""
+        versions = self.fragment.versions
+        return versions.find_issue_instants(self.zone) if versions else np.full(len(self.starts), NO_TIME)
+
+    def check_regular(self, can_resample: bool) -> None:
+        """Raise `InputError` if many timestamps lie between steps, which is usual for weather but not for load.
+
+        Fewer are too many if the caller `can_resample` them, which loses none.
+        """
         is_between = self.snap_distances > SNAP_TOLERANCE * self.steps
-        if is_between.mean() > _MAX_SHARE_BETWEEN_STEPS:
-            raise InputError(
+        if is_between.mean() > (
+            _MAX_SHARE_BETWEEN_STEPS_TO_SNAP if can_resample else _MAX_SHARE_BETWEEN_STEPS
+        ):
+            raise IrregularTimesError(
                 f"{self.fragment.locate(int(is_between.argmax()))}: {is_between.mean():.0%} of the timestamps, from "
-                f"this one on, lie between steps of {self.steps[0] // 60} minutes. Give data with a regular step, "
-                "or check data.time."
+                f"this one on, lie between steps of {self.steps[0] // 60} minutes. Check data.time, or have them "
+                'resampled by setting data.step, such as "1h".'
             )
 
 
@@ -137,7 +155,9 @@ def place_fragments(
             steps = steps[~is_padding]
 
         part = _place_fragment(fragment, steps, label, zone, coverage)
-        if not has_stated_zone:  # Setting data.stamp_timezone is how the user overrules this check.
+        # Setting data.stamp_timezone is how the user overrules this check. So do like files that follow the clock.
+        shared = coverage.get(fragment.table_info.time_columns)
+        if not has_stated_zone and not (shared and shared.skipped_times.infer_marks_end(zone) is not None):
             _check_follows_zone(part, zone, is_load_table)
         placed.append(part)
     return _lengthen_sparse_steps(placed)
@@ -175,9 +195,9 @@ def _no_step_error(fragment: Fragment) -> InputError:
             f"{fragment.locate(0)} has the only timestamp, so there is no step. Give more rows, or check data.time."
         )
     typical_gap = np.timedelta64(int(np.median(gaps)), "s").item()
-    return InputError(
-        f"{fragment.files[0]}: the timestamps are typically {typical_gap} apart. Give data with a regular step of "
-        "whole minutes that divides a day."
+    return IrregularTimesError(
+        f"{fragment.files[0]}: the timestamps are typically {typical_gap} apart, which is no step of whole minutes "
+        'that divides a day. To resample a load, set data.step, such as "1h".'
     )
 
 
@@ -221,6 +241,7 @@ def _place_fragment(
         snap_distances=snap_distances,
         interval_label=label,
         repairs=_report_placement(fragment, starts, steps, snap_distances, zone),
+        zone=zone,
     )
 
 

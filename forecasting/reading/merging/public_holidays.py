@@ -118,7 +118,7 @@ def _read_dates(table: Table, day_first: bool | None) -> set[str]:
     A row without a date is passed over as a caption, unless it starts with a digit, which raises `InputError`.
     `day_first` is the load's setting, and is used only if this file's own dates can't tell their order.
     """
-    time_columns = find_time_columns(table, user_names=())
+    time_columns = find_time_columns(table, Layout())
     hints = TimestampHints(fallback_date_order=to_date_order(day_first))
     wall_time = parse_timestamps(table, time_columns, hints).wall_time
     for row in np.flatnonzero(wall_time == NO_TIME):

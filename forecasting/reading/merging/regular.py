@@ -23,6 +23,7 @@ from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.columns.parsed_columns import WEEK
 from forecasting.reading.merging.placement import PlacedFragment
+from forecasting.reading.tables.table import FILE_INDEX_SHIFT
 from forecasting.series import zones
 from forecasting.series.load_series import Repair
 from forecasting.series.resampling import average_over_intervals, find_interval_edges
@@ -90,6 +91,7 @@ def regularise(
     duplicates_rule: str,
     fleet_weeks: Collection[int] = (),
     is_energy: bool | None = False,
+    has_stated_versions: bool = False,
 ) -> RegularSeries:
     """Merge placed fragments into one value for each interval of the market's `zone`.
 
@@ -106,6 +108,8 @@ def regularise(
         taken for mistyped dates if the fleet has data just before them.
     is_energy : bool or None
         True to add finer values up, False to average them, and None to tell from the level of the values.
+    has_stated_versions : bool
+        Whether the user has said that the rows have versions. See `_drop_old_versions`.
     """
     pool = _PooledRows.from_fragments(placed, zone)
     first = placed[0].fragment
@@ -116,7 +120,9 @@ def regularise(
     step = int(pool.steps[rows].max())
     _check_time_span(pool, rows, step, fleet_weeks)
 
-    repairs = []
+    repairs: list[Repair] = []
+    if any(part.fragment.versions for part in placed):
+        rows, repairs = _drop_old_versions(pool, rows, has_stated_versions)
     finer_rows = rows[pool.steps[rows] != step]
     if len(finer_rows):
         pool, repair = _scale_finer_values(pool, rows, step, is_energy)
@@ -143,6 +149,36 @@ def regularise(
     repairs += _report_shifted_rows(pool, rows, step, edges)
     series = pd.Series(values, zones.to_index(edges[:-1], zone))
     return RegularSeries(trim_missing_ends(series, first.column), step // 60, repairs)
+
+
+def _drop_old_versions(
+    pool: _PooledRows, rows: np.ndarray, are_stated: bool
+) -> tuple[np.ndarray, list[Repair]]:
+    """Sort `rows` by their start and then by when they became known, and drop those that a later version replaces.
+
+    If the column of versions was only guessed, a version replaces only those of its own file, unless that has a
+    publisher's format. Files that disagree throughout must still be found out, since they hold different meters.
+    """
+    if (np.diff(pool.starts[rows]) > 0).all():
+        return rows, []
+    issued = np.concatenate([part.find_issue_instants() for part in pool.placed])
+    rows = rows[np.lexsort((issued[rows], pool.starts[rows]))]
+    keys = [pool.starts[rows], pool.steps[rows], pool.snap_distances[rows]]
+    if not (are_stated or pool.placed[0].fragment.table_info.format):
+        files = [
+            np.array(part.fragment.table_info.files, object)[part.fragment.lines >> FILE_INDEX_SHIFT]
+            for part in pool.placed
+        ]
+        keys.append(np.concatenate(files)[rows])
+    is_old = issued[rows] < pd.Series(issued[rows]).groupby(keys).transform("max").to_numpy()
+    if not is_old.any():
+        return rows, []
+    detail = (
+        f"Rows were replaced by a later version of the same reading, first in {pool.locate(rows[is_old][0])}"
+    )
+    if not are_stated:
+        detail += ". For backtests that see only the versions of their time, name that column in data.issued"
+    return rows[~is_old], [Repair("old_versions", int(is_old.sum()), detail)]
 
 
 def trim_missing_ends(values: pd.Series, name: str) -> pd.Series:

@@ -22,18 +22,19 @@ from typing import Any, Self
 from forecasting.errors import InputError, suggest
 from forecasting.reading.columns.fragments import Fragment
 from forecasting.reading.columns.parsed_columns import ColumnKey, ParsedColumns
+from forecasting.reading.formats.pages import require_all_pages
 from forecasting.reading.merging.by_series import read_series_zones
 from forecasting.reading.merging.inputs import attach_input, read_input
 from forecasting.reading.merging.interval_label import CoverageByTimeColumns
+from forecasting.reading.merging.load import merge_load
 from forecasting.reading.merging.market_clock import MarketClock, infer_market_clock
-from forecasting.reading.merging.placement import PlacedFragment, place_fragments
+from forecasting.reading.merging.placement import PlacedFragment
 from forecasting.reading.merging.public_holidays import infer_holidays, read_study_holidays
-from forecasting.reading.merging.registers import difference_register, looks_cumulative
-from forecasting.reading.merging.regular import RegularSeries, regularise
 from forecasting.reading.merging.sums import add_series, assign_to_sums
 from forecasting.reading.spec import DataSpec
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.timestamps.day_coverage import DayCoverage
+from forecasting.reading.timestamps.skipped_times import SkippedTimes
 from forecasting.series import zones
 from forecasting.series.calendar import Holidays
 from forecasting.series.load_series import InferredFormat, InputSeries, LoadSeries, Repair, merge_repairs
@@ -109,6 +110,7 @@ class SeriesBuilder:
     @classmethod
     def from_parsed(cls, parsed: ParsedColumns[Any], spec: DataSpec) -> tuple[Self, list[SeriesEntry]]:
         """Return a builder for the series in `parsed`, and the entries of the series to build with it."""
+        require_all_pages(parsed.pages)
         entries = _list_series(parsed, spec)
         reasons = "; ".join(map(_shorten_reason, parsed.skip_reasons[:_MAX_SKIP_REASONS_SHOWN]))
         detail = f"Files or tables that gave no load were left out: {reasons}"
@@ -134,7 +136,8 @@ class SeriesBuilder:
             fleet_weeks=frozenset(parsed.weeks if len(entries) > 1 else ()),
             empty_series=empty_series,
             day_coverage={
-                columns: DayCoverage.from_spans(spans) for columns, spans in parsed.time_spans.items()
+                columns: DayCoverage.from_spans(spans, parsed.skipped_times.get(columns, SkippedTimes()))
+                for columns, spans in parsed.time_spans.items()
             },
         )
         return builder, entries
@@ -165,7 +168,16 @@ class SeriesBuilder:
 
         parts = [self._build_load(name, key, fragments[key], clock) for name, key in entry.load_keys.items()]
         is_sum = list(entry.load_keys) != [entry.name]
-        series = add_series(entry.name, parts) if is_sum else parts[0]
+        if is_sum and self.spec.issued:
+            raise InputError(
+                f"{entry.name!r} is a sum of several series, which data.issued can't follow. Add them up in a query, "
+                "or set data.sum = {}."
+            )
+        series = (
+            replace(add_series(entry.name, parts), offset_minutes=parts[0].offset_minutes)
+            if is_sum
+            else parts[0]
+        )
 
         for name, key in entry.input_keys.items():
             if key is None:  # A required input that is absent has raised an error already.
@@ -186,14 +198,13 @@ class SeriesBuilder:
     ) -> LoadSeries:
         """Build a series without inputs from the fragments of one key."""
         try:
-            placed = place_fragments(fragments, self.spec, clock, self.spec.stamp_timezone, self.day_coverage)
-            for placed_fragment in placed:
-                placed_fragment.check_regular()
-            regular, is_cumulative = self._regularise_load(placed, clock)
+            load = merge_load(fragments, self.spec, clock, self.day_coverage, self.fleet_weeks)
         except InputError as error:
             # In a long table, the file and the line that the message gives do not show which series it is about.
             raise type(error)(f"Series {name!r}: {error}" if key.series else str(error)) from None
 
+        placed = load.placed
+        regular = load.regular
         holidays = self.holidays
         if holidays is None:
             # A guessed zone tells nothing of the country.
@@ -214,7 +225,9 @@ class SeriesBuilder:
             holidays=holidays,
             repairs=merge_repairs([*self.shared_repairs, *fragment_repairs, *regular.repairs]),
             inferred_format=_describe_format(placed, clock, self.spec),
-            unit=self._find_unit(placed[0].fragment, regular.step_minutes, is_cumulative),
+            unit=self._find_unit(placed[0].fragment, regular.step_minutes, load.is_cumulative),
+            versions=load.versions,
+            offset_minutes=load.offset_minutes,
         )
 
     def _find_unit(self, fragment: Fragment, step_minutes: int, is_cumulative: bool) -> Unit:
@@ -222,27 +235,6 @@ class SeriesBuilder:
         name = self.spec.unit or find_unit_name(fragment.column, fragment.table_info.unit)
         is_energy = name in vocabulary.ENERGY if name else bool(fragment.is_energy or is_cumulative)
         return Unit(name, energy_minutes=step_minutes if is_energy else 0)
-
-    def _regularise_load(
-        self, placed: list[PlacedFragment], clock: MarketClock
-    ) -> tuple[RegularSeries, bool]:
-        """Merge the fragments into one value for each interval, and say whether they were a cumulative register.
-
-        A register is a meter's running total, and is differenced. Unless ``data.cumulative`` says whether the
-        values are one, that is judged from the merged series, which is then merged again from the differences.
-        """
-        first = placed[0].fragment
-        duplicates_rule = self.spec.clean.duplicates
-        regular = regularise(placed, clock.zone, duplicates_rule, self.fleet_weeks, is_energy=first.is_energy)
-
-        is_cumulative = self.spec.cumulative
-        if is_cumulative is None:
-            is_cumulative = looks_cumulative(regular.values.to_numpy(), 60 * regular.step_minutes, first)
-        if not is_cumulative:
-            return regular, False
-        differenced, register_repairs = difference_register(placed)
-        regular = regularise(differenced, clock.zone, duplicates_rule, self.fleet_weeks, is_energy=True)
-        return regular._replace(repairs=[*register_repairs, *regular.repairs]), True
 
 
 def _list_series(parsed: ParsedColumns[Any], spec: DataSpec) -> list[SeriesEntry]:

@@ -23,6 +23,7 @@ import pandas as pd
 from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.columns.fragments import Fragment
+from forecasting.reading.merging.interpolation import is_continuous, use_finest_step
 from forecasting.reading.merging.market_clock import MarketClock
 from forecasting.reading.merging.placement import PlacedFragment, place_fragments
 from forecasting.reading.merging.regular import CONFLICT_EXAMPLE_LEAD
@@ -31,7 +32,7 @@ from forecasting.series import zones
 from forecasting.series.load_series import Repair
 from forecasting.series.resampling import average_over_intervals, find_interval_edges
 from forecasting.series.vintages import ALWAYS_KNOWN, Vintages
-from forecasting.series.zones import DAY_SECONDS, HOUR_SECONDS, NO_TIME
+from forecasting.series.zones import DAY_SECONDS, NO_TIME
 
 
 class InputVintages(NamedTuple):
@@ -103,15 +104,17 @@ def read_vintages(
     )
 
 
-def resample_vintages(vintages: Vintages, from_minutes: int, to_minutes: int, zone: str) -> Vintages:
+def resample_vintages(
+    vintages: Vintages, from_minutes: int, to_minutes: int, zone: str, needs_all: bool = False
+) -> Vintages:
     """Bring sorted rows, whose stations have been merged, to another step.
 
     At the same step, each time is only moved back to the start of its interval on the clock of `zone`, as from 13:30 to
     13:00 for hourly values. A coarser value is repeated.
 
-    Finer values are averaged, and the mean is taken even if some of them are missing. It is taken anew for each time of
-    issue, over the newest value that each finer step had by then. So if only the second half of an hour is revised, the
-    hour gets a new vintage: the mean of the old first half and the new second half.
+    Finer values are averaged, and some may be missing, unless it `needs_all`. It is taken anew for
+    each time of issue, over the newest value that each finer step had by then. So if only the second half of an hour is
+    revised, the hour gets a new vintage: the mean of the old first half and the new second half.
     """
     if from_minutes > to_minutes:
         lengths = np.full(len(vintages.times), 60 * from_minutes)
@@ -129,7 +132,11 @@ def resample_vintages(vintages: Vintages, from_minutes: int, to_minutes: int, zo
     mean = newest_so_far.mean(axis=1)
     times = mean.index.get_level_values(0).to_numpy()
     issued = mean.index.get_level_values(1).to_numpy()
-    return Vintages(times, issued, mean.to_numpy())
+    resampled = Vintages(times, issued, mean.to_numpy())
+    if not needs_all:
+        return resampled
+    covered_seconds = 60 * from_minutes * newest_so_far.count(axis=1).to_numpy()
+    return resampled.take(covered_seconds >= np.diff(edges)[edges.searchsorted(times)])
 
 
 def vintages_to_series(vintages: Vintages, step_minutes: int, zone: str) -> pd.Series:
@@ -164,6 +171,8 @@ def _tabulate_rows(
     unique_parts = [_keep_unique_timestamps(fragment) for fragment in fragments]
     # `coverage` would tell interval starts from ends by where the load's files begin and end. It does not apply here.
     placed = place_fragments([part for part, _ in unique_parts], spec, clock, timestamp_zone, coverage={})
+    if is_continuous(fragments[0].column, np.concatenate([fragment.values for fragment in fragments])):
+        placed = use_finest_step(placed)
 
     frames = []
     for number, fragment in enumerate(fragments):
@@ -171,12 +180,14 @@ def _tabulate_rows(
         row_keys = fragment.row_keys
         if row_keys:
             stations = np.searchsorted(station_names, row_keys.station_names)[row_keys.stations]
+            issued = row_keys.find_issue_instants(timestamp_zone or fragment.zone or clock.zone)
         else:
             stations = np.zeros_like(positions)
+            issued = np.full(len(positions), NO_TIME)
         columns = _select_placement(placed[number], positions) | {
             "value": fragment.values,
             "station": stations,
-            "issued": _find_issue_instants(fragment, timestamp_zone or fragment.zone or clock.zone),
+            "issued": issued,
             "fragment": np.full(len(positions), number),
             "row": np.arange(len(positions)),
         }
@@ -202,28 +213,6 @@ def _keep_unique_timestamps(fragment: Fragment) -> tuple[Fragment, np.ndarray]:
     times = fragment.timestamps.utc_where_known() + fragment.timestamps.is_repeated_hour
     _, first_rows, positions = np.unique(times, return_index=True, return_inverse=True)
     return fragment.take(first_rows), positions
-
-
-def _find_issue_instants(fragment: Fragment, zone: str) -> np.ndarray:
-    """Return the instant at which each row was issued, or `NO_TIME`.
-
-    A wall time that the clocks repeat or skip gets the later instant, so that no value counts as known too early.
-    """
-    if fragment.row_keys is None:
-        return np.full(len(fragment.lines), NO_TIME)
-    wall_time = fragment.row_keys.issued
-    utc_offset = fragment.row_keys.offset
-    instants = wall_time - np.nan_to_num(utc_offset).astype(np.int64)
-
-    lacks_offset = np.isnan(utc_offset) & (wall_time != NO_TIME)
-    if lacks_offset.any():
-        unique_times, positions = np.unique(wall_time[lacks_offset], return_inverse=True)
-        # `to_instants` returns the earlier and the later instant of each wall time, or `NO_TIME` for a skipped one.
-        _, later_instants = zones.to_instants(unique_times, zone)
-        _, instants_an_hour_on = zones.to_instants(unique_times + HOUR_SECONDS, zone)
-        unique_instants = np.where(later_instants == NO_TIME, instants_an_hour_on, later_instants)
-        instants[lacks_offset] = unique_instants[positions]
-    return np.where(wall_time == NO_TIME, NO_TIME, instants)
 
 
 def _drop_duplicates(

@@ -28,7 +28,7 @@ from forecasting.reading.columns.records import find_series_column
 from forecasting.reading.columns.table_source import TableSource
 from forecasting.reading.formats.find import PARQUET_SIGNATURE
 from forecasting.reading.queries import Query
-from forecasting.reading.read import Frame, find_series_path_key
+from forecasting.reading.read import Frame, NameLister, find_series_path_key
 from forecasting.reading.slices.kinds import (
     TEXT_BYTES_PER_CELL,
     FileBundle,
@@ -91,7 +91,9 @@ def slice_query(query: Query) -> list[Slice]:
     return [QuerySlice(source, files=(), rows_before=0, query=query)]
 
 
-def slice_files(files: Sequence[ListedFile], source: TableSource) -> list[Slice]:
+def slice_files(
+    files: Sequence[ListedFile], source: TableSource, list_known_names: NameLister = tuple
+) -> list[Slice]:
     """Cut files into slices, in order: small files in bundles, Parquet by row groups or columns, and text by lines.
 
     There is always at least one slice, so that a source without files gets its error when it is read.
@@ -110,7 +112,7 @@ def slice_files(files: Sequence[ListedFile], source: TableSource) -> list[Slice]
         file for file, cells in zip(files, cell_counts, strict=True) if cells <= limits.SLICE_CELLS
     ]
     if len(small_files) > 1:
-        source = _pin_series_names(small_files, source)
+        source = _pin_series_names(small_files, source, list_known_names)
 
     slices: list[Slice] = []
     free_cells = 0.0  # The room that is left in the last slice, if that is a bundle.
@@ -275,7 +277,9 @@ def _cut_wide_parquet(
     return slices
 
 
-def _pin_series_names(small_files: list[ListedFile], source: TableSource) -> TableSource:
+def _pin_series_names(
+    small_files: list[ListedFile], source: TableSource, list_known_names: NameLister
+) -> TableSource:
     """Return `source` with a record of where the series' names are in many small files, if that can be found.
 
     1. If the largest file has a column of names, it goes into ``source.series_column``. That is only a hint, used for
@@ -293,7 +297,9 @@ def _pin_series_names(small_files: list[ListedFile], source: TableSource) -> Tab
 
     if isinstance(layout, DataSpec):
         paths = [file.name for file in small_files]
-        path_key = find_series_path_key(layout, paths, lambda index: small_files[index].read(skip_reasons=[]))
+        path_key = find_series_path_key(
+            layout, paths, lambda index: small_files[index].read(skip_reasons=[]), list_known_names
+        )
         if path_key:
             return replace(source, layout=layout.replace(series_column=path_key))
     return source

@@ -6,6 +6,8 @@ since users see a name and type it.
 
 import re
 
+import numpy as np
+
 _FULL_WIDTH_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 """A table for `str.translate` from the wide digits, letters and punctuation of East Asian text.
 
@@ -16,6 +18,8 @@ _WRAPPED_NAME = re.compile(
     r"|\s*'(\d+)\s*"  # '007, which does the same.
     r"|\s+\"([^\"]*)\"\s*"  # A space and then "name". The space kept the CSV reader from removing the quotes.
 )
+_DOTNET_DATE = re.compile(r"\s*\"?\\?/Date\((\d{1,13})(?:[+-]\d{4})?\)\\?/\"?\s*")
+"""A time as Microsoft's .NET writes it, such as ``/Date(1676246400000)/``, in milliseconds since 1970 in UTC."""
 _LINE_BREAK_OR_TAB = re.compile(r"\s*[\r\n\t]\s*")
 
 
@@ -24,9 +28,12 @@ def cell_to_text(cell: object) -> str:
 
     Runs of white space become one space, and quotation marks and equals signs around the text are dropped, as in a
     spreadsheet's ``="007"``. A missing value gives ``""``, a whole float has no decimals, and a duration, which is how
-    a spreadsheet may hold a time, gives ``HH:MM:SS``.
+    a spreadsheet may hold a time, gives ``HH:MM:SS``. A time from .NET is given in ISO format.
     """
     if isinstance(cell, str):
+        dotnet_date = _DOTNET_DATE.fullmatch(cell) if "Date(" in cell else None
+        if dotnet_date:
+            return f"{np.datetime64(int(dotnet_date[1]) // 1000, 's')}Z"
         text = cell if cell.isascii() else cell.translate(_FULL_WIDTH_TO_ASCII)
         return " ".join(text.split()).strip("'\"=")
     if cell is None or cell != cell:  # Only NaN and NaT differ from themselves.

@@ -57,7 +57,7 @@ def parse_delimited(text: str, file: File, layout: Layout) -> Table:
                 return _parse_table(_spaces_to_tabs(text, separator), file, "\t", top_rows, start)
             return _parse_table(text, file, separator, top_rows, start)
     filled_lines = [line for line in text[:_PREVIEW_CHARS_PER_LINE].split("\n") if line.strip()]
-    raise no_table_error(file.name, len(filled_lines))
+    raise no_table_error(file.name, filled_lines)
 
 
 def _split_first_lines(text: str, line_count: int) -> Iterator[tuple[str, list[list[str]]]]:

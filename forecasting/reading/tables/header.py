@@ -25,9 +25,11 @@ from forecasting.reading.tables.cell_text import cell_to_text
 from forecasting.reading.tables.date_text import is_time_of_day, is_timestamp
 from forecasting.reading.tables.numbers import is_numeric
 from forecasting.reading.tables.table import Cells, NoDataError, Table, make_column_names
+from forecasting.wording import make_printable
 
 _QUICK_SEARCH_ROWS = 16
 """Most tables start within so many rows, so these are searched first, to save time."""
+_MAX_QUOTED_CHARACTERS = 80
 _MAX_SEARCH_ROWS = 400
 """A table that starts further down than this is not found."""
 _MAX_SEARCH_COLUMNS = 40
@@ -207,12 +209,12 @@ def _find_by_column_name(rows: Rows, time_names: tuple[str, ...]) -> TableStart 
         names_and_texts = zip(
             map(cell_to_text, header), map(cell_to_text, rows[first_data_row]), strict=False
         )
-        if any(_is_numeric_time(name, text, time_names) for name, text in names_and_texts):
+        if any(is_numeric_time(name, text, time_names) for name, text in names_and_texts):
             return _unless_dates_follow(rows, TableStart(header_row, first_data_row))
     return None
 
 
-def _is_numeric_time(name: str, text: str, time_names: tuple[str, ...]) -> bool:
+def is_numeric_time(name: str, text: str, time_names: tuple[str, ...]) -> bool:
     """Tell whether a column is named as a year or a time, and its cell `text` is a number that could be one."""
     if name in vocabulary.YEAR:
         return _NUMERIC_YEAR.fullmatch(text) is not None
@@ -251,7 +253,9 @@ def build_table(
     separator
         The character between cells, or None for a sheet.
     """
-    if start.header_row is None:
+    if start.header_row is None or (
+        separator and _is_title_record(top_rows, start.header_row, start.first_data_row)
+    ):
         header: Sequence[object] = ()
         title_rows = top_rows[: start.first_data_row]
     else:
@@ -281,6 +285,15 @@ def build_table(
     return table
 
 
+def _is_title_record(top_rows: Rows, header_row: int, first_data_row: int) -> bool:
+    """Tell whether the supposed header is a title, like ``HDR,SYSTEM DEMAND``: too short, with no word for a time."""
+    header = top_rows[header_row]
+    first_row = top_rows[first_data_row]
+    starts_with_label = bool(first_row) and not re.search(r"\d", cell_to_text(first_row[0]))
+    names_time = any(cell_to_text(cell) in vocabulary.TIME for cell in header)
+    return starts_with_label and not names_time and any(map(cell_to_text, first_row[len(header) :]))
+
+
 def _check_surplus_column(table: Table, column: str) -> None:
     """Refuse a column of numbers beyond the header's last cell, if a row of data (one with a timestamp) fills it.
 
@@ -298,14 +311,19 @@ def _check_surplus_column(table: Table, column: str) -> None:
             )
 
 
-def no_table_error(file_name: str, filled_row_count: int) -> NoDataError:
-    """Build the error for a file in which no table was found. A single filled row is taken to be its header."""
-    if filled_row_count == 0:
+def no_table_error(file_name: str, filled_lines: Sequence[str]) -> NoDataError:
+    """Build the error for a file in which no table was found, which quotes one of its lines that are not empty."""
+    if not filled_lines:
         return NoDataError(f"{file_name} is empty. Get or save it again.")
-    if filled_row_count == 1:
-        return NoDataError(f"{file_name} has a header but no rows of data. Get or save it again.")
+    # The last line may be a footer, and the first ones are titles.
+    example = make_printable(repr(filled_lines[len(filled_lines) // 2].strip()[:_MAX_QUOTED_CHARACTERS]))
+    is_header = len(filled_lines) == 1 and len(re.findall(r"\d", filled_lines[0])) < len(filled_lines[0]) / 4
+    if is_header:
+        return NoDataError(
+            f"{file_name} has a header but no rows of data: {example}. Give a file with readings."
+        )
     return NoDataError(
         f"{file_name} has no rows of data with a date, such as 2024-01-31 13:00, in its first {_MAX_SEARCH_ROWS} "
-        "lines. Give a table with a time column and a load column. If its timestamps are plain numbers, name their "
-        "column in data.time."
+        f"lines. One of them reads {example}. Give a table with a time column and a load column. If its timestamps "
+        "are plain numbers, name their column in data.time."
     )

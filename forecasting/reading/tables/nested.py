@@ -15,7 +15,7 @@ A test such as ``name in vocabulary.TIME`` asks whether a field's name has that 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,14 +24,19 @@ import numpy as np
 from forecasting.errors import MAX_HINT_CHARACTERS, InputError, suggest
 from forecasting.reading import limits
 from forecasting.reading.sources.content import File
+from forecasting.reading.spec import Layout
 from forecasting.reading.tables import vocabulary
+from forecasting.reading.tables.cell_text import cell_to_text
 from forecasting.reading.tables.date_text import is_time_of_day, is_timestamp
 from forecasting.reading.tables.documents import too_deep_error
+from forecasting.reading.tables.header import is_numeric_time
 from forecasting.reading.tables.record_shapes import Fields, KeyPath, flatten_record, is_time
 from forecasting.reading.tables.table import Cells, NoDataError, Table, check_cell_count, make_column_names
+from forecasting.wording import make_printable
 
 _LIST_NAME_COLUMN = "part"
 """The column that says which list a row came from, in a table that joins several."""
+_MAX_QUOTED_CHARACTERS = 160
 _MAX_LISTS_COMPARED = 200
 """Each list is compared with at most so many others, since comparing all pairs would be slow for thousands."""
 _MAX_SAMPLE_RECORDS = 1000
@@ -60,32 +65,30 @@ class _RecordList:
 _ListsByPath = dict[KeyPath, _RecordList]
 
 
-def find_document_tables(
-    values: Iterable[tuple[int, Any]], file: File, wanted_list: str | None
-) -> list[Table]:
+def find_document_tables(values: Iterable[tuple[int, Any]], file: File, layout: Layout) -> list[Table]:
     """Return the tables in a document. Lists whose records have the same fields make one table.
 
     Parameters
     ----------
     values
         A pair (line number, value) for each top-level value. Only JSON Lines has more than one.
-    wanted_list
-        The dotted path of the lists to read, or any one key in that path. None reads all that have readings.
+    layout
+        The user's settings. Its ``sheet`` is the dotted path of the lists to read, or any one key in that path.
 
     Raises
     ------
     InputError
-        If `wanted_list` names no list of readings. It is a `NoDataError` if the document has no such list at all.
+        If ``sheet`` names no list of readings. It is a `NoDataError` if the document has no such list at all.
     """
     lists, value_count = _collect_records(values, file.name)
-    paths = _find_lists_of_readings(lists)
+    paths = _find_lists_of_readings(lists, layout.time)
     if not paths:
         raise NoDataError(
-            f"{file.name} has no records with a time and a value. If it is a service's error message, fetch the "
-            "data again."
+            f"{file.name} has no records with a time that can be read and a value. {_quote_first_record(lists)}"
+            "Write times like 2024-01-31 13:00. If it is a service's error message, fetch the data again."
         )
-    if wanted_list is not None:
-        paths = _select_lists(paths, wanted_list, file.name)
+    if layout.sheet is not None:
+        paths = _select_lists(paths, layout.sheet, file.name)
 
     lists_by_fields: dict[frozenset[str], _ListsByPath] = {}
     for path in paths:
@@ -131,9 +134,17 @@ def _collect_records(values: Iterable[tuple[int, Any]], file_name: str) -> tuple
     return lists, value_count
 
 
-def _find_lists_of_readings(lists: _ListsByPath) -> list[KeyPath]:
+def _quote_first_record(lists: _ListsByPath) -> str:
+    """Return a sentence that quotes the first record of the longest list, or "" if there is none."""
+    rows = max((record_list.rows for record_list in lists.values()), key=len, default=[])
+    return make_printable(f"One of them is {str(rows[0])[:_MAX_QUOTED_CHARACTERS]}.") + " " if rows else ""
+
+
+def _find_lists_of_readings(lists: _ListsByPath, time_names: Collection[str]) -> list[KeyPath]:
     """Return the paths of the lists that have times and values, except those that another such list supersedes."""
-    timed_paths = [path for path, record_list in lists.items() if _has_times_and_values(record_list)]
+    timed_paths = [
+        path for path, record_list in lists.items() if _has_times_and_values(record_list, time_names)
+    ]
     compared_paths = timed_paths[:_MAX_LISTS_COMPARED]
     return [
         path
@@ -162,16 +173,16 @@ def _supersedes(other_path: KeyPath, path: KeyPath, lists: _ListsByPath) -> bool
     return other_row_count > row_count and (other_is_outside or row_count == 1)
 
 
-def _has_times_and_values(record_list: _RecordList) -> bool:
+def _has_times_and_values(record_list: _RecordList, time_names: Collection[str]) -> bool:
     """Tell whether a list looks like readings.
 
-    Some record must have several fields. The first record must have a date, or else an hour while its context has the
-    date, as in ``{"date": "2024-01-31", "hours": [{"hour": 1, "kwh": 5}]}``.
+    Some record must have several fields. The first record must have a date or one of the user's `time_names`, or else
+    an hour while its context has the date, as in ``{"date": "2024-01-31", "hours": [{"hour": 1, "kwh": 5}]}``.
     """
     if not any(len(row) > 1 for row in record_list.rows[:_MAX_SAMPLE_RECORDS]):
         return False
     first_row = record_list.rows[0]
-    if _has_date(first_row):
+    if _has_date(first_row) or any(name in time_names for name in first_row):
         return True
     has_hour = any(name in vocabulary.HOUR or is_time_of_day(value) for name, value in first_row.items())
     return has_hour and _has_date(record_list.contexts[0])
@@ -180,7 +191,10 @@ def _has_times_and_values(record_list: _RecordList) -> bool:
 def _has_date(fields: Fields) -> bool:
     """Tell whether some field is a date, is Unix time under a name for a time, or is named as a year."""
     return any(
-        is_timestamp(value) or (name in vocabulary.TIME and is_time(value)) or name in vocabulary.YEAR
+        is_timestamp(value)
+        or (name in vocabulary.TIME and is_time(value))
+        or name in vocabulary.YEAR
+        or is_numeric_time(name, cell_to_text(value), ())
         for name, value in fields.items()
     )
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,14 @@ class EmptyTableError(NoDataError):
     """A table has no rows."""
 
 
+class Page(NamedTuple):
+    """A file with `row_count` of the `total_count` rows that a web service had for a request."""
+
+    file_name: str
+    row_count: int
+    total_count: int
+
+
 @dataclass(frozen=True)
 class Table:
     """The rows under one header, with their cells as the file gave them.
@@ -91,6 +99,10 @@ class Table:
         A publisher's conventions, such as its time zone, if a reader for that publisher's files built the table, as for
         the meter formats NEM12 and Green Button. It is None for an ordinary table, whose publisher may still be
         recognised later by its header.
+    pages
+        The pages of a web service's reply that the table holds, if that reply has others too.
+    meter_id
+        The id of the file's only meter, if its format gives one that the series' names leave out.
     """
 
     name: str
@@ -104,6 +116,8 @@ class Table:
     line_noun: str = "row"
     titles: tuple[str, ...] = ()
     format: Format | None = None
+    pages: tuple[Page, ...] = ()
+    meter_id: str = ""
 
     @cached_property
     def samples(self) -> dict[str, list[str]]:
@@ -174,6 +188,7 @@ def _concatenate_tables(tables: list[Table]) -> Table:
         ),
         unterminated_line=None,  # The first file's last line is not the joined table's.
         joined_files=tuple(table.name for table in later_tables),
+        pages=tuple(page for table in tables for page in table.pages),
     )
 
 

@@ -153,6 +153,17 @@ PROCESSING_TIME = NamePattern(
     parts="creat|publi[sc]|issue|updat|modif|export|retriev|revis|insert|ingest|receiv|process|upload",
 )
 """A time at which a row was made, changed or moved, and so not the time that its value is for."""
+REVISION_TIME = NamePattern(parts="updat|modif|revis")
+"""The time at which a row was last changed, which orders the versions of a reading better than when it was made."""
+REPORT_DATE = NamePattern(
+    words="reporting|reported|exported|generated|printed|created|published|issued|updated|downloaded|retrieved"
+    "|date of (?:report|issue|export|publication|printing|creation)"
+)
+"""A label that gives its date as that on which a report was made, and so perhaps not as that of the readings."""
+DISCONTINUOUS = NamePattern(
+    words="rain|snow|code|flag|direction|dir", parts="precip|rainfall|snowfall|winddir"
+)
+"""An input that must not be interpolated: a sum over its interval, a code, or an angle."""
 ISSUE_TIME = NamePattern(
     words="init|as ?of|vintage|(?:run|base|reference) ?(?:time|date|at)|(?:known|available) (?:at|since|from)",
     parts="issue|publish|publicat|initiali[sz]",

@@ -11,6 +11,8 @@ from typing import Self
 
 import numpy as np
 
+from forecasting.series.zones import DAY_SECONDS, NO_TIME
+
 TIMESTAMP_ARRAY_FIELDS = ("wall_time", "utc_offset", "is_repeated_hour", "period_seconds", "day_start")
 """The fields of `Timestamps` that have one element for each row, in the order in which they are declared."""
 
@@ -77,6 +79,12 @@ class Timestamps:
     def has_numbered_periods(self) -> bool:
         """True if the file numbers the hours or periods of each day, in place of giving times of day."""
         return bool(self.period_seconds.any())
+
+    def add_days(self, days: int) -> Self:
+        """Return the same times of day, so many days later."""
+        seconds = np.where(self.wall_time == NO_TIME, 0, days * DAY_SECONDS)
+        day_start = np.where(self.period_seconds > 0, self.day_start + seconds, self.day_start)
+        return replace(self, wall_time=self.wall_time + seconds, day_start=day_start)
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Select rows by position, by mask or by slice."""

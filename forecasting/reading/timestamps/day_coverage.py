@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from forecasting.reading.timestamps.skipped_times import SkippedTimes
 from forecasting.series.zones import DAY_SECONDS
 
 TimeSpan = tuple[int, int]
@@ -26,19 +27,22 @@ class DayCoverage:
         The times of day of the first and the last timestamp of all the files together.
     file_counts : collections.Counter
         For each such pair of times, the number of single files that have it.
+    skipped_times : SkippedTimes
+        The holes that the files of a folder leave where clocks might go forward.
     """
 
     overall: tuple[int, int]
     file_counts: Counter[tuple[int, int]]
+    skipped_times: SkippedTimes
 
     @classmethod
-    def from_spans(cls, span_by_file: Mapping[str, TimeSpan]) -> Self:
+    def from_spans(cls, span_by_file: Mapping[str, TimeSpan], skipped_times: SkippedTimes) -> Self:
         """Summarise the first and last wall times of some files."""
         firsts, lasts = zip(*span_by_file.values(), strict=True)
         file_counts = Counter(
             (first % DAY_SECONDS, last % DAY_SECONDS) for first, last in span_by_file.values()
         )
-        return cls((min(firsts) % DAY_SECONDS, max(lasts) % DAY_SECONDS), file_counts)
+        return cls((min(firsts) % DAY_SECONDS, max(lasts) % DAY_SECONDS), file_counts, skipped_times)
 
     def suggests_interval_ends(self, step_seconds: int) -> bool:
         """Tell whether the timestamps run from one step after midnight to midnight, as those of interval ends do.

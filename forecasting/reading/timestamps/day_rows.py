@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasting.errors import InputError
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.cell_text import cell_to_text
 from forecasting.reading.tables.date_text import find_date_in_title, is_time_of_day, is_timestamp, parse_time
@@ -39,6 +40,8 @@ from forecasting.reading.timestamps.time_columns import (
 )
 from forecasting.series.zones import DAY_SECONDS
 
+TITLE_DATE_COLUMN = "date in the title"
+_LABEL_WORDS = 4  # So many words before a date in a title are its label.
 # The name of an interval's column: a time or a number between words, such as `HE 2*` or `00:00-00:15 kWh`.
 _INTERVAL_NAME = re.compile(
     r"(?P<before>\D*?)[ _.-]*"  # Words such as `HE`.
@@ -192,11 +195,12 @@ def _drop_unused_intervals(
     return melted.take(~is_empty & ~(is_zero_or_empty & is_extra[interval_codes]))
 
 
-def add_dates_from_headings(table: Table) -> Table:
+def add_dates_from_headings(table: Table, days_after_title: int | None) -> Table:
     """Give a column of dates to a table that has only times of day, from its columns' names or from its title.
 
     `table.titles` are the lines of text above the header. Raises `NoDataError` if no column is named by a date and the
-    titles do not hold exactly one.
+    titles do not hold exactly one. A date that is labelled as that of the report is used only if the user has set
+    `days_after_title`, and otherwise raises `InputError`.
     """
     day_columns = [name for name in table.columns if is_timestamp(name)]
     if day_columns:
@@ -212,7 +216,16 @@ def add_dates_from_headings(table: Table) -> Table:
             "above them. Add a column of dates."
         )
     date_cells = pd.Categorical.from_codes([0] * len(table.line_numbers), dates[:1])
-    return table.with_columns({"date in the title": date_cells})
+    title = next(title for title in table.titles if find_date_in_title(title) == dates[0])
+    label = " ".join(title.partition(dates[0])[0].split()[-_LABEL_WORDS:])
+    if days_after_title is None and label in vocabulary.REPORT_DATE:
+        raise InputError(
+            f"{table.name}: the rows have no date, and the title {title[:100]!r} gives only that of the report. Set "
+            "data.days_after_title = -1 if the readings are of the day before, or to 0 if they are of that day."
+        )
+    note = "The date of the readings was taken from a title. If they are of another day, set data.days_after_title."
+    notes = (*table.notes, note) if days_after_title is None else table.notes
+    return replace(table.with_columns({TITLE_DATE_COLUMN: date_cells}), notes=notes)
 
 
 def _melt_day_columns(table: Table, day_columns: list[str]) -> Table:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from forecasting.reading.spec import Layout
 from forecasting.reading.tables import vocabulary
 from forecasting.reading.tables.date_text import (
     WrittenTime,
@@ -84,20 +85,22 @@ class NoDateColumnError(NoDataError):
     """A table's rows have times of day but no dates. Its title or its header may still give the date."""
 
 
-def find_time_columns(table: Table, user_names: Sequence[str]) -> TimeColumns:
+def find_time_columns(table: Table, layout: Layout) -> TimeColumns:
     """Find the columns of the timestamps.
 
-    `user_names` is the setting ``data.time``: empty, or the date's column, or that and the time of day's column.
+    The user's setting `layout.time` is empty, or the date's column, or that and the time of day's column.
 
     Raises `NoDataError` if the table has no dates, or its subclass `NoDateColumnError` if it has only times of day.
     """
-    named_columns = [find_column(table, name) for name in user_names]
+    named_columns = [find_column(table, name) for name in layout.time]
     date = tuple(named_columns[:1]) or _find_date_columns(table)
     other_columns = [name for name in table.columns if name not in date]
 
     time = named_columns[1] if len(named_columns) > 1 else None
     if time is None and (len(date) > 1 or not has_times_of_day(table, date[0])):
         time = _find_time_of_day_column(table, other_columns)
+        if time is None and _has_repeated_dates(table, date):
+            time = next((name for name in other_columns if _counts_periods(table, name, layout)), None)
     return TimeColumns(
         date=date,
         time=time,
@@ -330,6 +333,30 @@ def _find_time_of_day_column(table: Table, columns: list[str]) -> str | None:
 
     # A spreadsheet may store the time of day 13:00 with a dummy date, as 1899-12-30 13:00.
     return next((name for name in clock_columns if name not in vocabulary.PROCESSING_TIME), None)
+
+
+def _counts_periods(table: Table, column: str, layout: Layout) -> bool:
+    """Tell whether a column's numbers count a day's hours or periods, such as 1 to 24, and are not ids of series."""
+    is_named_as_series = column in vocabulary.SERIES and vocabulary.to_plain_words(column) not in (
+        "id",
+        "name",
+    )
+    if is_named_as_series or column == layout.series_column:
+        return False
+    if not all(
+        text.isdecimal() and int(text) <= max(PERIODS_PER_DAY) + 12 for text in table.samples[column][:5]
+    ):
+        return False
+    _, texts = factorise_cells(table.columns[column])
+    numbers = sorted(int(text) for text in texts if text.isdecimal())
+    is_whole_day = any(count <= len(numbers) <= count * 25 / 24 for count in PERIODS_PER_DAY)
+    return is_whole_day and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
+
+
+def _has_repeated_dates(table: Table, date_columns: Sequence[str]) -> bool:
+    """Tell whether there are at least twice as many rows as dates."""
+    codes = pd.DataFrame({name: pd.factorize(table.columns[name])[0] for name in date_columns})
+    return 2 * len(codes.drop_duplicates()) <= len(codes)
 
 
 def _find_minute_column(table: Table, columns: list[str], time_of_day_column: str) -> str | None:

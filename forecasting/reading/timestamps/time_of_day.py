@@ -35,6 +35,7 @@ from forecasting.series.zones import DAY_SECONDS, HOUR_SECONDS, NO_TIME
 _FIRST_PASS_MARKS = ("", "A")
 _SECOND_PASS_MARKS = ("DST", "*", "X", "B")
 _MAX_UTC_OFFSET = 14 * HOUR_SECONDS  # No zone is further from UTC.
+_MAX_HOUR_NUMBER = 25
 _MIN_HIGHEST_HHMM = 1000  # Times written like 1330 reach 10:00, whereas no day has that many periods.
 
 
@@ -67,6 +68,9 @@ def add_time_column(
         return add_times_of_day(timestamps, codes, times, table, zone)
     if columns.minute:
         return _add_hours_and_minutes(timestamps, numbers, table, columns.minute)
+    is_large = numbers > _MAX_HOUR_NUMBER
+    if is_large.any() and not (numbers[is_large] % 100).any() and (numbers[~is_large] > 0).any():
+        numbers[is_large] //= 100  # Some days have the hours 1 to 24, and others 100 to 2400.
     is_hhmm = np.nanmax(numbers) >= _MIN_HIGHEST_HHMM and (np.nan_to_num(numbers) % 100 < 60).all()
     if is_hhmm:
         return _add_seconds_since_midnight(timestamps, numbers // 100 * HOUR_SECONDS + numbers % 100 * 60)

@@ -466,3 +466,23 @@ def test_the_pages_commands_run(db, tmp_path, cli, monkeypatch):
         if kind == "sql":
             assert len(db.run(text)) == (1 if "forecasts_nights" in text else 24)
     assert db.count("backtests")
+
+
+@postgres_only
+def test_arrays_and_materialized_views(db):
+    db.fill(LONG)
+    expected = read(db)
+    db.run(
+        "CREATE MATERIALIZED VIEW tagged AS SELECT *, ARRAY[1, 2] AS tags, ARRAY['a'] AS words FROM readings"
+    )
+    pd.testing.assert_frame_equal(read(db, table="tagged"), expected)
+
+
+@pytest.mark.parametrize("db", ["duckdb"], indirect=True)
+def test_structures_maps_and_binary_ids(db):
+    db.fill(LONG)
+    nested = "{'a': 1} AS details, MAP {'b': 2} AS labels, [1, 2] AS tags"
+    load = read(
+        db, query=f"SELECT '\\xAE'::BLOB || encode(meter) AS meter, time, load, {nested} FROM readings"
+    )
+    assert list(load) == [f"ae{name.encode().hex()}" for name in read(db)]

@@ -60,6 +60,7 @@ def test_each_night_has_its_status_until_a_later_run_mends_it(site):
     assert run_night(site, 2, make_export("ab", TODAY + DAY, 21), "--origin", "now")[0] != 0
     nights = site.query("SELECT * FROM forecasts_nights ORDER BY origin")
     assert nights.status.tolist() == ["final", "incomplete", "failed"]
+    assert site.query("SELECT series FROM forecasts_series").series.tolist() == ["a", "b"]
     assert "old" in nights.message[2]
     run_night(site, 2)
     assert site.query(NIGHTS).status.tolist() == ["final", "incomplete", "final"]

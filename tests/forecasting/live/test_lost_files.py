@@ -77,7 +77,7 @@ def test_a_revision_that_has_lost_its_manifest_does_not_bring_the_one_before_bac
 
 def test_a_forecast_far_in_the_future_ages_no_score_and_deleting_its_folder_undoes_it(site):
     site.forecast(make_export("a"), "--since", f"{TODAY - 2 * DAY:%F}")
-    wrong_end = TODAY + 3000 * DAY
+    wrong_end = TODAY + 600 * DAY  # This is past the retention of scores, and still before the real present.
     site.forecast(make_export("a", wrong_end))
     assert len(site.scores) == 2
     shutil.rmtree(site.out / f"issued/{wrong_end:%Y-%m}")

@@ -246,6 +246,5 @@ def test_a_long_file_cut_short_is_refused(tmp_path):
 
 def test_hours_under_an_unknown_name_do_not_become_series(tmp_path):
     path = write(tmp_path / "a.csv", csv_lines(rising_load(), "date,nr,load", "%Y-%m-%d,%H"))
-    with pytest.raises(InputError, match=r"data\.time"):
-        read(path)
+    assert_same(read_one(path), rising_load())
     assert_same(read_one(path, time=["date", "nr"]), rising_load())
