@@ -151,7 +151,7 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
     plan = SeriesPlan(
         prepared,
         spec,
-        *_add_warmup_origins(wanted, spec, rolling_origins),
+        *_add_warmup_origins(wanted, spec, prepared),
         target_range=target_range,
         first_origins=readiness.first_origins,
         schedules=schedules,
@@ -160,11 +160,15 @@ def plan_series(prepared: PreparedSeries, spec: RunSpec) -> SeriesPlan:
 
 
 def _add_warmup_origins(
-    wanted: np.ndarray, spec: RunSpec, rolling_origins: RollingOrigins
+    wanted: np.ndarray, spec: RunSpec, prepared: PreparedSeries
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a plan's `origins` and `is_wanted`, given the `wanted` origins."""
+    """Return a plan's `origins` and `is_wanted`, given the `wanted` origins. None lies long before the data."""
+    rolling_origins = prepared.rolling_origins
     warmup_rows = max(count_warmup_rows(spec, rolling_origins).values())
-    first_warmup_origin = wanted[0] - warmup_rows * rolling_origins.row_slots
+    # An origin whose whole horizon lies before the data has neither a forecast nor an actual value.
+    first_useful_origin = prepared.grid.start - rolling_origins.horizon - rolling_origins.row_slots
+    rows_with_data = max(0, (wanted[0] - first_useful_origin) // rolling_origins.row_slots)
+    first_warmup_origin = wanted[0] - min(warmup_rows, rows_with_data) * rolling_origins.row_slots
     origins = rolling_origins.origins_of_whole_rows(first_warmup_origin, wanted[-1])
     is_wanted = np.zeros(len(origins), bool)
     is_wanted[(wanted - origins[0]) // rolling_origins.every] = True
@@ -208,7 +212,7 @@ def _plan_unaware_origins(plan: SeriesPlan) -> Iterator[SeriesPlan]:
         yield SeriesPlan(
             prepared,
             spec,
-            *_add_warmup_origins(wanted[positions], spec, rolling_origins),
+            *_add_warmup_origins(wanted[positions], spec, prepared),
             target_range=plan.target_range,
             first_origins=Readiness.from_schedules(prepared, spec, schedules).first_origins,
             schedules=schedules,

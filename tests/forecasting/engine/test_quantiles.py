@@ -8,9 +8,13 @@ import pytest
 from sklearn.metrics import mean_pinball_loss
 
 import rollcast
+from forecasting.engine.plan import plan_series
+from forecasting.engine.prepare import prepare_series
+from forecasting.engine.spec import RunSpec
 from forecasting.errors import InputError
 from forecasting.report.export import export_to_stream
 from forecasting.store.stored_forecasts import open_forecasts
+from forecasting.study.schema import Study
 from tests.support.synthetic import make_series
 
 PROBABILITIES = [0.025, 0.1, 0.5, 0.9]
@@ -148,3 +152,9 @@ def test_a_month_ahead_takes_its_spread_from_earlier_years_and_sees_nothing_late
     monkeypatch.setattr("forecasting.intervals.earlier_years.MIN_LEAD_DAYS", 99)
     without = rollcast.backtest(study, load, start="2020-01-01")
     assert run.tables["summary"].pinball[0] < 0.9 * without.tables["summary"].pinball[0]
+
+
+def test_a_long_interval_window_plans_no_origins_before_the_data():
+    spec = RunSpec(Study.parse({"models": ["d7"], "intervals": {"window": "10y"}}, "test"))
+    plan = plan_series(prepare_series(make_series(60), spec), spec)
+    assert len(plan.origins) < 65
