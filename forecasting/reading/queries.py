@@ -17,7 +17,6 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
-from uuid import UUID
 
 import pandas as pd
 import pyarrow as pa
@@ -37,7 +36,6 @@ if TYPE_CHECKING:
 
     from forecasting.database.statements import Statements
 
-_UUID_BYTES = 16
 _PREVIEW_ROWS = 1000
 """So many rows are fetched to find out which column holds the time."""
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -247,29 +245,14 @@ def _batch_to_frame(batch: pa.Table) -> pd.DataFrame:
 
     Decimals become text, since they may be ids that a float would round. Text becomes categorical, which spares a
     Python object for each row. A driver's own extension types are reduced to the plain types that they are stored as.
-    Bytes become text too, and columns of arrays, structures or maps are left out.
     """
     columns = []
-    names = []
-    for name, column in zip(batch.column_names, batch.columns, strict=True):
+    for column in batch.columns:
         if isinstance(column.type, pa.BaseExtensionType):
             column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
-        if pa.types.is_nested(column.type):
-            continue
-        if pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type):
-            ids = column.combine_chunks().dictionary_encode()
-            column = pa.array(map(_bytes_to_text, ids.dictionary.to_pylist()), pa.string()).take(ids.indices)
         if pa.types.is_decimal(column.type) or pa.types.is_dictionary(column.type):
             column = column.cast(pa.string())
         if pa.types.is_string(column.type):
             column = column.dictionary_encode()
         columns.append(column)
-        names.append(name)
-    return pa.table(columns, names).to_pandas(date_as_object=False)
-
-
-def _bytes_to_text(value: bytes) -> str:
-    """Write a binary id as the text that it holds, or else as a UUID or in hexadecimal digits."""
-    if value.isascii() and value.decode().isprintable():
-        return value.decode()
-    return str(UUID(bytes=value)) if len(value) == _UUID_BYTES else value.hex()
+    return pa.table(columns, batch.column_names).to_pandas(date_as_object=False)

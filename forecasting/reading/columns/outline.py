@@ -95,6 +95,12 @@ def outline_table(table: Table, layout: Layout) -> TableOutline:
     except NoDateColumnError:  # The rows have only times of day.
         table = add_dates_from_headings(table, layout.days_after_title)
         time_columns = find_time_columns(table, layout)
+    if time_columns.is_time_guessed:
+        note = (
+            f"The numbers in {time_columns.time!r} were taken for the hours or periods of each day. If they name "
+            "series, give that column as data.series_column."
+        )
+        table = replace(table, notes=(*table.notes, note))
     if isinstance(layout, DataSpec) and layout.issued is None and layout.clean.duplicates == "auto":
         version_column = guess_version_column(table, time_columns.names)
 

@@ -34,6 +34,7 @@ from forecasting.reading.columns.row_kinds import find_rows_of_other_kinds
 from forecasting.reading.columns.series_column import (
     COLUMN_JOINER,
     add_joined_column,
+    has_unexplained_channels,
     infer_series_column,
     resolve_series_column,
 )
@@ -281,14 +282,15 @@ def _parse_rows(table_outline: TableOutline, layout: Layout, hints: TimestampHin
     # The times of issue are written like the other dates, but are moments and mark no end of an interval.
     date_order = records.timestamps.date_order or hints.fallback_date_order
     issued_hints = replace(hints, fallback_date_order=date_order, interval_label=None)
-    if table_outline.version_column:
+    is_stated = isinstance(layout, DataSpec) and bool(layout.issued)
+    if table_outline.version_column and (
+        is_stated or not has_unexplained_channels(records.table, records.timestamps.wall_time, series_column)
+    ):
         try:
             versions = RowKeys.from_table(records.table, table_outline.version_column, None, issued_hints)
             records = replace(records, versions=versions)
         except InputError:
-            if (
-                isinstance(layout, DataSpec) and layout.issued
-            ):  # A column that was only guessed need not be sound.
+            if is_stated:  # A column that was only guessed need not be sound.
                 raise
     if table_outline.issued_column or table_outline.station_column:
         row_keys = RowKeys.from_table(

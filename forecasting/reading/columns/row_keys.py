@@ -129,11 +129,17 @@ def find_key_columns(table: Table, spec: InputSpec) -> tuple[str | None, str | N
 
 def guess_version_column(table: Table, time_columns: Collection[str]) -> str | None:
     """Return the column of a table of load that says when each row was last changed, or None if it has none."""
+    meanings = (
+        vocabulary.PROCESSING_TIME,
+        vocabulary.ISSUE_TIME,
+        vocabulary.REVISION_TIME,
+        vocabulary.STORAGE_TIME,
+    )
     candidates = [
         name
         for name in table.columns
         if name not in time_columns
-        and (name in vocabulary.PROCESSING_TIME or name in vocabulary.ISSUE_TIME)
+        and any(name in meaning for meaning in meanings)
         and (holds_timestamps(table, name) or _holds_unix_times(table, name))
     ]
     return min(candidates, key=lambda name: name not in vocabulary.REVISION_TIME, default=None)

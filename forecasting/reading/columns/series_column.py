@@ -157,9 +157,31 @@ def infer_series_column(
 
 
 def _marks_corrections(table: Table, column: str) -> bool:
-    """Tell whether a column tells a reading from its correction, by its name or by a text such as ``estimated``."""
-    is_named_so = column in vocabulary.CORRECTION or column in vocabulary.PROCESSING_TIME
-    return is_named_so or any(text in vocabulary.CORRECTION for text in table.samples[column])
+    """Tell whether a column only tells a reading from its correction: by a time, a number or a word like "final"."""
+    if column in vocabulary.SERIES:
+        return False
+    is_status = all(text in vocabulary.READING_STATUS for text in table.samples[column])
+    is_time = column in vocabulary.PROCESSING_TIME and holds_timestamps(table, column)
+    return is_status or is_time or column in vocabulary.VERSION_NUMBER
+
+
+def has_unexplained_channels(table: Table, wall_time: np.ndarray, series_column: str | None) -> bool:
+    """Tell whether a column of a few small numbers, such as channels, sets apart the rows of one series and time."""
+    keys = pd.factorize(wall_time)[0]
+    if series_column:
+        keys = pd.factorize(keys + len(keys) * pd.factorize(table.columns[series_column])[0])[0]
+    repeat_count = count_repeats(keys)
+    if not repeat_count:
+        return False
+    max_values = 2 * np.bincount(keys).max()
+    for name, texts in table.samples.items():
+        if name == series_column or name in vocabulary.VERSION_NUMBER or len(set(texts)) > max_values:
+            continue
+        if name not in vocabulary.CORRECTION and texts and all(map(str.isdecimal, texts)):
+            codes, _ = pd.factorize(table.columns[name], use_na_sentinel=False)
+            if count_repeats(keys + len(keys) * codes) < repeat_count / 10:
+                return True
+    return False
 
 
 def list_category_columns(

@@ -283,6 +283,10 @@ def _build_table(days: _Days, step_minutes: int, file: File, separator: str, not
     update_times = pd.to_datetime(days.update_times, format="%Y%m%d%H%M%S", errors="coerce")
     if update_times.notna().any():
         columns["updated"] = update_times[day_of_row]
+    elif any(days.update_times):
+        notes += (
+            "The times of update can't be read, so of two versions of a day that in the later file stands.",
+        )
     return Table(
         file.name,
         columns,

@@ -18,7 +18,7 @@ def find_pages(document: Any, file_name: str) -> tuple[Page, ...]:
     total = str(response.get("total"))
     if not total.isdecimal() or int(total) <= len(response["data"]):
         return ()
-    return (Page(file_name, len(response["data"]), int(total)),)
+    return (Page(file_name, len(response["data"]), int(total), str(response["data"][:1])),)
 
 
 def require_all_pages(pages: Sequence[Page]) -> None:
@@ -27,7 +27,9 @@ def require_all_pages(pages: Sequence[Page]) -> None:
         siblings = [
             other for other in pages if abs(other.total_count / page.total_count - 1) <= _MAX_TOTAL_DRIFT
         ]
-        row_count = sum(other.row_count for other in siblings)
+        row_count = sum(
+            {other.first_row: other.row_count for other in siblings}.values()
+        )  # A page may be there twice.
         if row_count < min(other.total_count for other in siblings):
             raise InputError(
                 f"{page.file_name} is one page of a reply with {page.total_count:,} rows in total, of which only "

@@ -55,8 +55,11 @@ def read_input(
 
     availability = input_spec.availability
     vintages = None
+    is_smooth = is_continuous(name, np.concatenate([fragment.values for fragment in fragments]))
     if any(fragment.row_keys for fragment in fragments):
-        vintages, step_minutes, repairs = read_vintages(fragments, input_spec, clock, timestamp_zone)
+        vintages, step_minutes, repairs = read_vintages(
+            fragments, input_spec, clock, timestamp_zone, is_smooth
+        )
         values = vintages_to_series(vintages.keep_newest(), step_minutes, clock.zone)
         # `is_dated` is true if the rows have times of issue, and false if they differ only by station.
         has_forecasts = vintages.is_dated and (vintages.issued <= vintages.times).any()
@@ -68,9 +71,8 @@ def read_input(
             placed = place_fragments(fragments, input_spec, clock, timestamp_zone, coverage={})
         else:
             placed = place_fragments(fragments, spec, clock, timestamp_zone, coverage)
-        all_values = np.concatenate([fragment.values for fragment in fragments])
-        if availability != "past" and is_continuous(fragments[0].column, all_values):
-            placed = use_finest_step(placed)
+        if availability != "past" and is_smooth:
+            placed = use_finest_step(placed, clock.zone)
         values, step_minutes, repairs = _regularise_input(name, placed, clock, availability)
         repairs += [repair for part in placed for repair in part.repairs]
 

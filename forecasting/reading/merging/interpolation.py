@@ -14,7 +14,7 @@ import numpy as np
 from forecasting.reading.merging.placement import PlacedFragment
 from forecasting.reading.tables import vocabulary
 from forecasting.series.vintages import Vintages
-from forecasting.series.zones import HOUR_SECONDS
+from forecasting.series.zones import HOUR_SECONDS, NO_TIME, to_wall
 
 MAX_SPAN_SECONDS = 7 * HOUR_SECONDS
 """Values are joined if they are at most this far apart: six hours, and one more across a clock change."""
@@ -23,16 +23,22 @@ _MIN_DISTINCT_VALUES = 10
 
 
 def is_continuous(name: str, values: np.ndarray) -> bool:
-    """Tell whether an input varies smoothly, going by its name and its number of distinct values."""
-    return name not in vocabulary.DISCONTINUOUS and len(np.unique(values)) > _MIN_DISTINCT_VALUES
+    """Tell whether an input is weather that varies smoothly, going by its name and its number of distinct values."""
+    is_named_so = name in vocabulary.CONTINUOUS_WEATHER and name not in vocabulary.DISCONTINUOUS
+    return is_named_so and len(np.unique(values)) > _MIN_DISTINCT_VALUES
 
 
-def use_finest_step(placed: list[PlacedFragment]) -> list[PlacedFragment]:
-    """Give all rows the finest step if some have one of a few hours. Those then have gaps, which are interpolated."""
+def use_finest_step(placed: list[PlacedFragment], zone: str) -> list[PlacedFragment]:
+    """Give all rows the finest step if some have one of a few hours. Those then have gaps, which are interpolated.
+
+    That step is at most an hour if the rows lie between the steps of the clock in `zone`, as those of UTC often do.
+    """
     finest_step = min(int(part.steps.min()) for part in placed)
     coarsest_step = max(int(part.steps.max()) for part in placed)
     if not HOUR_SECONDS < coarsest_step <= MAX_SPAN_SECONDS:
         return placed
+    if any((to_wall(part.starts[part.starts != NO_TIME], zone) % finest_step).any() for part in placed):
+        finest_step = min(finest_step, HOUR_SECONDS)
     return [replace(part, steps=np.full(len(part.steps), finest_step)) for part in placed]
 
 

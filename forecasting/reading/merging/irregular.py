@@ -33,7 +33,13 @@ def resample_irregular(fragments: Sequence[Fragment], spec: DataSpec, zone: str)
         [_find_instants(fragment, spec.stamp_timezone or fragment.zone or zone) for fragment in fragments]
     )
     values = np.concatenate([fragment.values for fragment in fragments])
-    rows = np.flatnonzero(times != NO_TIME)[::-1]  # Of several readings at one instant, the last is kept.
+    issued = np.concatenate(
+        [part.versions.issued if part.versions else np.full(len(part.values), NO_TIME) for part in fragments]
+    )
+    rows = np.flatnonzero(times != NO_TIME)
+    rows = rows[np.argsort(issued[rows], kind="stable")][
+        ::-1
+    ]  # Of several readings at one instant, the newest is kept.
     times, kept = np.unique(times[rows], return_index=True)
     values = values[rows[kept]]
 
@@ -50,8 +56,9 @@ def resample_irregular(fragments: Sequence[Fragment], spec: DataSpec, zone: str)
         sums = np.bincount(edges.searchsorted(times, "right") - 1, values, len(edges) - 1)
         resampled = np.where(is_held[:-1] & is_held[1:], sums, np.nan)
     else:
-        method = "holding each until the next"
-        resampled = _average_over_time(times, values, edges)
+        method = "averaging them over time"
+        # A timestamp that marks an end gives the power since the reading before.
+        resampled = _average_over_time(times, np.roll(values, -1) if spec.stamps == "end" else values, edges)
 
     timestamps = replace(
         Timestamps.from_wall_time(edges[:-1]), utc_offset=np.zeros(len(resampled)), interval_label="start"

@@ -54,13 +54,30 @@ def merge_load(
     `coverage` and `fleet_weeks` are the evidence that all series share, as `SeriesBuilder` describes them.
     """
     try:
-        return _merge_regular_load(fragments, spec, clock, coverage, fleet_weeks)
+        load = _merge_regular_load(fragments, spec, clock, coverage, fleet_weeks)
+        if not _is_log_of_changes(load, spec):
+            return load
     except IrregularTimesError:
         if not spec.step:
             raise
+    if spec.issued:
+        raise InputError(
+            f"{fragments[0].files[0]}: data.issued needs readings at a regular step. Take that key out."
+        )
     fragment, is_cumulative = resample_irregular(fragments, spec, clock.zone)
     regular_spec = spec.replace(cumulative=is_cumulative, stamps="start")
     return _merge_regular_load([fragment], regular_spec, clock, coverage, fleet_weeks)
+
+
+def _is_log_of_changes(load: MergedLoad, spec: DataSpec) -> bool:
+    """Tell whether a power has so many gaps that most intervals of ``data.step`` would lack some of their readings."""
+    readings_per_interval = spec.step.minutes // load.regular.step_minutes if spec.step else 1
+    if readings_per_interval < 2 or load.is_cumulative or load.placed[0].fragment.is_energy:
+        return False
+    is_known = load.regular.values.notna().to_numpy()
+    counts = np.add.reduceat(is_known.astype(int), np.arange(0, len(is_known), readings_per_interval))
+    partial_count = np.count_nonzero((counts > 0) & (counts < readings_per_interval))
+    return bool(partial_count > max(_FEW_VALUES, np.count_nonzero(counts) / 2))
 
 
 def _merge_regular_load(
@@ -77,7 +94,7 @@ def _merge_regular_load(
     """
     placed = place_fragments(fragments, spec, clock, spec.stamp_timezone, coverage)
     for part in placed:
-        part.check_regular(can_resample=bool(spec.step))
+        part.check_regular()
     rule = spec.clean.duplicates
     first = placed[0].fragment
     regular = regularise(

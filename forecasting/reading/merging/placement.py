@@ -44,7 +44,6 @@ from forecasting.series.zones import DAY_SECONDS, HOUR_SECONDS, NO_TIME
 
 _MIN_ROWS_FOR_STEP = 4  # A fragment with fewer rows takes its step from the other fragments.
 _MAX_SHARE_BETWEEN_STEPS = 0.2  # Load is refused if more of its timestamps than this lie well off the grid.
-_MAX_SHARE_BETWEEN_STEPS_TO_SNAP = 0.1  # With data.step, load is resampled from this share on.
 
 # A column may have a longer step than its rows if it has this many values, which fill at most this share of the rows.
 # The share is a little over the half that a value in every second row fills.
@@ -89,15 +88,10 @@ class PlacedFragment:
         versions = self.fragment.versions
         return versions.find_issue_instants(self.zone) if versions else np.full(len(self.starts), NO_TIME)
 
-    def check_regular(self, can_resample: bool) -> None:
-        """Raise `InputError` if many timestamps lie between steps, which is usual for weather but not for load.
-
-        Fewer are too many if the caller `can_resample` them, which loses none.
-        """
+    def check_regular(self) -> None:
+        """Raise `InputError` if many timestamps lie between steps, which is usual for weather but not for load."""
         is_between = self.snap_distances > SNAP_TOLERANCE * self.steps
-        if is_between.mean() > (
-            _MAX_SHARE_BETWEEN_STEPS_TO_SNAP if can_resample else _MAX_SHARE_BETWEEN_STEPS
-        ):
+        if is_between.mean() > _MAX_SHARE_BETWEEN_STEPS:
             raise IrregularTimesError(
                 f"{self.fragment.locate(int(is_between.argmax()))}: {is_between.mean():.0%} of the timestamps, from "
                 f"this one on, lie between steps of {self.steps[0] // 60} minutes. Check data.time, or have them "

@@ -23,7 +23,7 @@ import pandas as pd
 from forecasting.errors import InputError
 from forecasting.reading import limits
 from forecasting.reading.columns.fragments import Fragment
-from forecasting.reading.merging.interpolation import is_continuous, use_finest_step
+from forecasting.reading.merging.interpolation import use_finest_step
 from forecasting.reading.merging.market_clock import MarketClock
 from forecasting.reading.merging.placement import PlacedFragment, place_fragments
 from forecasting.reading.merging.regular import CONFLICT_EXAMPLE_LEAD
@@ -44,14 +44,19 @@ class InputVintages(NamedTuple):
 
 
 def read_vintages(
-    fragments: Sequence[Fragment], spec: InputSpec, clock: MarketClock, timestamp_zone: str | None
+    fragments: Sequence[Fragment],
+    spec: InputSpec,
+    clock: MarketClock,
+    timestamp_zone: str | None,
+    is_smooth: bool,
 ) -> InputVintages:
     """Merge an input's fragments into one row for each time, time of issue and station.
 
     `timestamp_zone` is the zone that the user gave for timestamps without an offset. If only some rows have a time of
     issue, the others are taken for measurements, which are known once their interval is over. If no row has one, the
     rows differ only by station and all get `ALWAYS_KNOWN`, a time of issue before all others. The input's setting
-    `availability` then says alone when they are known.
+    `availability` then says alone when they are known. An input that `is_smooth` is later interpolated, so its
+    coarse rows are not repeated.
 
     Raises `InputError` if there is no value, or if the times span too many intervals.
     """
@@ -62,7 +67,9 @@ def read_vintages(
             for name in (fragment.row_keys.station_names if fragment.row_keys else [""])
         }
     )
-    frame, placement_repairs = _tabulate_rows(fragments, station_names, spec, clock, timestamp_zone)
+    frame, placement_repairs = _tabulate_rows(
+        fragments, station_names, spec, clock, timestamp_zone, is_smooth
+    )
     first = fragments[0]
     if frame.empty:
         raise InputError(f"{first.files[0]}: column {first.column!r} has no values. Choose another.")
@@ -155,6 +162,7 @@ def _tabulate_rows(
     spec: InputSpec,
     clock: MarketClock,
     timestamp_zone: str | None,
+    is_smooth: bool,
 ) -> tuple[pd.DataFrame, list[Repair]]:
     """Put all rows that have a time and a value into one frame, and return it with the repairs of their timestamps.
 
@@ -171,8 +179,8 @@ def _tabulate_rows(
     unique_parts = [_keep_unique_timestamps(fragment) for fragment in fragments]
     # `coverage` would tell interval starts from ends by where the load's files begin and end. It does not apply here.
     placed = place_fragments([part for part, _ in unique_parts], spec, clock, timestamp_zone, coverage={})
-    if is_continuous(fragments[0].column, np.concatenate([fragment.values for fragment in fragments])):
-        placed = use_finest_step(placed)
+    if is_smooth and len({int(step) for part in placed for step in np.unique(part.steps)}) > 1:
+        placed = use_finest_step(placed, clock.zone)
 
     frames = []
     for number, fragment in enumerate(fragments):

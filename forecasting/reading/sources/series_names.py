@@ -47,7 +47,7 @@ def choose_file_pattern(paths: Sequence[str], known_names: Collection[str]) -> s
     """Return the key that names series by their files, without the words that all those names begin or end with.
 
     `known_names` are series that a study or its earlier runs have named. The pattern that gives most of those is taken,
-    so that no name changes when a file is added. A word is kept if the names would otherwise be mere numbers.
+    so that no name changes when a file is added. Words are kept if the names would otherwise be mere numbers.
     """
     file_names = sorted({str(series_name_from_path(path, FILE_KEY)) for path in paths})
     known_patterns = Counter(
@@ -71,9 +71,11 @@ def _find_shared_words(file_names: Sequence[str]) -> str:
     first = split_names[0]
     prefix_length = _count_shared([parts[:-1] for parts in split_names]) // 2 * 2
     suffix_length = _count_shared([parts[:prefix_length:-1] for parts in split_names]) // 2 * 2
-    middles = ["".join(parts[prefix_length : len(parts) - suffix_length]) for parts in split_names]
-    if not all(any(map(str.isalpha, middle)) for middle in middles):
-        prefix_length = max(prefix_length - 2, 0)
+    while prefix_length and not all(
+        any(map(str.isalpha, "".join(parts[prefix_length : len(parts) - suffix_length])))
+        for parts in split_names
+    ):
+        prefix_length -= 2
     return f"{''.join(first[:prefix_length])}*{''.join(first[len(first) - suffix_length :])}"
 
 

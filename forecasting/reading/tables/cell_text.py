@@ -5,6 +5,7 @@ since users see a name and type it.
 """
 
 import re
+from uuid import UUID
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _WRAPPED_NAME = re.compile(
 )
 _DOTNET_DATE = re.compile(r"\s*\"?\\?/Date\((\d{1,13})(?:[+-]\d{4})?\)\\?/\"?\s*")
 """A time as Microsoft's .NET writes it, such as ``/Date(1676246400000)/``, in milliseconds since 1970 in UTC."""
+_UUID_BYTES = 16
 _LINE_BREAK_OR_TAB = re.compile(r"\s*[\r\n\t]\s*")
 
 
@@ -36,6 +38,8 @@ def cell_to_text(cell: object) -> str:
             return f"{np.datetime64(int(dotnet_date[1]) // 1000, 's')}Z"
         text = cell if cell.isascii() else cell.translate(_FULL_WIDTH_TO_ASCII)
         return " ".join(text.split()).strip("'\"=")
+    if isinstance(cell, bytes):
+        return _bytes_to_text(cell)
     if cell is None or cell != cell:  # Only NaN and NaT differ from themselves.
         return ""
     if isinstance(cell, float) and cell.is_integer():
@@ -60,3 +64,10 @@ def cell_to_name(cell: object) -> str:
     if name.isprintable():  # A shortcut: printable text has no line break or tab to replace.
         return name.strip()
     return _LINE_BREAK_OR_TAB.sub(" ", name.strip())
+
+
+def _bytes_to_text(value: bytes) -> str:
+    """Write a binary id as the text that it holds, or else as a UUID or in hexadecimal digits."""
+    if value.isascii() and value.decode().isprintable():
+        return value.decode()
+    return str(UUID(bytes=value)) if len(value) == _UUID_BYTES else value.hex()

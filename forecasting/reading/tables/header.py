@@ -291,7 +291,13 @@ def _is_title_record(top_rows: Rows, header_row: int, first_data_row: int) -> bo
     first_row = top_rows[first_data_row]
     starts_with_label = bool(first_row) and not re.search(r"\d", cell_to_text(first_row[0]))
     names_time = any(cell_to_text(cell) in vocabulary.TIME for cell in header)
-    return starts_with_label and not names_time and any(map(cell_to_text, first_row[len(header) :]))
+    names_no_value = not any(map(is_timestamp, first_row[: len(header) - 1]))
+    return (
+        starts_with_label
+        and names_no_value
+        and not names_time
+        and any(map(cell_to_text, first_row[len(header) :]))
+    )
 
 
 def _check_surplus_column(table: Table, column: str) -> None:

@@ -61,11 +61,12 @@ class EmptyTableError(NoDataError):
 
 
 class Page(NamedTuple):
-    """A file with `row_count` of the `total_count` rows that a web service had for a request."""
+    """A file with `row_count` of the `total_count` rows that a web service had for a request, and its first as text."""
 
     file_name: str
     row_count: int
     total_count: int
+    first_row: str
 
 
 @dataclass(frozen=True)
@@ -247,7 +248,8 @@ def make_column_names(header: Iterable[object]) -> list[str]:
 def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, is_optional: bool = False) -> Table:
     """Convert a pandas object to a table. An index that is more than row numbers becomes its first columns.
 
-    The levels of a column's label are joined by spaces. Raises `NoDataError` if there are no rows or no columns.
+    The levels of a column's label are joined by spaces, and columns of lists or records are left out. Raises
+    `NoDataError` if there are no rows or no columns.
     """
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("load" if frame.name is None else frame.name)
@@ -256,13 +258,23 @@ def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, is_optional: bo
     if frame.empty:
         raise EmptyTableError(f"{name} has no rows. Check that it is the right one.")
 
-    labelled_columns = [*_index_columns(frame), *frame.items()]
+    labelled_columns = [
+        *_index_columns(frame),
+        *((label, values) for label, values in frame.items() if not _is_nested(values)),
+    ]
     header = [
         " ".join(map(str, label)) if isinstance(label, tuple) else label for label, _ in labelled_columns
     ]
     all_cells = [_pandas_to_cells(values) for _, values in labelled_columns]
     columns = dict(zip(make_column_names(header), all_cells, strict=True))
     return Table(name, columns, np.arange(1, len(frame) + 1), is_optional)
+
+
+def _is_nested(values: pd.Series) -> bool:
+    """Tell whether a column holds lists or records, which are neither times, names nor load."""
+    if values.dtype.kind != "O" or isinstance(values.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return False
+    return any(isinstance(cell, np.ndarray | list | dict) for cell in values.dropna().iloc[:1])
 
 
 def _index_columns(frame: pd.DataFrame) -> list[tuple[Hashable, pd.Index]]:

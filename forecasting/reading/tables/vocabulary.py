@@ -153,17 +153,31 @@ PROCESSING_TIME = NamePattern(
     parts="creat|publi[sc]|issue|updat|modif|export|retriev|revis|insert|ingest|receiv|process|upload",
 )
 """A time at which a row was made, changed or moved, and so not the time that its value is for."""
-REVISION_TIME = NamePattern(parts="updat|modif|revis")
+REVISION_TIME = NamePattern(parts="updat|modif|revis|correct")
 """The time at which a row was last changed, which orders the versions of a reading better than when it was made."""
+STORAGE_TIME = NamePattern(words="recorded|changed|loaded|stored|written")
+"""A time that says when a row was stored if another column has the reading's own time, and may else be that one."""
+VERSION_NUMBER = NamePattern(parts="version|revis")
+"""A number that counts the versions of a reading."""
+READING_STATUS = NamePattern(
+    whole="[aesf]|est|act|estimated?|actual|final|provisional|preliminary|initial|measured|validated|corrected"
+    "|correction|revised|original|substituted?|raw|old|new"
+)
+"""A cell that says whether a reading is an estimate or its correction."""
 REPORT_DATE = NamePattern(
-    words="reporting|reported|exported|generated|printed|created|published|issued|updated|downloaded|retrieved"
-    "|date of (?:report|issue|export|publication|printing|creation)"
+    words="(?:reporting|reported|exported|generated|printed|created|published|issued|updated|downloaded|retrieved"
+    "|erstellt)(?! (?:period|for))|date of (?:report|issue|export|publication|printing|creation)"
+    "|(?:report|run|export|issue|print|creation) date"
 )
 """A label that gives its date as that on which a report was made, and so perhaps not as that of the readings."""
-DISCONTINUOUS = NamePattern(
-    words="rain|snow|code|flag|direction|dir", parts="precip|rainfall|snowfall|winddir"
+CONTINUOUS_WEATHER = NamePattern(
+    words="temp|tmp|t2m|rh|ghi|dni|dhi|wind|solar|sun",
+    parts="temperat|bulb|dew ?p|humid|wind ?speed|cloud|irradia|radiation|pressure",
+    whole="t|weather",
 )
-"""An input that must not be interpolated: a sum over its interval, a code, or an angle."""
+"""Weather that varies smoothly, unless it is `DISCONTINUOUS` too."""
+DISCONTINUOUS = NamePattern(words="code|flag|direction|dir|wind deg")
+"""A word that makes a name such as ``wind`` that of a code or an angle."""
 ISSUE_TIME = NamePattern(
     words="init|as ?of|vintage|(?:run|base|reference) ?(?:time|date|at)|(?:known|available) (?:at|since|from)",
     parts="issue|publish|publicat|initiali[sz]",

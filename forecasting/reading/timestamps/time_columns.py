@@ -67,6 +67,8 @@ class TimeColumns:
         The column of UTC offsets or time zones.
     repeated_hour : str, optional
         The column that flags the second pass of the hour which repeats when the clocks go back.
+    is_time_guessed : bool
+        Whether only its numbers, and not its name, suggest that `time` counts the hours.
     """
 
     date: tuple[str, ...]
@@ -74,6 +76,7 @@ class TimeColumns:
     minute: str | None = None
     zone: str | None = None
     repeated_hour: str | None = None
+    is_time_guessed: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -96,17 +99,20 @@ def find_time_columns(table: Table, layout: Layout) -> TimeColumns:
     date = tuple(named_columns[:1]) or _find_date_columns(table)
     other_columns = [name for name in table.columns if name not in date]
 
+    is_time_guessed = False
     time = named_columns[1] if len(named_columns) > 1 else None
     if time is None and (len(date) > 1 or not has_times_of_day(table, date[0])):
         time = _find_time_of_day_column(table, other_columns)
         if time is None and _has_repeated_dates(table, date):
             time = next((name for name in other_columns if _counts_periods(table, name, layout)), None)
+            is_time_guessed = time is not None
     return TimeColumns(
         date=date,
         time=time,
         minute=_find_minute_column(table, other_columns, time) if time else None,
         zone=_first_with_meaning(other_columns, vocabulary.ZONE),
         repeated_hour=_first_with_meaning(other_columns, vocabulary.REPEATED_HOUR_FLAG),
+        is_time_guessed=is_time_guessed,
     )
 
 
@@ -242,15 +248,23 @@ def _drop_processing_times(table: Table, distinct_count: dict[str, int]) -> list
 
     A column with a name like ``created`` may be the reading's timestamp after all. It stays if it has over twice as
     many distinct values as any ordinary column, and either lies on whole minutes or no ordinary column exists.
+    One like ``updated`` never stays beside a column with times of day, since readings may have many versions.
     """
     best_ordinary_count = max(
         (count for name, count in distinct_count.items() if name not in vocabulary.PROCESSING_TIME), default=0
     )
 
+    has_own_times = any(
+        count > 2 and name not in vocabulary.PROCESSING_TIME and has_times_of_day(table, name)
+        for name, count in distinct_count.items()
+    )
+
     def is_eligible(name: str) -> bool:
         if name not in vocabulary.PROCESSING_TIME:
             return True
-        if distinct_count[name] <= 2 * best_ordinary_count:
+        if distinct_count[name] <= 2 * best_ordinary_count or (
+            name in vocabulary.REVISION_TIME and has_own_times
+        ):
             return False
         return _is_on_whole_minutes(table, name) or best_ordinary_count == 0
 
@@ -337,10 +351,7 @@ def _find_time_of_day_column(table: Table, columns: list[str]) -> str | None:
 
 def _counts_periods(table: Table, column: str, layout: Layout) -> bool:
     """Tell whether a column's numbers count a day's hours or periods, such as 1 to 24, and are not ids of series."""
-    is_named_as_series = column in vocabulary.SERIES and vocabulary.to_plain_words(column) not in (
-        "id",
-        "name",
-    )
+    is_named_as_series = column in vocabulary.SERIES and vocabulary.to_plain_words(column) != "id"
     if is_named_as_series or column == layout.series_column:
         return False
     if not all(

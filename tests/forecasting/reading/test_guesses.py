@@ -40,7 +40,9 @@ def test_a_reading_that_would_lose_most_values_is_refused():
     times = TIMES[:48].append(quarters)
     values = np.where(np.arange(len(times)) % 4 == 3, np.nan, 100 + np.arange(len(times)) % 7)
     assert "would leave out 900 of its" in refusal(pd.Series(values, times, name="MW"))
-    assert "data.step" in refusal(pd.Series(values[48:], quarters, name="MW"), study={"data": {"step": "1h"}})
+    assert "data.step" in refusal(
+        pd.Series(values[48:], quarters, name="kWh"), study={"data": {"step": "1h"}}
+    )
 
 
 @pytest.mark.parametrize("title", ["Lfd", "x", "id", "Óra"])
@@ -188,6 +190,17 @@ def test_title_and_footer_records_are_passed_over(tmp_path):
 def test_what_cannot_be_read_is_quoted_and_not_blamed_on_the_download(tmp_path, text, quote):
     message = refusal(write(tmp_path, text))
     assert quote in message and "save it again" not in message
+
+
+def test_a_header_is_no_title_although_rows_have_a_remark_beyond_it(tmp_path):
+    rows = "".join(f"North,{time},{value},ok\n" for time, value in zip(TIMES, VALUES, strict=True))
+    assert list(rollcast.read(write(tmp_path, f"site,when,kW\n{rows}"))) == ["North"]
+
+
+def test_lists_and_binary_ids_in_parquet(tmp_path):
+    table = pd.DataFrame({"meter": b"\xae\x01", "time": TIMES, "load": VALUES, "tags": [[1, 2]] * len(TIMES)})
+    table.assign(details=[{"a": 1}] * len(TIMES)).to_parquet(tmp_path / "load.parquet")
+    assert list(rollcast.read(tmp_path / "load.parquet")) == ["ae01"]
 
 
 SECONDS = TIMES.as_unit("s").astype("int64")

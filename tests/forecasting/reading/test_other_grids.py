@@ -30,6 +30,14 @@ def test_coarse_weather_is_interpolated(tmp_path, hours, hourly_count):
     np.testing.assert_allclose(values, RAMP[: coarse.index[-1]])
 
 
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Tokyo"])
+def test_coarse_weather_in_utc_keeps_its_times_in_another_zone(tmp_path, zone):
+    RAMP[::6].to_csv(tmp_path / "weather.csv")
+    inputs = {"temperature": {"source": str(tmp_path / "weather.csv"), "availability": "ahead"}}
+    (series,) = read_series(DataSpec.parse({"inputs": inputs, "timezone": zone}, "test"), LOAD)
+    np.testing.assert_allclose(series.inputs["temperature"].values[RAMP.index[:470]], RAMP[:470])
+
+
 def test_each_vintage_is_interpolated_alone(tmp_path):
     days = [
         (RAMP[start : start + 49][lambda values: (np.arange(49) < 24) | (values.index.hour % 3 == 0)] + start)
@@ -86,6 +94,12 @@ def test_a_log_of_changes_needs_a_step_and_is_then_averaged_over_time():
         rollcast.read(log)
     load = rollcast.read(log, study={"data": {"step": "1h"}}).squeeze()
     np.testing.assert_allclose(load, np.full(48, 2 + 8 * 901 / 3600))
+
+
+def test_a_log_on_whole_five_minutes_is_resampled_too():
+    seconds = 300 * np.cumsum(np.random.default_rng(0).integers(1, 8, 500))
+    load = rollcast.read(make_log("kW", 3 + np.sin(seconds / 9000), seconds), study={"data": {"step": "1h"}})
+    assert load.notna().all(axis=None) and len(load) > 150
 
 
 def test_an_irregular_register_gives_the_energy_of_each_step():

@@ -48,6 +48,26 @@ def test_meters_stay_apart_whatever_their_times_of_update(monkeypatch, title, is
     np.testing.assert_allclose(rollcast.read(rows.sort_values("time")), np.column_stack(loads))
 
 
+def test_series_and_channels_are_no_versions_of_each_other():
+    _, rows = make_versions()
+    rows = rows.drop_duplicates("time").drop(columns="status")
+    later = rows.assign(updated_at=rows.updated_at + pd.Timedelta(seconds=1), load=2 * rows.load)
+    regions = pd.concat([rows.assign(region="New York"), later.assign(region="Texas")])
+    assert list(rollcast.read(regions)) == ["New York", "Texas"]
+    with pytest.raises(rollcast.InputError):
+        rollcast.read(pd.concat([rows.assign(channel=1), later.assign(channel=2)]).assign(meter="m"))
+
+
+def test_many_versions_do_not_make_their_column_the_time():
+    load, rows = make_versions()
+    rows = rows.drop_duplicates("time").drop(columns="status")
+    versions = [
+        rows.assign(updated_at=rows.time + pd.Timedelta(minutes=65 + 1395 * k), load=rows.load + k)
+        for k in range(3)
+    ]
+    np.testing.assert_allclose(rollcast.read(pd.concat(versions)).squeeze(), load + 2)
+
+
 def test_files_of_different_meters_are_no_versions_of_each_other(tmp_path):
     for seed, name in enumerate(("east", "north", "west")):
         load, _ = make_versions(seed=seed)
