@@ -14,7 +14,10 @@ from xml.parsers import expat
 
 from forecasting.errors import InputError
 from forecasting.reading import limits
+from forecasting.wording import make_printable
 
+_WRAPPER_STARTS = ("//", "/*", "```")
+"""How a comment or a Markdown code fence around JSON begins."""
 _NOT_SPACE = re.compile(r"\S")
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 """A JSON escape for one half of a UTF-16 surrogate pair. Without its other half it is no character."""
@@ -57,6 +60,11 @@ def parse_json(text: str, file_name: str) -> Iterator[tuple[int, Any]]:
             if has_surrogates:
                 _check_encodable(value)
         except json.JSONDecodeError as error:
+            if error.pos == start and text.startswith(_WRAPPER_STARTS, start):
+                wrapper = make_printable(repr(text[start : start + 60].partition("\n")[0]))
+                raise InputError(
+                    f"{file_name}, line {line}: {wrapper} is not JSON. Delete that line."
+                ) from None
             raise _syntax_error(file_name, "JSON", error.msg, line=error.lineno, column=error.colno) from None
         except UnicodeError:
             raise _syntax_error(

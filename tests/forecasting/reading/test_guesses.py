@@ -185,6 +185,7 @@ def test_title_and_footer_records_are_passed_over(tmp_path):
         ('[{"when": "week 7 day 1", "load": 5}, {"when": "week 7 day 2", "load": 6}]', "week 7 day 1"),
         ("when,load\nweek 7 day 1,5\nweek 7 day 2,6\n", "week 7 day 1"),
         ('callback({"t": [1, 2, 3], "v": [4, 5, 6]})', "callback("),
+        ('```json\n[{"time": "2023-02-13", "load": 5}]\n```', "```json"),
     ],
 )
 def test_what_cannot_be_read_is_quoted_and_not_blamed_on_the_download(tmp_path, text, quote):
