@@ -101,16 +101,6 @@ def test_a_served_backtest_runs_on_dask_and_leaves_its_table_and_task_runs(serve
     )
 
 
-def test_a_second_study_is_served_too_and_its_run_and_artifact_bear_its_name(served):
-    run_id = served.trigger("forecast/village", "--param", 'models=["d7"]')
-    finished = served.wait_for_run(run_id)
-    origin = latest(served.home / "runs/village/nightly")["origin"]
-    assert finished["name"] == f"village {origin[:10]} 00:00"
-    (artifact,) = served.request_api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run_id]}}})
-    assert artifact["key"] == "village-forecast"
-    assert "| time | d7 |" in artifact["data"]
-
-
 def test_a_late_run_takes_its_scheduled_origin_publishes_once_and_reports_a_breach(served):
     out = served.home / "runs/town/nightly"
     page = (Path(__file__).parents[2] / "docs/nights.md").read_text()
@@ -201,6 +191,18 @@ def test_a_command_with_the_api_url_is_a_flow_run_there_however_small(served, se
     assert (code, error.startswith("rollcast: the data is too old")) == (1, True), error
     (recorded,) = served.request_api("flow_runs/filter", {"flow_runs": {"deployment_id": {"is_null_": True}}})
     assert (recorded["state_name"], recorded["parameters"]["study"]) == ("Failed", "town.toml")
+
+
+def test_a_second_study_is_served_too_and_its_run_and_artifact_bear_its_name(served):
+    served.trigger("forecast/village", "--param", 'models=["d7"]')
+    # The watch starts runs of this deployment too, for today, so this one is told by its parameters.
+    (run_id,) = (one["id"] for one in served.runs("forecast/village") if one["parameters"].get("models"))
+    finished = served.wait_for_run(run_id)
+    origin = latest(served.home / "runs/village/nightly")["origin"]
+    assert finished["name"] == f"village {origin[:10]} 00:00"
+    (artifact,) = served.request_api("artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run_id]}}})
+    assert artifact["key"] == "village-forecast"
+    assert "| time | d7 |" in artifact["data"]
 
 
 def test_it_stops_without_leaving_a_process_and_its_state_survives_a_restart(served):

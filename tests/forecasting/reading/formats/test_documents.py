@@ -148,7 +148,7 @@ def test_saving_a_document_another_way_changes_nothing(tmp_path, make, saved):
         (provider_files.xml_records(LOAD)[:-40], r"a, line 100, column \d+: the XML is cut short"),
         (provider_files.json_records(LOAD).replace("10003.25", '"1o"'), "a, record 3: '1o'"),
         (provider_files.json_lines(LOAD).replace("10003.25", '"1o"'), "a, line 3: '1o'"),
-        ("// made today\n" + provider_files.json_records(LOAD), "line 1, column 1: the JSON"),
+        ("// made today\n" + provider_files.json_records(LOAD), "line 1: '// made today' is not JSON"),
         ('{"error": "no such key", "code": 403}', "no records with a time"),
         ('[{"a": "\\ud800"}]', "half a character"),
         ("[" * 100_000, "nested more than 32 deep"),
