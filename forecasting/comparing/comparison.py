@@ -8,7 +8,13 @@ import pandas as pd
 
 from forecasting.evaluation.significance import MIN_RELIABLE_DAYS, SIGNIFICANCE_LEVEL
 from forecasting.report.formatting import METRIC_TITLES, format_number, format_p_value
-from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
+from forecasting.report.terminal import (
+    align_table,
+    format_bullets,
+    join_lines,
+    join_paragraphs,
+    wrap_paragraph,
+)
 from forecasting.wording import format_count, format_list
 
 _GROUP_NOUNS = {
@@ -147,4 +153,4 @@ def _format_list(heading: str, sentences: list[str]) -> str:
     """Return `sentences` with a dash before each, under `heading`, or "" if there are none."""
     if not sentences:
         return ""
-    return join_lines(heading, *(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences))
+    return join_lines(heading, format_bullets(sentences))

@@ -18,8 +18,8 @@ from forecasting.live.publishing.changes import describe_changes
 from forecasting.live.publishing.publish import NewForecast, find_equal_forecast, make_forecast
 from forecasting.live.request import NightRequest
 from forecasting.live.schedule.origins import format_minute
-from forecasting.live.summary import format_bullets, format_forecast
-from forecasting.report.terminal import wrap_paragraph
+from forecasting.live.summary import format_forecast
+from forecasting.report.terminal import format_bullets, wrap_paragraph
 from forecasting.store.folder import Folder, temporary_folder
 from forecasting.wording import format_cpu_time
 

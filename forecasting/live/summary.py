@@ -21,10 +21,15 @@ from forecasting.live.publishing.changes import describe_changes
 from forecasting.live.run import NightResult
 from forecasting.live.schedule.origins import format_minute
 from forecasting.report.data_warnings import describe_kind_counts
-from forecasting.report.markdown import escape_markdown, markdown_table
+from forecasting.report.markdown import escape_markdown, markdown_list, markdown_table
 from forecasting.report.peaks import describe_peak, find_peaks
 from forecasting.report.risk import Risk, describe_risk, summarise_risks
-from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
+from forecasting.report.terminal import (
+    align_table,
+    format_bullets,
+    join_paragraphs,
+    wrap_paragraph,
+)
 from forecasting.settings import DAY_MINUTES, Duration
 from forecasting.store.manifest import ForecastManifest
 from forecasting.wording import format_count, make_printable
@@ -57,7 +62,7 @@ def format_night_markdown(result: NightResult) -> str:
         if isinstance(block, pd.DataFrame):
             paragraphs.append(markdown_table(block))
         elif isinstance(block, list):
-            paragraphs.append(join_lines(*(f"- {escape_markdown(sentence)}" for sentence in block)))
+            paragraphs.append(markdown_list(block))
         else:
             paragraphs.append(escape_markdown(block))
     return f"## {join_paragraphs(*paragraphs)}"
@@ -69,11 +74,6 @@ def format_forecast(manifest: ForecastManifest, rows: pd.DataFrame, peaks: pd.Da
     `peaks` has the forecast of each day's highest load, if the forecast covers whole days.
     """
     return _format_text(_summarise_forecast(manifest, rows, peaks))
-
-
-def format_bullets(sentences: Iterable[str]) -> str:
-    """Return `sentences` as a list for the terminal, each after a dash."""
-    return "\n".join(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences)
 
 
 def _format_text(blocks: Iterable[Block]) -> str:

@@ -1,6 +1,7 @@
 """Write text and tables as Markdown for a Prefect artifact, so that users' text is never read as markup."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -24,6 +25,11 @@ def markdown_table(cells: pd.DataFrame) -> str:
     header, *body = [f"| {' | '.join(map(escape_markdown, row))} |" for row in rows]
     alignment = "|:--|" + "--:|" * cells.shape[1]
     return "\n".join([header, alignment, *body])
+
+
+def markdown_list(sentences: Iterable[str]) -> str:
+    """Format `sentences` as a Markdown list with bullets."""
+    return "\n".join(f"- {escape_markdown(sentence)}" for sentence in sentences)
 
 
 def escape_markdown(text: object) -> str:

@@ -7,9 +7,15 @@ The *1-in-10* peak is the one that a year exceeds with a chance of one in ten, a
 import pandas as pd
 
 from forecasting.report.formatting import choose_decimals, format_number, join_sentences, with_unit
-from forecasting.report.markdown import escape_markdown, markdown_table
+from forecasting.report.markdown import escape_markdown, markdown_list, markdown_table
 from forecasting.report.risk import format_chance
-from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
+from forecasting.report.terminal import (
+    align_table,
+    format_bullets,
+    join_lines,
+    join_paragraphs,
+    wrap_paragraph,
+)
 from forecasting.store.scenarios import PAGE_FILE, WORKBOOK_FILE, Scenarios
 from forecasting.wording import make_printable
 
@@ -157,7 +163,7 @@ def render_scenario_markdown(scenarios: Scenarios) -> str:
         f"**{escape_markdown(findings.state_conclusion())}** {escape_markdown(findings.state_evidence())}",
         f"### {escape_markdown(title)}",
         markdown_table(cells),
-        join_lines(*(f"- {escape_markdown(line)}" for line in (*record["warnings"], *record["assumptions"]))),
+        markdown_list([*record["warnings"], *record["assumptions"]]),
         escape_markdown(f"The page and the tables are in {scenarios.folder}."),
     )
 
@@ -174,11 +180,7 @@ def _build_main_table(findings: ScenarioFindings) -> tuple[str, pd.DataFrame]:
 
 
 def _list_under(title: str, sentences: list[str]) -> str:
-    return (
-        join_lines(title, *(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences))
-        if sentences
-        else ""
-    )
+    return join_lines(title, format_bullets(sentences)) if sentences else ""
 
 
 def _format_column(values: pd.Series) -> pd.Series:

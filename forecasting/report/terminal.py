@@ -5,6 +5,7 @@ Users' text, such as a series' name, may be among them. So `wrap_paragraph` and 
 """
 
 import textwrap
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -20,6 +21,11 @@ def wrap_paragraph(text: str, indent: str = "") -> str:
     No line breaks at a hyphen, so dates and models' names stay whole.
     """
     return textwrap.fill(make_printable(text), LINE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def format_bullets(sentences: Iterable[str]) -> str:
+    """Return `sentences` as a list, each after a dash."""
+    return "\n".join(wrap_paragraph(f"- {sentence}", "  ") for sentence in sentences)
 
 
 def align_table(cells: pd.DataFrame) -> str:

@@ -39,10 +39,16 @@ from forecasting.report.formatting import (
     with_decimals,
 )
 from forecasting.report.glossary import define_headings
-from forecasting.report.markdown import escape_markdown, markdown_table
+from forecasting.report.markdown import escape_markdown, markdown_list, markdown_table
 from forecasting.report.sections.hierarchy import tabulate_levels
 from forecasting.report.sections.ratings import tabulate_warnings
-from forecasting.report.terminal import align_table, join_lines, join_paragraphs, wrap_paragraph
+from forecasting.report.terminal import (
+    align_table,
+    format_bullets,
+    join_lines,
+    join_paragraphs,
+    wrap_paragraph,
+)
 from forecasting.store.run import REPORT_FILE, Run
 from forecasting.wording import format_count, make_printable
 
@@ -73,7 +79,7 @@ def render_summary_text(run: Run) -> str:
         join_lines(
             "Key to the columns", *(wrap_paragraph(f"  {line}", "    ") for line in _explain_headings(tables))
         ),
-        join_lines(*(wrap_paragraph(f"- {remark}", "  ") for remark in list_cautions_and_repairs(findings))),
+        format_bullets(list_cautions_and_repairs(findings)),
         join_lines(
             wrap_paragraph(_describe_work(findings)),
             make_printable(f"Report: {run.folder}/{REPORT_FILE}"),
@@ -98,7 +104,7 @@ def render_summary_markdown(run: Run) -> str:
     return join_paragraphs(
         *paragraphs,
         escape_markdown(" ".join(f"{line}." for line in _explain_headings(tables))),
-        join_lines(*(f"- {escape_markdown(remark)}" for remark in list_cautions_and_repairs(findings))),
+        markdown_list(list_cautions_and_repairs(findings)),
         escape_markdown(f"{_describe_work(findings)} {location}"),
     )
 

@@ -12,7 +12,6 @@ without a zone.
 """
 
 import dataclasses
-import json
 import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -23,6 +22,7 @@ from forecasting.store.folder import Folder
 from forecasting.store.integrity import RESULTS_FORMAT_VERSION, checksum, checksum_of_file
 from forecasting.store.manifest import ForecastManifest, read_manifest, write_manifest
 from forecasting.store.parquet import from_parquet, to_parquet
+from forecasting.store.records import write_versioned_record
 from forecasting.store.safe_csv import from_csv, to_csv
 
 _LATEST_MANIFEST = "latest.json"
@@ -247,8 +247,7 @@ class LockedForecastArchive(ForecastArchive):
     def write_study(self, settings: Mapping[str, Any]) -> None:
         """Record the `settings` of the study, for comparisons with other runs. Unchanged ones are not written again."""
         if self.read_study() != settings:
-            record = {"format_version": RESULTS_FORMAT_VERSION, "study": settings}
-            self.folder.write(_STUDY_FILE, json.dumps(record, indent=2).encode())
+            write_versioned_record(self.folder, _STUDY_FILE, RESULTS_FORMAT_VERSION, {"study": settings})
 
     def confirm(self, published: ForecastManifest, final: ForecastManifest) -> None:
         """Make a provisional forecast final, once a run with all its data has given the same values.

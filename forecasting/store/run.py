@@ -11,7 +11,6 @@ These are the keys that are read here:
 A *study* is the user's settings file, and a forecast's *origin* is the time at which it starts.
 """
 
-import json
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, partial
@@ -23,8 +22,9 @@ import pyarrow.parquet as pq
 
 from forecasting.errors import InputError
 from forecasting.store.folder import Folder
-from forecasting.store.integrity import RESULTS_FORMAT_VERSION, check_version, checksum
+from forecasting.store.integrity import RESULTS_FORMAT_VERSION, checksum
 from forecasting.store.parquet import convert_timezone, from_parquet
+from forecasting.store.records import read_versioned_record, write_versioned_record
 from forecasting.store.safe_csv import from_csv
 
 RECORD_FILE = "run.json"
@@ -185,18 +185,12 @@ def read_record(folder: Folder) -> dict[str, Any] | None:
 
     Raises `InputError` if a later release wrote the file.
     """
-    record = folder.read_json(RECORD_FILE)
-    if not isinstance(record, dict) or "format_version" not in record:
-        return None
-    check_version(record, RESULTS_FORMAT_VERSION, f"{folder}/{RECORD_FILE}")
-    return record
+    return read_versioned_record(folder, RECORD_FILE, RESULTS_FORMAT_VERSION)
 
 
 def write_record(folder: Folder, record: Mapping[str, Any]) -> None:
     """Write `record` as the folder's `run.json`, with the format version."""
-    folder.write(
-        RECORD_FILE, json.dumps({"format_version": RESULTS_FORMAT_VERSION, **record}, indent=2).encode()
-    )
+    write_versioned_record(folder, RECORD_FILE, RESULTS_FORMAT_VERSION, record)
 
 
 def refuse_foreign_record(folder: Folder) -> None:

@@ -9,7 +9,6 @@ The *record*, ``scenarios.json``, is written last. These are the keys that are r
 - ``files``: for each data file, its ``checksum``, and the ``series`` that it holds if it is a Parquet file.
 """
 
-import json
 import os
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, partial
@@ -19,8 +18,9 @@ import pandas as pd
 
 from forecasting.errors import InputError, suggest
 from forecasting.store.folder import Folder
-from forecasting.store.integrity import check_version, checksum
+from forecasting.store.integrity import checksum
 from forecasting.store.parquet import convert_timezone, from_parquet
+from forecasting.store.records import read_versioned_record, write_versioned_record
 from forecasting.store.run import RECORD_FILE as BACKTEST_RECORD_FILE
 from forecasting.store.run import LazyTables
 from forecasting.store.safe_csv import from_csv
@@ -121,16 +121,12 @@ class Scenarios:
 
 def read_record(folder: Folder) -> dict[str, Any] | None:
     """Return the folder's record, or None if it has none. Raise `InputError` if a later release wrote it."""
-    record = folder.read_json(RECORD_FILE)
-    if not isinstance(record, dict) or "format_version" not in record:
-        return None
-    check_version(record, FORMAT_VERSION, f"{folder}/{RECORD_FILE}")
-    return record
+    return read_versioned_record(folder, RECORD_FILE, FORMAT_VERSION)
 
 
 def write_record(folder: Folder, record: Mapping[str, Any]) -> None:
     """Write `record` with the format version."""
-    folder.write(RECORD_FILE, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2).encode())
+    write_versioned_record(folder, RECORD_FILE, FORMAT_VERSION, record)
 
 
 def write_file(folder: Folder, name: str, content: bytes, series: Sequence[str] = ()) -> StoredFile:

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     from forecasting.explaining.run import explain_forecasts
     from forecasting.files import safe_file_name
     from forecasting.report.explanation_page import render_explanation_page
-    from forecasting.report.terminal import join_lines, join_paragraphs, wrap_paragraph
+    from forecasting.report.terminal import format_bullets, join_paragraphs, wrap_paragraph
     from forecasting.store.default_paths import default_backtest_folder, default_nightly_folder
     from forecasting.store.folder import Folder
     from forecasting.store.safe_csv import to_csv
@@ -63,9 +63,7 @@ def run(args: argparse.Namespace) -> None:
         print(
             join_paragraphs(
                 *map(wrap_paragraph, sentences),
-                join_lines(
-                    *(wrap_paragraph(f"- {caution}", "  ") for caution in explanation.list_cautions())
-                ),
+                format_bullets(explanation.list_cautions()),
                 make_printable(f"Page: {folder}/{stem}.html"),
             )
         )
